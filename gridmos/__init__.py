@@ -1,0 +1,1 @@
+"""Calibrated surface wind forecasts from weather-model output."""

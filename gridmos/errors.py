@@ -1,0 +1,59 @@
+"""How gridmos speaks: errors, warnings and notes."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import logging
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+
+log = logging.getLogger("gridmos")
+
+
+class GridmosError(Exception):
+    """A failure that is not the input's fault, such as a server that stays down. Exit status 1."""
+
+
+class InputError(GridmosError, ValueError):
+    """Bad input or usage. The message names the file, the cause and the remedy. Exit status 2."""
+
+
+class GridmosWarning(UserWarning):
+    """The run went on, but the result may not be what was expected."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that may make the result other than they expect."""
+    warnings.warn(message, GridmosWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """Tell the user of a choice that was made for them."""
+    log.info(message)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message: ``a, b and 3 more``."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return (", ".join(names[:most]) + rest) or "none"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from {listing(names, 30)}."
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or give the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module}, which is not installed. "
+            f'In the gridmos folder, run: pip install ".[{extra}]"'
+        ) from error
