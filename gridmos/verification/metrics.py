@@ -54,7 +54,7 @@ def contingency(
     group = np.zeros(len(speed), dtype=int) if group is None else group
     forecast, observed = (np.digitize(whole_knots(s), edges) for s in (speed, obs_speed))
     cell = ((group * size + forecast) * size + observed)[~np.isnan(speed + obs_speed)]
-    cells = (group.max(initial=0) + 1) * size * size
+    cells = (int(group.max(initial=0)) + 1) * size * size
     return np.bincount(cell, minlength=cells).reshape(-1, size, size)
 
 
@@ -86,7 +86,7 @@ def quantile_crps(quantiles: Array, observed: Array, *, levels: Array) -> Array:
 
     The CRPS is twice the integral of the pinball loss over all levels. Here each given level
     stands for those nearest to it. For a calibrated normal forecast the result is 6% low with
-    10, 50 and 90%, and 2% high with the nine deciles, so compare only like sets of quantiles.
+    10, 50 and 90%, and 5% high with the nine deciles, so compare only like sets of quantiles.
     """
     weights = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
     excess = quantiles - observed[:, None]

@@ -106,7 +106,7 @@ def threshold_columns(pairs: pd.DataFrame) -> dict[float, str]:
 def scorable(pairs: pd.DataFrame) -> dict[str, Array]:
     """For each quantity in the table, the rows that have both its forecast and its observation."""
     return {
-        quantity: ~np.isnan(values(pairs, [*names, *(f"obs_{n}" for n in names)])).any(axis=1)
+        quantity: ~np.isnan(values(pairs, [*names, *(f"obs_{n}" for n in names)]).sum(axis=1))
         for quantity, (names, _) in _QUANTITIES.items()
         if has(pairs, *names)
     }

@@ -1,0 +1,121 @@
+"""Yardsticks: the climatological forecast, and Best's (1980) test of adequacy."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gridmos import wind
+from gridmos.arrays import Array
+from gridmos.errors import InputError, listing, note
+from gridmos.units import KNOT
+from gridmos.verification.metrics import ratio
+from gridmos.verification.pairs import CASE, check, need_columns, values
+from gridmos.verification.scores import score_table
+
+_ADEQUATE = {"speed_mae": KNOT, "direction_mae": 10.0}
+# (hours, months) that a mean reaches to either side, finest first; None is all of them
+_WINDOWS = ((0, 0), (0, 1), (1, 1), (1, None), (None, None))
+
+
+def climatology(
+    observations: pd.DataFrame, station: ArrayLike, valid_time: ArrayLike, *, least: int = 30
+) -> pd.DataFrame:
+    """u, v, speed and direction for each station and time asked for, from that station's means.
+
+    A mean is for the hour and the calendar month. Until it holds `least` reports it widens: to
+    three months, three hours, the whole year, and last the whole day. Speed is the mean speed, and
+    direction that of the mean vector. A station with no reports has missing values. Give only
+    observations from outside the dates to be scored.
+    """
+    need_columns(observations, ["station", "time", "u", "v", "speed"], what="observations")
+    wanted, times = pd.Index(station), pd.DatetimeIndex(valid_time)
+    if len(wanted) != len(times) or times.hasnans:
+        raise InputError(
+            f"Climatology was asked for {len(wanted)} stations at {times.notna().sum()} times. "
+            "Give one time for each station."
+        )
+    stations = wanted.unique()
+    known = observations[observations["station"].isin(stations) & observations["time"].notna()]
+    shape = (len(stations), 24, 12)
+    reported = _cells(stations.get_indexer(known["station"]), pd.DatetimeIndex(known["time"]))
+    asked = _cells(stations.get_indexer(wanted), times)
+    forecast = pd.DataFrame(
+        {
+            name: _means(values(known, name), reported, shape, least).ravel()[asked]
+            for name in ("u", "v", "speed")
+        }
+    )
+    if len(absent := wanted[forecast["speed"].isna().to_numpy()].unique()):
+        note(f"No climatology for {listing(absent)}: no observations outside the scored dates.")
+    return forecast.assign(direction=wind.direction(forecast["u"], forecast["v"]))
+
+
+def _cells(station: Array, times: pd.DatetimeIndex) -> Array:
+    """The flat index of (station, nearest hour, month), so that a report at 11:53 is noon's."""
+    times = (times + pd.Timedelta(minutes=30)).floor("h")
+    return np.asarray((station * 24 + times.hour.to_numpy()) * 12 + times.month.to_numpy() - 1)
+
+
+def _means(reports: Array, cell: Array, shape: tuple[int, int, int], least: int) -> Array:
+    valid = ~np.isnan(reports)
+    sums = [
+        np.bincount(cell[valid], weights, minlength=int(np.prod(shape))).reshape(shape)
+        for weights in (reports[valid], None)
+    ]
+    means = np.full(shape, np.nan)
+    for hours, months in _WINDOWS:
+        total, count = (_widened(_widened(part, hours, axis=1), months, axis=2) for part in sums)
+        usable = np.isnan(means) & (count >= (1 if hours is None else least))
+        means = np.where(usable, ratio(total, count), means)
+    return means
+
+
+def _widened(sums: Array, reach: int | None, *, axis: int) -> Array:
+    if reach is None:
+        return np.asarray(sums.sum(axis=axis, keepdims=True))
+    return np.asarray(sum(np.roll(sums, shift, axis) for shift in range(-reach, reach + 1)))
+
+
+def adequacy(pairs: pd.DataFrame, *, control: str = "single-station") -> pd.DataFrame:
+    """Best's verdict on each other method: is its MAE within 1 kt and 10 degrees of the control's?
+
+    Each is compared with the control on the cases that both have. `speed_mae_excess_kt` and
+    `direction_mae_excess` are its MAE minus the control's, and `adequate` is the verdict on them.
+    Of `stations`, `stations_speed` pass on speed, `stations_direction` on direction, and
+    `stations_adequate` on both. A score that is missing does not pass.
+    """
+    check(pairs, CASE)
+    need_columns(pairs, ["speed", "obs_speed"])
+    scored = pairs[~np.isnan(values(pairs, "speed") + values(pairs, "obs_speed"))]
+    methods = list(scored["method"].unique())
+    if control not in methods:
+        raise InputError(
+            f"Adequacy is judged against '{control}', but the methods with speeds are "
+            f"{listing(methods)}. Score that method too, or name another as the control."
+        )
+    case = scored.groupby(CASE, observed=True).ngroup()
+    rows = []
+    for method in (name for name in methods if name != control):
+        ours, theirs = scored["method"] == method, scored["method"] == control
+        both = scored[(ours & case.isin(case[theirs])) | (theirs & case.isin(case[ours]))]
+        if both.empty:
+            note(f"'{method}' shares no cases with '{control}', so it has no verdict.")
+            continue
+        overall, stations = (_excess(both, method, by) for by in ([], ["station"]))
+        passed = stations <= pd.Series(_ADEQUATE)
+        speed, direction = overall.iloc[0]
+        adequate = bool((overall <= pd.Series(_ADEQUATE)).all(axis=None))
+        counts = len(passed), *passed.sum(), passed.all(axis=1).sum()
+        rows.append((method, speed / KNOT, direction, adequate, *counts))
+    columns = ["method", "speed_mae_excess_kt", "direction_mae_excess", "adequate", "stations"]
+    columns += ["stations_speed", "stations_direction", "stations_adequate"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _excess(both: pd.DataFrame, method: str, by: list[str]) -> pd.DataFrame:
+    """The MAEs of `method` minus the other method's. Both have the same groups, in one order."""
+    table = score_table(both, by=by)
+    ours, scores = table["method"] == method, table[list(_ADEQUATE)]
+    return scores[ours] - scores[~ours].to_numpy()
