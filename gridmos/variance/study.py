@@ -173,7 +173,7 @@ class _Trial:
 
 
 def _terms(fit: LogVariance) -> dict[str, float]:
-    row = {}
+    row: dict[str, float] = {}
     names = ("alpha", "beta_1", "beta_2")
     for name, value, error in zip(names, fit.coefficients, fit.standard_errors, strict=False):
         row |= {name: value, f"{name}_se": error}

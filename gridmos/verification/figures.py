@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -26,6 +27,8 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MARKERS = "osD^vPX*"
 _GUIDE: dict[str, Any] = {"color": "#66707a", "linewidth": 0.9, "linestyle": "--"}
 _ROSE_SPEEDS = (2, 4, 6, 9, 12)
+# Reports come in tens of degrees, which 16 sectors would share out unevenly.
+_SECTORS = 12
 
 
 def svg(figure: Figure) -> bytes:
@@ -44,9 +47,11 @@ def _style(method: str, methods: Sequence[str]) -> dict[str, Any]:
     return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)], "ms": 5}
 
 
-def _panels(count: int, *, across: int, height: float, **kind: Any) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, *, height: float, **kind: Any) -> tuple[Figure, list[Axes]]:
+    across = 2 if count < 3 else 4 if count in (4, 7, 8) else 3
     rows = -(-count // across)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    layout = ConstrainedLayoutEngine(wspace=0.06, hspace=0.08)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout=layout)
     panels = [figure.add_subplot(rows, across, k + 1, **kind) for k in range(count)]
     for axes in panels:
         axes.grid(color="#e3e7eb")
@@ -62,13 +67,12 @@ def _legend(figure: Figure, shown: pd.Series, methods: Sequence[str]) -> None:
     handles = [Line2D([], [], **_style(name, methods)) for name in names]
     # Matplotlib hides a label that starts with an underscore.
     labels = [f" {short(name)}" for name in names]
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles, labels, loc="outside lower left", ncols=4, frameon=False)
 
 
 def by_lead(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
     """One panel a score, from `intervals` by lead."""
-    count = table["score"].nunique()
-    figure, panels = _panels(count, across=2 if count in (2, 4) else 3, height=2.9)
+    figure, panels = _panels(table["score"].nunique(), height=2.9)
     leads = np.sort(table["lead_hours"].unique())
     gap = np.diff(leads).min() if len(leads) > 1 else 6
     for axes, (score, rows) in zip(panels, table.groupby("score", sort=False), strict=True):
@@ -91,7 +95,7 @@ def by_lead(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
 def differences(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
     """One panel a score, from `bootstrap.differences`."""
     others = list(table["method"].unique())
-    figure, panels = _panels(table["score"].nunique(), across=3, height=0.7 + 0.35 * len(others))
+    figure, panels = _panels(table["score"].nunique(), height=0.7 + 0.35 * len(others))
     for axes, (score, rows) in zip(panels, table.groupby("score", sort=False), strict=True):
         for row in rows.itertuples():
             style, y = _style(row.method, methods), others.index(row.method)
@@ -100,19 +104,19 @@ def differences(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
         axes.axvline(0, **_GUIDE)
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.set_yticks(range(len(others)), [short(name) for name in others])
-        axes.tick_params(labelleft=panels.index(axes) % 3 == 0)
+        axes.tick_params(labelleft=axes.get_position().x0 == panels[0].get_position().x0)
         axes.set_ylim(len(others) - 0.5, -0.5)
         axes.set_title(label(score), loc="left", fontsize=11)
     return figure
 
 
 def rose_shares(speed: Array, direction: Array) -> Array:
-    """The percentage of all cases in each of (speed class, 16 sectors clockwise from north)."""
+    """The percentage of all cases in each of (speed class, sector clockwise from north)."""
     blowing = (speed > 0) & ~np.isnan(direction)
-    sector = ((direction[blowing] + 11.25) // 22.5 % 16).astype(int)
-    cell = np.digitize(speed[blowing], _ROSE_SPEEDS) * 16 + sector
-    counts = np.bincount(cell, minlength=16 * (len(_ROSE_SPEEDS) + 1))
-    return 100 * counts.reshape(-1, 16) / max(len(speed), 1)
+    sector = (np.floor(direction[blowing] * _SECTORS / 360 + 0.5) % _SECTORS).astype(int)
+    cell = np.digitize(speed[blowing], _ROSE_SPEEDS) * _SECTORS + sector
+    counts = np.bincount(cell, minlength=_SECTORS * (len(_ROSE_SPEEDS) + 1))
+    return 100 * counts.reshape(-1, _SECTORS) / max(len(speed), 1)
 
 
 def roses(pairs: pd.DataFrame) -> Figure:
@@ -123,19 +127,18 @@ def roses(pairs: pd.DataFrame) -> Figure:
         if not winds:
             winds.append(("Observed", values(rows, ["obs_speed", "obs_direction"]).T))
         winds.append((short(method), values(rows, ["speed", "direction"]).T))
-    across = len(winds) if len(winds) <= 5 else 4
-    figure, panels = _panels(len(winds), across=across, height=2.9, projection="polar")
+    figure, panels = _panels(len(winds), height=3.1, projection="polar")
     shares = [rose_shares(*wind) for _, wind in winds]
     reach = max(1, *(share.sum(axis=0).max() for share in shares))
-    angles = np.deg2rad(np.arange(16) * 22.5)
+    angles = np.arange(_SECTORS) * 2 * np.pi / _SECTORS
     colours = colormaps["viridis_r"](np.linspace(0.05, 1, len(_ROSE_SPEEDS) + 1))
     for axes, (name, wind), share in zip(panels, winds, shares, strict=True):
         bars = [
-            axes.bar(angles, part, width=0.35, bottom=top - part, color=colour)
+            axes.bar(angles, part, width=0.9 * angles[1], bottom=top - part, color=colour)[0]
             for part, top, colour in zip(share, share.cumsum(axis=0), colours, strict=True)
         ]
         axes.set(theta_zero_location="N", theta_direction=-1, ylim=(0, reach), rlabel_position=135)
-        axes.set_xticks(angles[::4], list("NESW"))
+        axes.set_xticks(angles[:: _SECTORS // 4], list("NESW"))
         axes.yaxis.set(
             major_locator=MaxNLocator(3, integer=True, prune="lower"),
             major_formatter=PercentFormatter(decimals=0),
@@ -152,11 +155,11 @@ def roses(pairs: pd.DataFrame) -> Figure:
 def pit(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
     """One histogram for each method and variable of `pit_histogram`."""
     groups = table.groupby(["method", "variable"], sort=False)
-    figure, panels = _panels(len(groups), across=3, height=2.3)
+    figure, panels = _panels(len(groups), height=2.3)
     for axes, ((method, variable), rows) in zip(panels, groups, strict=True):
         widths, colour = rows["upper"] - rows["lower"], _style(method, methods)["color"]
         axes.bar(rows["lower"], rows["density"], widths, align="edge", color=colour, ec="white")
-        axes.axhline(1, **_GUIDE | {"color": "#1c2530"})
+        axes.axhline(1, **_GUIDE).set_color("#1c2530")
         axes.set(xlim=(0, 1), ylim=(0, max(2, 1.05 * table["density"].max())))
         axes.set(xlabel="Level in the forecast distribution", ylabel="Density")
         axes.set_title(f"{short(method)}: {variable}", loc="left", fontsize=11)
@@ -165,7 +168,7 @@ def pit(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
 
 def reliability(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
     """One diagram for each event of `calibration.reliability`. Thin bins have open markers."""
-    figure, panels = _panels(table["event"].nunique(), across=3, height=3.3)
+    figure, panels = _panels(table["event"].nunique(), height=3.3)
     for axes, (event, rows) in zip(panels, table.groupby("event", sort=False), strict=True):
         axes.plot([0, 1], [0, 1], **_GUIDE)
         for method, part in by_method(rows):

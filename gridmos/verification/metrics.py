@@ -55,7 +55,7 @@ def contingency(
     forecast, observed = (np.digitize(whole_knots(s), edges) for s in (speed, obs_speed))
     cell = ((group * size + forecast) * size + observed)[~np.isnan(speed + obs_speed)]
     cells = (int(group.max(initial=0)) + 1) * size * size
-    return np.bincount(cell, minlength=cells).reshape(-1, size, size)
+    return np.asarray(np.bincount(cell, minlength=cells).reshape(-1, size, size))
 
 
 def percent_correct(table: Array) -> Array:
@@ -78,7 +78,7 @@ def gaussian_crps(mean: Array, sd: Array, observed: Array) -> Array:
     z = ratio(observed - mean, sd)
     density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     crps = sd * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / np.sqrt(np.pi))
-    return np.where(sd == 0, np.abs(observed - mean), crps)
+    return np.asarray(np.where(sd == 0, np.abs(observed - mean), crps))
 
 
 def quantile_crps(quantiles: Array, observed: Array, *, levels: Array) -> Array:
