@@ -1,0 +1,110 @@
+"""Raw METAR and SPECI reports, one to a line or in bulletins."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime, timedelta
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridmos.errors import InputError, note
+from gridmos.observations.reports import Fault, Options, reject, reports
+from gridmos.units import speed_factor
+
+METAR_LINE = r"(?:(?:METAR|SPECI) +)?(?:COR +)?[A-Z][A-Z0-9]{3} +\d{6}Z\b"
+_START = re.compile(r"\b(TAF\s+(?:AMD\s+)?)?(COR\s+)?([A-Z][A-Z0-9]{3})\s+(\d\d)(\d\d)(\d\d)Z\b")
+# The observed wind follows the time. Later wind groups are forecasts or remarks.
+_WIND = re.compile(
+    r"(?:\s+(?:AUTO|COR|CC[A-Z]|RTD|RR[A-Z]|METAR|SPECI))*"
+    r"\s+(\d{3}|VRB|///)P?(\d{2,3})(?:GP?\d{2,3})?\s?(KT|MPS|KMH)S?\b"
+)
+_CORRECTION = re.compile(r"(?:\s+AUTO)?\s+(?:COR|CC[A-Z])\b")
+_SCALES = {name: speed_factor(name, where="METAR") for name in ("KT", "MPS", "KMH")}
+
+
+class _Report(NamedTuple):
+    station: str
+    day: int
+    minutes: float
+    speed: float
+    direction: float
+    corrected: bool
+
+
+def check_month(month: str) -> datetime:
+    """The first day of a month written as 2019-07."""
+    if not (match := re.fullmatch(r"((?:19|20)\d\d)-(0?[1-9]|1[0-2])", month)):
+        raise InputError(f"--month '{month}' is not a month. Write it as 2019-07.")
+    return datetime(int(match[1]), int(match[2]), 1)
+
+
+def read_metar(text: str, source: str, options: Options) -> pd.DataFrame:
+    """Winds, each in the units that its report states. Pressure is not read."""
+    starts = list(_START.finditer(text))
+    found = pd.DataFrame([_report(text, start) for start in starts if not start[1]])
+    if found.empty:
+        raise InputError(f"{source} holds forecasts (TAF), not reports. Give METAR reports.")
+    note(f"{source}: speeds taken in the units of each report")
+    dates = _dates(found["day"], source, options.month)
+    time = dates + pd.to_timedelta(found["minutes"], unit="min")
+    frame = reports(found["station"], time, found["speed"], found["direction"])
+    correction = found["corrected"] & found["speed"].notna()
+    replaced = correction.groupby([found["station"], time]).transform("any").eq(True) & ~correction
+    frame = reject(frame, replaced, Fault.CORRECTED_LATER)
+    others = _other_reports(text)
+    unread = reports("", np.full(others, "NaT", "datetime64[ns]"), np.nan, np.nan)
+    return pd.concat([frame, unread.assign(fault=np.int8(Fault.UNREADABLE))], ignore_index=True)
+
+
+def _report(text: str, start: re.Match[str]) -> _Report:
+    hour, minute = int(start[5]), int(start[6])
+    speed = direction = np.nan
+    if group := _WIND.match(text, start.end()):
+        speed = int(group[2]) * _SCALES[group[3]]
+        direction = int(group[1]) if group[1].isdigit() and group[1] != "000" else np.nan
+    corrected = bool(start[2] or _CORRECTION.match(text, start.end()))
+    minutes = 60 * hour + minute if hour < 24 and minute < 60 else np.nan
+    return _Report(start[3], int(start[4]), minutes, speed, direction, corrected)
+
+
+def _other_reports(text: str) -> int:
+    """How many texts end in = like a report, but have no station and time in METAR's form."""
+    return sum(bool(part.strip()) and not _START.search(part) for part in text.split("=")[:-1])
+
+
+def _dates(days: pd.Series, source: str, month: str | None) -> pd.Series:
+    """Dates for days of the month. A file of a few days may reach into the next or last month."""
+    named = re.search(
+        r"(?<!\d)((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])(?:[-_]?(0[1-9]|[12]\d|3[01])\d{0,4})?(?!\d)",
+        PurePosixPath(source).name,
+    )
+    if month is None:
+        if named is None:
+            raise InputError(
+                f"{source}: METAR reports give no month or year. Pass --month, such as 2019-07."
+            )
+        month = f"{named[1]}-{named[2]}"
+        note(f"{source}: month {month}, from the file name; pass --month if that is wrong")
+    first = check_month(month)
+    distinct = sorted(set(days))
+    # A file that covers much of a month lies within it. Otherwise it lies around its main day.
+    main = int(days.mode().iloc[0])
+    if named and named[3] and month == f"{named[1]}-{named[2]}":
+        main = int(named[3])
+    spread = days.between(8, 23).mean() > 0.05
+    dates = {day: _date(first, day, 0 if spread else round((main - day) / 40)) for day in distinct}
+    if outside := [d for d in dates.values() if d and d.month != first.month]:
+        shown = ", ".join(f"{date:%Y-%m-%d}" for date in outside)
+        note(f"{source}: most reports are near day {main}, so others were dated {shown}")
+    return pd.to_datetime(days.map(dates))
+
+
+def _date(first: datetime, day: int, months_later: int) -> datetime | None:
+    month = (first + timedelta(days=15 + 30 * months_later)).replace(day=1)
+    try:
+        return month.replace(day=day)
+    except ValueError:
+        return None

@@ -1,0 +1,131 @@
+"""Tables in NetCDF: one `row` dimension when written; any station layout when read."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import pandas as pd
+import xarray as xr
+
+from gridmos import limits
+from gridmos.errors import InputError
+from gridmos.files import NETCDF_LOCK
+from gridmos.tables.sheet import STATION, Sheet, from_frame, key, text_attrs
+
+_TRUE_NAME = "column_name"
+_STANDARD_NAMES = {
+    "wind_speed": "speed",
+    "wind_from_direction": "direction",
+    "eastward_wind": "u",
+    "northward_wind": "v",
+    "air_pressure_at_mean_sea_level": "mslp",
+    "latitude": "lat",
+    "longitude": "lon",
+}
+
+
+def write_netcdf(frame: pd.DataFrame, path: Path) -> None:
+    """Write each column as a variable. A name that NetCDF forbids is kept in an attribute."""
+    variables = {}
+    for position, name in enumerate(frame.columns):
+        legal = re.fullmatch(r"\w([ -.0-~]{0,200}[!-.0-~])?", name, re.ASCII) and name != "row"
+        attrs = {} if legal else {_TRUE_NAME: name}
+        variables[name if legal else f"column_{position}_"] = ("row", _values(frame[name]), attrs)
+    with NETCDF_LOCK:
+        xr.Dataset(variables, attrs=text_attrs(frame.attrs)).to_netcdf(path, engine="netcdf4")
+
+
+def _values(column: pd.Series) -> Any:
+    if column.dtype.kind in "biuf" and column.hasnans:
+        return column.to_numpy("float32" if column.dtype == "float32" else float, na_value=math.nan)
+    if column.dtype.kind in "biufmM":
+        return column.to_numpy()
+    return column.astype("str").fillna("").to_numpy(dtype=str)
+
+
+def variable_names(content: bytes | str, source: str) -> list[str]:
+    """The variables of a NetCDF file, given as its bytes or its local path."""
+    with _opened(content, source) as file:
+        return list(file.variables)
+
+
+def parse_netcdf(content: bytes, source: str) -> Sheet:
+    """One row for each station and time. Variables on further dimensions are left out."""
+    with _opened(content, source) as file:
+        size = sum(math.prod(variable.shape) for variable in file.variables.values())
+        if 8 * size > limits.UNPACKED_BYTES:
+            raise InputError(
+                f"{source} holds more than the limit of {limits.UNPACKED_BYTES:,} bytes, "
+                "unpacked. Split it."
+            )
+        stored = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False).load()
+        for name, variable in stored.variables.items():
+            # Cells never written hold the library's fill value, which xarray would not mask.
+            marked = {"_FillValue", "missing_value"} & set(variable.attrs)
+            if variable.dtype.kind == "f" and name not in stored.dims and not marked:
+                variable.attrs["_FillValue"] = netCDF4.default_fillvals[variable.dtype.str[1:]]
+    try:
+        dataset = _rows_only(_with_usual_names(xr.decode_cf(stored, decode_timedelta=True)), source)
+        frame = dataset.to_dataframe()
+    except (ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{source} cannot be decoded ({error}). Mend its metadata.") from error
+    frame = frame.reset_index([name for name in dataset.dims if name in dataset.coords])
+    names = {n: str(v.attrs.get(_TRUE_NAME, n)) for n, v in dataset.variables.items()}
+    units = {
+        names[n]: str(v.attrs["units"]) for n, v in dataset.variables.items() if "units" in v.attrs
+    }
+    frame = frame.reset_index(drop=True).rename(columns=names)
+    frame.attrs = dict(dataset.attrs)
+    return from_frame(frame, source, units=units)
+
+
+@contextmanager
+def _opened(content: bytes | str, source: str) -> Iterator[Any]:
+    with NETCDF_LOCK:
+        try:
+            path, memory = (content, None) if isinstance(content, str) else ("table.nc", content)
+            with netCDF4.Dataset(path, memory=memory) as file:
+                yield file
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"{source} is damaged NetCDF ({error}). Fetch it again.") from error
+
+
+def _with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
+    """Rename variables that CF attributes identify."""
+    wanted: dict[str, list[Any]] = {}
+    for name, variable in dataset.variables.items():
+        if variable.attrs.get("cf_role") == "timeseries_id":
+            wanted.setdefault("station", []).append(name)
+        elif usual := _STANDARD_NAMES.get(str(variable.attrs.get("standard_name"))):
+            wanted.setdefault(usual, []).append(name)
+    if wanted.get("station", ["station"]) != ["station"]:
+        dataset = dataset.drop_vars("station", errors="ignore")
+        if "station" in dataset.dims:
+            dataset = dataset.rename_dims(station="station_index")
+    free = {usual: names for usual, names in wanted.items() if usual not in dataset.variables}
+    return dataset.rename({names[0]: usual for usual, names in free.items() if len(names) == 1})
+
+
+def _rows_only(dataset: xr.Dataset, source: str) -> xr.Dataset:
+    """Keep the dimensions of the largest variable, which must account for the stations."""
+    variables = dataset.variables
+    bounds = {variable.attrs.get("bounds") for variable in variables.values()}
+    shapes = [variable for name, variable in variables.items() if name not in bounds]
+    rows = set(max(shapes, key=lambda variable: variable.size).dims) if shapes else set()
+    stations = [variable for name, variable in variables.items() if key(name) in STATION]
+    if not rows or (len(rows) > 1 and not stations):
+        raise InputError(
+            f"{source} is not a table of stations: it has no 'station' variable. "
+            "Check that it is the right file."
+        )
+    if stations and not any(set(variable.dims) <= rows for variable in stations):
+        raise InputError(f"{source} is a ragged array. Save it with a station id on every row.")
+    return dataset.drop_dims(set(dataset.dims) - rows)

@@ -1,0 +1,106 @@
+"""Numbers as people write them: decimal commas, grouped thousands and marks for a missing value."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gridmos.arrays import Array
+from gridmos.tables.sheet import Sheet
+
+MISSING = (
+    *("", "m", "mm", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"),
+    *("-", "--", "---", "\u2013", "\u2014", "?", ".", "/", "//", "///", "\\n"),
+)
+_PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_SPACE = "[ '\u00a0\u202f\u2009\u2019]"
+_DOUBTFUL = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_OTHER = {".": ",", ",": "."}
+
+
+def numbers(sheet: Sheet, column: str, text: pd.Series | None = None) -> Array:
+    """A column as float64, NaN where missing. `text` stands in for its cells, if given.
+
+    Anything that is not a number is refused, and so is ``1,234`` or ``1.234`` where the file
+    leaves open whether the mark is a decimal one.
+    """
+    if text is None and sheet.cells[column].dtype.kind in "biuf":
+        values = sheet.cells[column].to_numpy("float64", na_value=np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
+    text = sheet.text(column) if text is None else text
+    text = text.where(text != "")
+    if (values := _cast(text)) is None:
+        text = text.where(~text.str.lower().isin(MISSING))
+        text = _with_decimal_points(sheet, column, text)
+        bad = text.notna() & ~text.str.fullmatch(_PLAIN)
+        sheet.refuse(column, bad, "is not a number. Correct it, or leave the cell empty.")
+        values = text.astype("float64").to_numpy()
+    elif _all_doubtful(text.dropna(), "."):
+        _refuse_doubtful(sheet, column, text, "," not in _decimal_marks(sheet))
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _cast(text: pd.Series) -> Array | None:
+    try:
+        return np.asarray(pa.array(text).cast(pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _with_decimal_points(sheet: Sheet, column: str, text: pd.Series) -> pd.Series:
+    text = text.str.replace("\u2212", "-")
+    spaced = text.str.fullmatch(rf"[+-]?\d{{1,3}}(?:{_SPACE}\d{{3}})+(?:[.,]\d*)?")
+    text = text.mask(spaced, text.str.replace(_SPACE, "", regex=True))
+    marks = [mark for mark in ".," if _shows_decimal(text, mark).any()]
+    if len(marks) == 2:
+        sheet.refuse(
+            column,
+            _shows_decimal(text, ","),
+            "has a decimal comma, but others in the column have a point. Use one throughout.",
+        )
+    if not marks:
+        in_file = _decimal_marks(sheet)
+        mark = "," if "," in in_file else "."
+        _refuse_doubtful(sheet, column, text, ~text.str.contains(_OTHER[mark], regex=False))
+        _refuse_doubtful(sheet, column, text, len(in_file) < 2)
+    else:
+        mark = marks[0]
+        both = text.str.contains(".", regex=False) & text.str.contains(",", regex=False)
+        _refuse_doubtful(
+            sheet, column, text, both.any() | ~text.str.contains(_OTHER[mark], regex=False)
+        )
+    group = _OTHER[mark]
+    grouped = text.str.fullmatch(
+        rf"[+-]?\d{{1,3}}(?:{re.escape(group)}\d{{3}})+(?:{re.escape(mark)}\d*)?"
+    )
+    return text.mask(grouped, text.str.replace(group, "")).str.replace(mark, ".")
+
+
+def _shows_decimal(text: pd.Series, mark: str) -> pd.Series:
+    """Where `mark` can only be a decimal mark."""
+    decimal, group = re.escape(mark), re.escape(_OTHER[mark])
+    number = rf"[+-]?\d*(?:{group}\d{{3}})*{decimal}\d+(?:[eE][+-]?\d+)?"
+    return text.str.fullmatch(number) & ~text.str.fullmatch(_DOUBTFUL)
+
+
+def _decimal_marks(sheet: Sheet) -> set[str]:
+    """The decimal marks that the first rows of the file prove it to use."""
+    cells = sheet.cells.head(2000).select_dtypes("str")
+    return {m for m in ".," for name in cells if _shows_decimal(cells[name], m).any()}
+
+
+def _all_doubtful(text: pd.Series, mark: str) -> bool:
+    marked = text[text.str.contains(mark, regex=False)]
+    return len(marked) > 0 and bool(marked.str.fullmatch(_DOUBTFUL).all())
+
+
+def _refuse_doubtful(sheet: Sheet, column: str, text: pd.Series, clear: pd.Series | bool) -> None:
+    sheet.refuse(
+        column,
+        text.str.fullmatch(_DOUBTFUL).to_numpy() & ~np.asarray(clear),
+        "is ambiguous: the mark may be a decimal one or may group thousands. "
+        "Save the file with decimal points and no thousands separators.",
+    )
