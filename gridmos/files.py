@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import tempfile
 import threading
@@ -9,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import fsspec
 
@@ -77,3 +78,47 @@ def make_folder(folder: Path) -> None:
         raise InputError(
             f"{folder} cannot be made a folder ({error.strerror}). Write somewhere else."
         ) from error
+
+
+def open_binary(path: PathLike) -> BinaryIO:
+    """Open for reading here and there; a remote file is fetched in small blocks."""
+    try:
+        if not is_url(path):
+            return open(str(path).removeprefix("file://"), "rb")
+        if str(path).startswith(("http://", "https://")):
+            return open(local_copy(path), "rb")
+        system, inner = locate(path)
+        return cast(BinaryIO, system.open(inner, "rb", block_size=1 << 18))
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        cause = error.strerror or type(error).__name__
+        raise InputError(f"{path} cannot be opened ({cause}). Check its name.") from error
+
+
+def stamp(path: PathLike) -> str:
+    """A text that changes when the content of a file or folder does, found without reading it."""
+    system, inner = locate(path)
+    found = system.find(inner, detail=True) if system.isdir(inner) else {"": system.info(inner)}
+    facts = [
+        (name.removeprefix(inner), info["size"], info.get("ETag") or info.get("mtime"))
+        for name, info in sorted(found.items())
+    ]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+def cache_folder() -> Path:
+    """Where downloads are kept: GRIDMOS_CACHE, or else the user's cache folder."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("GRIDMOS_CACHE") or home / "gridmos")
+
+
+def local_copy(path: PathLike) -> str:
+    """A local path with the file's content. A remote file is downloaded once into the cache."""
+    system, inner = locate(path)
+    if not is_url(path):
+        return inner
+    key = hashlib.sha256(f"{path} {stamp(path)}".encode()).hexdigest()[:24]
+    copy = cache_folder() / "files" / key
+    if not copy.exists():
+        with new_file(copy, overwrite=True) as draft:
+            system.get_file(inner, str(draft))
+    return str(copy)

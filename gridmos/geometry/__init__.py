@@ -1,0 +1,1 @@
+"""Grids, their metrics, stencils and interpolation."""

@@ -1,0 +1,83 @@
+"""From the order in which a file stores a grid to north up, west first."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.errors import InputError
+from gridmos.geometry.grid import Grid, Window, check_size, wrap
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A grid, and for each of its columns the stored column. `flipped` rows run northward."""
+
+    grid: Grid
+    flipped: bool
+    columns: Array
+
+    def stored(self, window: Window) -> tuple[slice, slice]:
+        """The stored rows and columns that cover `window`."""
+        ny = self.grid.y.size
+        top, bottom = window.top, window.bottom
+        columns = self.columns[window.columns(self.columns.size)]
+        rows = slice(ny - bottom, ny - top) if self.flipped else slice(top, bottom)
+        return rows, slice(int(columns.min()), int(columns.max()) + 1)
+
+    def arrange(self, part: Array, window: Window) -> Array:
+        """Put in order what was read from `stored(window)`; a view where that is possible."""
+        columns = self.columns[window.columns(self.columns.size)]
+        if not (np.diff(columns) == 1).all():
+            part = part.take(columns - columns.min(), axis=-1)
+        return part[..., ::-1, :] if self.flipped else part
+
+
+def layout_of(definition: str, x: Array, y: Array, *, where: str) -> Layout:
+    """The layout of a file whose columns lie at `x` and rows at `y`, in its own order.
+
+    A global grid starts at -180, and a column that repeats the seam is left out. A regional
+    one has its centre in -180..180.
+    """
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    check_size(y.size, x.size, where=where)
+    if min(x.size, y.size) < 2 or not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise InputError(
+            f"{where}: its {y.size} x {x.size} points are not a grid. Give at least 2 x 2 "
+            "cells with valid coordinates, or a table of predictors at stations."
+        )
+    geographic = Grid(definition, x, y).geographic
+    columns, x = _order_longitudes(x) if geographic else (np.argsort(x), np.sort(x))
+    flipped = bool(y[-1] > y[0])
+    y = y[::-1] if flipped else y
+    if geographic and np.abs(y).max() > 90.001:
+        raise InputError(f"{where}: latitudes reach {np.abs(y).max():g}. Are lat and lon swapped?")
+    gaussian = geographic and not _is_even(y, 0.002) and _is_even(y, 0.3)
+    if not _is_even(x, 0.02) or not (gaussian or _is_even(y, 0.02)):
+        raise InputError(
+            f"{where}: the grid's coordinates are not evenly spaced. Regrid it to a regular "
+            "lat/lon, Gaussian, Lambert, polar stereographic or Mercator grid."
+        )
+    x = np.linspace(x[0], x[-1], x.size)
+    y = y.copy() if gaussian else np.linspace(y[0], y[-1], y.size)
+    return Layout(Grid(definition, x, y), flipped, columns)
+
+
+def _is_even(values: Array, cells: float) -> bool:
+    line, step = np.linspace(values[0], values[-1], values.size, retstep=True)
+    return bool(np.abs(values - line).max() < cells * abs(step))
+
+
+def _order_longitudes(longitude: Array) -> tuple[Array, Array]:
+    east = wrap(longitude + 1e-4) - 1e-4
+    columns = np.argsort(east, kind="stable")
+    columns = columns[np.diff(east[columns], prepend=-999) > 1e-4]
+    east = east[columns]
+    gaps = np.diff(east, append=east[0] + 360)
+    if gaps.max() < 1.5 * gaps.min():
+        return columns, east[0] + np.arange(east.size) * 360 / east.size
+    start = int(gaps.argmax()) + 1
+    east = np.unwrap(np.roll(east, -start), period=360)
+    return np.roll(columns, -start), east - 360 * ((east.mean() + 180) // 360)

@@ -1,0 +1,254 @@
+"""Compiled stencils on float32 stacks of shape (case, row, column), north up.
+
+Derivatives are centred, and second-order one-sided at the edges. A missing value makes every
+result that depends on it missing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.errors import InputError
+from gridmos.geometry.mesh import Mesh
+from gridmos.jit import kernel
+
+f4 = np.float32
+
+
+def gradient(values: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """Change per metre toward true east and true north."""
+    east, north = _pair(values)
+    _gradient(_wide_enough(values), *mesh.spacing, *mesh.rotation, None, east, north)
+    return east, north
+
+
+def geostrophic_wind(height: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """u = -(g/f) dz/dy and v = (g/f) dz/dx, earth-relative, in m s-1 from height in m."""
+    u, v = _pair(height)
+    _gradient(_wide_enough(height), *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor, v, u)
+    return u, v
+
+
+def vorticity(grid_u: Array, grid_v: Array, mesh: Mesh) -> Array:
+    """Relative vorticity in 1e-5 s-1: the circulation round a cell over its area."""
+    out = np.empty_like(grid_u)
+    _curl(_wide_enough(grid_u), grid_v, *mesh.spacing, out)
+    return out
+
+
+def to_earth(grid_u: Array, grid_v: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """Turn components along the grid's axes into eastward and northward ones."""
+    if mesh.whole.geographic:
+        return grid_u, grid_v
+    u, v = _pair(grid_u)
+    _rotate(grid_u, grid_v, *mesh.rotation, u, v)
+    return u, v
+
+
+def to_grid(u: Array, v: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """The inverse of `to_earth`."""
+    grid_v, grid_u = to_earth(v, u, mesh)
+    return grid_u, grid_v
+
+
+def magnitude(u: Array, v: Array) -> Array:
+    out = np.empty(u.shape, f4)
+    _magnitude(u.reshape(-1), v.reshape(-1), out.reshape(-1))
+    return out
+
+
+def five_point(values: Array, *, neighbour: float = 0.2) -> Array:
+    """A + neighbour x laplacian(A); by default the mean of a cell and its four neighbours.
+
+    Beyond an edge the field is taken to go on linearly.
+    """
+    out = np.empty_like(values)
+    _five_point(values, f4(neighbour), out)
+    return out
+
+
+def smooth(values: Array, mesh: Mesh, km: float) -> Array:
+    """Two running means `km` wide along each axis: a triangle whose half-height width is `km`.
+
+    A grid no finer than `km` is left alone. Beyond an edge the field is continued by point
+    reflection, which leaves a uniform gradient exactly as it is.
+    """
+    across, down = mesh.cells_per(km)
+    if max(across.max(), down.max()) <= 1:
+        return values
+    first, second = _pair(values)
+    for source, a, b in zip(values, first, second, strict=True):
+        _mean_along_rows(source, across, a)
+        _mean_along_rows(a, across, b)
+        _mean_down_columns(b, down, a)
+        _mean_down_columns(a, down, b)
+    return second
+
+
+def _pair(like: Array) -> tuple[Array, Array]:
+    return np.empty(like.shape, f4), np.empty(like.shape, f4)
+
+
+def _wide_enough(values: Array) -> Array:
+    if min(values.shape[1:]) < 3:
+        raise InputError(
+            f"A grid of {values.shape[1]} x {values.shape[2]} cells is too small for "
+            "derivatives. Give a larger area, or use the model's own winds."
+        )
+    return values
+
+
+@kernel
+def _taps(index: int, count: int) -> tuple[int, np.float32, np.float32]:
+    """The middle of three points, and the weights of the other two's differences from it."""
+    if index == 0:
+        return 1, f4(-1.5), f4(-0.5)
+    if index == count - 1:
+        return count - 2, f4(0.5), f4(1.5)
+    return index, f4(-0.5), f4(0.5)
+
+
+@kernel
+def _along(row: Array, out: Array) -> None:
+    """The derivative by column number."""
+    for i in range(row.size - 2):
+        out[i + 1] = f4(0.5) * (row[i + 2] - row[i])
+    for i in (0, row.size - 1):
+        k, before, after = _taps(i, row.size)
+        out[i] = before * (row[k - 1] - row[k]) + after * (row[k + 1] - row[k])
+
+
+@kernel
+def _gradient(
+    z: Array, dx: Array, dy: Array, cos: Array, sin: Array, scale: Array | None, a: Array, b: Array
+) -> None:
+    """a, b = the eastward and northward gradient; or, with `scale`, those times +-scale."""
+    cases, ny, nx = z.shape
+    along = np.empty(nx, f4)
+    for n in range(cases):
+        for j in range(ny):
+            _along(z[n, j], along)
+            k, before, after = _taps(j, ny)
+            above, middle, below = z[n, k - 1], z[n, k], z[n, k + 1]
+            for i in range(nx):
+                x = along[i] / dx[j, i]
+                y = (before * (middle[i] - above[i]) + after * (middle[i] - below[i])) / dy[j, i]
+                east, north = cos[j, i] * x + sin[j, i] * y, cos[j, i] * y - sin[j, i] * x
+                if scale is not None:
+                    east, north = scale[j, i] * east, -scale[j, i] * north
+                a[n, j, i], b[n, j, i] = east, north
+
+
+@kernel
+def _curl(u: Array, v: Array, dx: Array, dy: Array, out: Array) -> None:
+    cases, ny, nx = u.shape
+    flux, along = np.empty(nx, f4), np.empty(nx, f4)
+    for n in range(cases):
+        for j in range(ny):
+            for i in range(nx):
+                flux[i] = v[n, j, i] * dy[j, i]
+            _along(flux, along)
+            k, before, after = _taps(j, ny)
+            for i in range(nx):
+                middle = u[n, k, i] * dx[k, i]
+                down = before * (u[n, k - 1, i] * dx[k - 1, i] - middle)
+                down += after * (u[n, k + 1, i] * dx[k + 1, i] - middle)
+                out[n, j, i] = f4(1e5) * (along[i] + down) / (dx[j, i] * dy[j, i])
+
+
+@kernel
+def _rotate(x: Array, y: Array, cos: Array, sin: Array, u: Array, v: Array) -> None:
+    for n in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            for i in range(x.shape[2]):
+                a, b, c, s = x[n, j, i], y[n, j, i], cos[j, i], sin[j, i]
+                u[n, j, i], v[n, j, i] = c * a + s * b, c * b - s * a
+
+
+@kernel
+def _magnitude(u: Array, v: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = np.sqrt(u[i] * u[i] + v[i] * v[i])
+
+
+@kernel
+def _five_point(z: Array, weight: np.float32, out: Array) -> None:
+    cases, ny, nx = z.shape
+    for n in range(cases):
+        for j in range(ny):
+            edge = j == 0 or j == ny - 1
+            row, to = z[n, j], out[n, j]
+            above, below = (row, row) if edge else (z[n, j - 1], z[n, j + 1])
+            for i in range(nx - 2):
+                c = row[i + 1]
+                around = (row[i] - c) + (row[i + 2] - c) + (above[i + 1] - c) + (below[i + 1] - c)
+                to[i + 1] = c + weight * around
+            for i in (0, nx - 1):
+                to[i] = row[i] + weight * ((above[i] - row[i]) + (below[i] - row[i]))
+
+
+@kernel
+def _box(width: float, count: int) -> tuple[int, float, float]:
+    """A box's whole cells each side of its centre, the weight of the next, and its width."""
+    width = max(min(width, 2.0 * count - 3), 1.0)
+    whole = int((width - 1) / 2)
+    return whole, (width - 1) / 2 - whole, width
+
+
+# Both running means use prefix sums. A missing value enters those as zero, and is counted.
+
+
+@kernel
+def _mean_along_rows(z: Array, widths: Array, out: Array) -> None:
+    nx = z.shape[1]
+    padded, total, gaps = np.empty(3 * nx), np.zeros(3 * nx + 1), np.zeros(3 * nx + 1, np.int32)
+    for j in range(z.shape[0]):
+        whole, part, width = _box(widths[j], nx)
+        pad, row = whole + 1, z[j]
+        for i in range(nx):
+            padded[pad + i] = row[i]
+        for i in range(1, pad + 1):
+            padded[pad - i] = 2.0 * row[0] - row[i]
+            padded[pad + nx - 1 + i] = 2.0 * row[nx - 1] - row[nx - 1 - i]
+        running, missing = 0.0, 0
+        for i in range(nx + 2 * pad):
+            gap = np.isnan(padded[i])
+            running += 0.0 if gap else padded[i]
+            missing += gap
+            total[i + 1], gaps[i + 1] = running, missing
+        skip = 0 if part > 0 else 1
+        far, last = total[2 * pad :], gaps[2 * pad + 1 - skip :]
+        first = gaps[skip:]
+        for i in range(nx):
+            mean = ((1 - part) * (far[i] - total[i + 1]) + part * (far[i + 1] - total[i])) / width
+            out[j, i] = mean if last[i] == first[i] else np.nan
+
+
+@kernel
+def _mean_down_columns(z: Array, widths: Array, out: Array) -> None:
+    ny, nx = z.shape
+    pad = _box(widths.max(), ny)[0] + 1
+    ring = 2 * pad + 2
+    total, gaps = np.zeros((ring, nx)), np.zeros((ring, nx), np.int32)
+    for k in range(ny + 2 * pad):
+        j = k - pad
+        edge = z[min(max(j, 0), ny - 1)]
+        mirror = z[-j if j < 0 else (2 * (ny - 1) - j if j >= ny else j)]
+        old, new = k % ring, (k + 1) % ring
+        for i in range(nx):
+            value = 2.0 * edge[i] - mirror[i]
+            total[new, i] = total[old, i] + (0.0 if np.isnan(value) else value)
+            gaps[new, i] = gaps[old, i] + np.isnan(value)
+        j -= pad
+        if j < 0:
+            continue
+        whole, part, width = _box(widths[j], ny)
+        low, high = j + pad - whole, j + pad + whole + 1
+        a, b = total[(low - 1) % ring], total[low % ring]
+        c, d = total[high % ring], total[(high + 1) % ring]
+        extra = 1 if part > 0 else 0
+        first, last = gaps[(low - extra) % ring], gaps[(high + extra) % ring]
+        for i in range(nx):
+            mean = ((1 - part) * (c[i] - b[i]) + part * (d[i] - a[i])) / width
+            out[j, i] = mean if last[i] == first[i] else np.nan

@@ -1,0 +1,201 @@
+"""An archive: every field of every input on one grid, indexed but not yet read."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.errors import InputError, listing, warn
+from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.records import HOUR, Case, Reader, Record, Ref, Scan
+from gridmos.ingest.selection import Selection, span
+from gridmos.ingest.vocabulary import STATIC, level_order
+
+Refs = Mapping[str, Mapping[Case, Ref]]
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """`cases` are those selected. `refs` keeps the others too, for offsets and trends."""
+
+    grid: Grid
+    cases: list[Case]
+    refs: Refs
+    static: Mapping[str, Ref]
+    model: str
+    ensemble: bool
+    stamps: Mapping[str, str]  # input -> a text that changes when its content does
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    ignored: Mapping[str, int] = field(default_factory=dict)
+    skipped: Sequence[str] = ()  # why each unreadable input was left out
+
+    @property
+    def name(self) -> str:
+        return listing(self.stamps, 2)
+
+    @property
+    def fields(self) -> list[str]:
+        def order(name: str) -> tuple[str, tuple[int, float]]:
+            quantity, _, level = name.partition("@")
+            return quantity, level_order(level)
+
+        return sorted(self.refs, key=order)
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(repr(sorted(self.stamps.items())).encode()).hexdigest()
+
+    def without(self, name: str) -> Archive:
+        refs = {key: value for key, value in self.refs.items() if key != name}
+        unusable = {key: value for key, value in self.unusable.items() if key != name}
+        return replace(self, refs=refs, unusable=unusable)
+
+    def read_static(self, name: str) -> Array:
+        reader, position = self.static[name]
+        return np.asarray(reader.read([position], Window.whole(self.grid))[0])
+
+
+def read_maps(refs: Sequence[Ref | None], window: Window) -> Array:
+    """A stack of maps, with one read for each file. A map that is absent is missing."""
+    by_reader: dict[Reader, list[int]] = defaultdict(list)
+    for number, ref in enumerate(refs):
+        if ref:
+            by_reader[ref.reader].append(number)
+    out = None
+    for reader, numbers in by_reader.items():
+        maps = reader.read([ref.position for n in numbers if (ref := refs[n])], window)
+        if len(numbers) == len(refs):
+            return maps
+        out = np.full((len(refs), *window.shape), np.nan, np.float32) if out is None else out
+        out[numbers] = maps
+    return np.full((len(refs), *window.shape), np.nan, np.float32) if out is None else out
+
+
+def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = ()) -> Archive:
+    records = [record for scan in scans for record in scan.records]
+    unusable = {name: why for scan in scans for name, why in scan.unusable.items()}
+    ignored: Counter[str] = sum((scan.ignored for scan in scans), Counter())
+    inputs = listing((scan.path for scan in scans), 2)
+    if not records:
+        raise InputError(
+            next(iter(unusable.values()), "")
+            or f"{inputs} holds no gridded field that gridmos knows (it has: {listing(ignored)}). "
+            "Name its variables in a source catalog (--source)."
+        )
+    cases = _select(sorted({r.case for r in records if r.field not in STATIC}), selection, inputs)
+    if len(_grids(records)) > 1:  # the times asked for may still share one, as in a moving nest
+        chosen = set(cases)
+        records = [r for r in records if r.case in chosen or r.case == Case(0, 0)] or records
+    grid = _one_grid(_grids(records))
+    models = sorted({scan.model for scan in scans if scan.records} - {"unknown"})
+    if len(models) > 1:
+        warn(f"The inputs come from different models: {listing(models)}.")
+    return Archive(
+        grid,
+        cases,
+        _index(record for record in records if record.field not in STATIC),
+        {record.field: record.ref for record in reversed(records) if record.field in STATIC},
+        "+".join(models) or "unknown",
+        any(scan.ensemble for scan in scans) or len({case.member for case in cases}) > 1,
+        {scan.path: scan.stamp for scan in scans},
+        unusable,
+        ignored,
+        skipped,
+    )
+
+
+def _select(cases: list[Case], selection: Selection, inputs: str) -> list[Case]:
+    if not cases:
+        return []
+    init, lead, member = np.array(cases).T
+    taken = selection.takes(init, lead, member)
+    absent = sorted(set(selection.leads or ()) - set(lead.tolist()))
+    leads = listing(f"{seconds / HOUR:g}" for seconds in np.unique(lead))
+    if absent and not selection.allow_gaps:
+        raise InputError(
+            f"{inputs} has no lead {listing(f'{s / HOUR:g}' for s in absent)} h, only {leads} h. "
+            "Add the missing files, change --leads, or pass --allow-gaps."
+        )
+    if not taken.any():
+        asked = "those asked for"
+        if selection.period:
+            asked = f"those from {span([selection.period[0], selection.period[1] - 1])}"
+        raise InputError(
+            f"{inputs} holds runs from {span(init)} at leads {leads} h, and none of {asked}. "
+            "Change --period, --init, --leads or --members."
+        )
+    return [case for case, take in zip(cases, taken, strict=True) if take]
+
+
+def _grids(records: Iterable[Record]) -> list[tuple[Grid, Record]]:
+    """Each different grid, and a record that lies on it."""
+    seen = {id(record.ref.reader.grid): record for record in reversed(list(records))}
+    grids: list[tuple[Grid, Record]] = []
+    for record in seen.values():
+        if not any(grid.matches(record.ref.reader.grid) for grid, _ in grids):
+            grids.append((record.ref.reader.grid, record))
+    return grids
+
+
+def _one_grid(grids: list[tuple[Grid, Record]]) -> Grid:
+    if len(grids) > 1:
+        first, second = (
+            f"{record.ref.reader.path} ({record.field}, {record.case}) is {grid}"
+            for grid, record in grids[:2]
+        )
+        raise InputError(
+            f"The inputs are on different grids: {first}, but {second}. Give files on one grid; "
+            "for a moving nest, choose one time with --leads."
+        )
+    return grids[0][0]
+
+
+def _index(records: Iterable[Record]) -> Refs:
+    """Each file's best form of each field, by case."""
+    by_field: dict[str, list[Record]] = defaultdict(list)
+    for record in records:
+        by_field[record.field].append(record)
+    refs: dict[str, dict[Case, Ref]] = {}
+    for name, found in by_field.items():
+        best: dict[str, int] = {}
+        for record in found:
+            path = record.ref.reader.path
+            best[path] = min(record.rank, best.get(path, record.rank))
+        refs[name] = maps = {}
+        for _, case, ref, rank in found:
+            if rank == best[ref.reader.path]:
+                maps[case] = Ref(_Twins(maps[case], ref, name, case), 0) if case in maps else ref
+    return refs
+
+
+@dataclass(frozen=True, eq=False)
+class _Twins:
+    """A map that the inputs hold twice. It is read only if the two agree."""
+
+    first: Ref
+    second: Ref
+    name: str
+    case: Case
+
+    @property
+    def path(self) -> str:
+        return self.first.reader.path
+
+    @property
+    def grid(self) -> Grid:
+        return self.first.reader.grid
+
+    def read(self, positions: Sequence[Any], window: Window) -> Array:
+        a, b = (reader.read([position], window) for reader, position in (self.first, self.second))
+        if not np.allclose(a, b, rtol=0, atol=0.1, equal_nan=True):
+            raise InputError(
+                f"{self.path} and {self.second.reader.path} hold different values of {self.name} "
+                f"for {self.case}. Give only one of them."
+            )
+        return np.repeat(a, len(positions), axis=0)

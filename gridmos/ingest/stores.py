@@ -1,0 +1,132 @@
+"""Stored numbers from NetCDF, Zarr or a dataset in memory, behind one small interface."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridmos.arrays import Array
+from gridmos.errors import InputError
+from gridmos.files import NETCDF_LOCK, is_url, local_copy
+from gridmos.memo import Memo
+
+Index = tuple[int | slice, ...]
+Slicer = Callable[[Index], Array]  # gives a new array, still packed
+UNDECODED: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+    "chunks": None,
+    "create_default_indexes": False,
+}
+
+
+@contextmanager
+def _readable(path: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, KeyError, IndexError) as error:
+        raise InputError(
+            f"{path} cannot be read as {kind} ({error}): it is truncated or damaged. "
+            "Download or copy it again."
+        ) from error
+
+
+@dataclass(frozen=True)
+class NetcdfStore:
+    """The file is open only while it is read, and only in one thread at a time."""
+
+    path: str
+
+    @contextmanager
+    def dataset(self) -> Iterator[xr.Dataset]:
+        local = local_copy(self.path)
+        with (
+            NETCDF_LOCK,
+            _readable(self.path, "NetCDF"),
+            xr.open_dataset(local, engine="netcdf4", **UNDECODED) as dataset,
+        ):
+            _check_length(local, dataset)
+            yield dataset
+
+    @contextmanager
+    def variable(self, name: str) -> Iterator[Slicer]:
+        import netCDF4
+
+        local = local_copy(self.path)
+        with NETCDF_LOCK, _readable(self.path, "NetCDF"), netCDF4.Dataset(local) as file:
+            file.set_auto_maskandscale(False)
+            yield lambda index: np.asarray(file[name][index])
+
+
+@dataclass(frozen=True)
+class ZarrStore:
+    path: str
+    arrays: Memo = field(default_factory=Memo)
+
+    @contextmanager
+    def dataset(self) -> Iterator[xr.Dataset]:
+        with _readable(self.path, "Zarr"):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+                dataset = xr.open_dataset(self.path, engine="zarr", **UNDECODED)
+            yield dataset
+
+    @contextmanager
+    def variable(self, name: str) -> Iterator[Slicer]:
+        import zarr
+
+        path = f"{self.path}/{name}" if is_url(self.path) else os.path.join(self.path, name)
+        with _readable(self.path, "Zarr"):
+            array = self.arrays.get(name, lambda: zarr.open_array(path, mode="r"))
+            yield lambda index: np.asarray(array[index])
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryStore:
+    source: xr.Dataset
+    path: str = "the dataset"
+
+    @contextmanager
+    def dataset(self) -> Iterator[xr.Dataset]:
+        yield self.source
+
+    @contextmanager
+    def variable(self, name: str) -> Iterator[Slicer]:
+        variable = self.source.variables[name]
+
+        def read(index: Index) -> Array:
+            if variable.chunks:
+                return np.array(variable[index].data.compute(scheduler="synchronous"))
+            with NETCDF_LOCK:
+                return np.array(variable[index].values)
+
+        yield read
+
+
+Store = NetcdfStore | ZarrStore | MemoryStore
+
+
+def _check_length(path: str, dataset: xr.Dataset) -> None:
+    """The netCDF library reads the lost end of a classic file as zeros, which would be calm."""
+    with open(path, "rb") as file:
+        magic = file.read(4)
+    if not magic.startswith(b"CDF"):
+        return
+    numbers = [v for v in dataset.variables.values() if v.dtype.kind in "iuf"]
+    if sum(math.prod(v.shape) * v.dtype.itemsize for v in numbers) > os.path.getsize(path):
+        raise ValueError("it is shorter than its header says")
+    if magic[3] in (1, 2):  # SciPy maps every variable of these versions, which is exact
+        from scipy.io import netcdf_file
+
+        netcdf_file(path, mmap=True).close()

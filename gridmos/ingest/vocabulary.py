@@ -1,0 +1,109 @@
+"""The fields that gridmos reads: their names, units and believable values."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.errors import InputError
+from gridmos.jit import kernel
+from gridmos.units import conversion
+
+# quantity -> (working unit, lowest, highest). grid_u and grid_v lie along the grid's axes.
+QUANTITIES = {
+    "height": ("m", -3000, 90000),
+    "temperature": ("K", 100, 400),
+    "humidity": ("%", -50, 250),
+    "pressure": ("hPa", 200, 1500),
+    "terrain": ("m", -12000, 9500),
+    "land": ("1", -0.5, 1.5),
+} | dict.fromkeys(("u", "v", "grid_u", "grid_v"), ("m s-1", -300, 300))
+STATIC = ("terrain", "land")
+LEVEL = r"\d+(?:\.\d+)?m?|bl|msl|surface"
+FIELD = re.compile(rf"terrain|land|(?:{'|'.join(QUANTITIES)})@(?:{LEVEL})")
+NETCDF_FILL = 9.969209968386869e36
+
+
+def unit_of(field: str) -> str:
+    return QUANTITIES[field.partition("@")[0]][0]
+
+
+def hectopascals(level: str) -> float | None:
+    """850.0 for "850"; None for a level that is not a pressure, such as "10m"."""
+    return float(level) if re.fullmatch(r"\d+(\.\d+)?", level) else None
+
+
+def level_order(level: str) -> tuple[int, float]:
+    """A key that sorts levels from the ground up."""
+    named = {"msl": -3.0, "surface": -2.0, "bl": 1e5}
+    if (pressure := hectopascals(level)) is not None:
+        return 1, -pressure
+    return 0, named.get(level) or float(level.removesuffix("m") or -9)
+
+
+def standard_height(pressure: float) -> float:
+    """Metres at a pressure in hPa, in the standard atmosphere."""
+    if pressure >= 226.32:
+        return float(44330.8 * (1 - (pressure / 1013.25) ** 0.190263))
+    return float(11000 + 6341.6 * np.log(226.32 / max(pressure, 1e-6)))
+
+
+@dataclass(frozen=True)
+class Unpacking:
+    """Turns stored numbers into the working unit, and refuses impossible ones."""
+
+    where: str
+    field: str
+    scale: float = 1.0
+    offset: float = 0.0
+    fills: tuple[float, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        where: str,
+        field: str,
+        units: str,
+        packing: tuple[float, float] = (1.0, 0.0),
+        fills: tuple[float, ...] = (),
+    ) -> Unpacking:
+        scale, offset = conversion(units, unit_of(field), where=where)
+        return cls(where, field, scale * packing[0], offset + scale * packing[1], fills)
+
+    def __call__(self, stored: Array, out: Array | None = None) -> Array:
+        """The values as float32, in `out` or else in place where `stored` allows."""
+        quantity, _, level = self.field.partition("@")
+        unit, low, high = QUANTITIES[quantity]
+        if quantity == "height" and (pressure := hectopascals(level)):
+            high = round(1.3 * standard_height(pressure) + 3000)
+        if out is None:
+            out = np.require(stored, np.float32, ["C", "W"])
+        else:
+            out[...] = stored
+        with np.errstate(over="ignore"):
+            fills = np.array((*self.fills, *[NETCDF_FILL] * 3)[:3], np.float32)
+        numbers = np.array([self.scale, self.offset, low, high], np.float32)
+        if _convert(out.reshape(-1), numbers, fills):
+            worst = out[(out < low) | (out > high)][0]
+            raise InputError(
+                f"{self.where} gives {self.field} = {worst:g} {unit}, outside {low} to {high}. "
+                "Its units or fill value must be wrong: state them in a source catalog (--source)."
+            )
+        return out
+
+
+@kernel
+def _convert(values: Array, numbers: Array, fills: Array) -> bool:
+    scale, offset, low, high = numbers[0], numbers[1], numbers[2], numbers[3]
+    a, b, c = fills[0], fills[1], fills[2]
+    bad = False
+    for i in range(values.size):
+        stored = values[i]
+        missing = (stored == a) | (stored == b) | (stored == c)
+        value = np.float32(np.nan) if missing else stored * scale + offset
+        bad |= (value < low) | (value > high)
+        values[i] = value
+    return bad

@@ -1,0 +1,29 @@
+"""Work that the tasks in one process share, and that is never sent to another."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar, cast
+
+T = TypeVar("T")
+
+
+class Memo:
+    """Computes each value once, however many threads ask. It pickles as an empty one."""
+
+    def __init__(self, most: int | None = None) -> None:
+        self._most = most
+        self._values: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        with self._lock:
+            if key not in self._values:
+                if len(self._values) == self._most:
+                    del self._values[next(iter(self._values))]
+                self._values[key] = compute()
+            return cast(T, self._values[key])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, (self._most,)

@@ -1,0 +1,89 @@
+"""Independent tasks on whichever Dask scheduler is in force."""
+
+from __future__ import annotations
+
+import sys
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import dask
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.system import CPU_COUNT
+from dask.threaded import get as threaded
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Called with (label, tasks done, tasks in all). The command line draws its progress bar here.
+progress: ContextVar[Callable[[str, int, int], None]] = ContextVar(
+    "progress", default=lambda label, done, total: None
+)
+TASKS_IN_FLIGHT = 32  # for each thread; this bounds both the graph and the results held
+
+
+@dataclass(frozen=True, eq=False)
+class _Sealed:
+    """Keeps Dask from searching an argument for keys and collections."""
+
+    value: Any
+
+
+def run_tasks(
+    function: Callable[[S, T], R], shared: S, items: Sequence[T], *, label: str
+) -> Iterator[R]:
+    """Yield `function(shared, item)` for each item, in order. Each worker gets `shared` once."""
+    report, done = progress.get(), 0
+
+    def tick(*_: object) -> None:
+        nonlocal done
+        done += 1
+        report(label, done, len(items))
+
+    report(label, 0, len(items))
+    get = get_scheduler() or threaded
+    client = getattr(get, "__self__", None) if "distributed" in sys.modules else None
+    run = partial(_on_cluster, client) if client else partial(_in_waves, get)
+    yield from run(partial(function, shared), items, tick)
+
+
+def _call(item: _Sealed, work: _Sealed) -> Any:
+    return work.value(item.value)
+
+
+def _in_waves(get: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
+    wave = TASKS_IN_FLIGHT * (dask.config.get("num_workers", None) or CPU_COUNT)
+    for start in range(0, len(items), wave):
+        graph = {
+            f"task-{wave - number:09}": (_call, _Sealed(item), _Sealed(work))
+            for number, item in enumerate(items[start : start + wave])
+        }
+        with Callback(posttask=tick):
+            results = get(graph, list(graph))
+        yield from results
+
+
+def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
+    # Submitted, not scattered: the scheduler can make it again if the worker that holds it dies.
+    name = f"gridmos-{uuid.uuid4().hex}"
+    common = client.submit(partial(_Sealed, work), key=f"shared-{name}")
+    flying: deque[Any] = deque()
+    sent = portion = 0
+    try:
+        while flying or sent < len(items):
+            if len(flying) <= portion and sent < len(items):
+                portion = TASKS_IN_FLIGHT // 2 * max(sum(client.nthreads().values()), 4)
+                batch = [_Sealed(item) for item in items[sent : sent + portion]]
+                keys = [(name, sent + k) for k in range(len(batch))]
+                flying.extend(client.map(_call, batch, [common] * len(batch), key=keys))
+                sent += len(batch)
+            yield flying.popleft().result()
+            tick()
+    finally:
+        client.cancel([*flying, common])

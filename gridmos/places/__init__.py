@@ -1,0 +1,1 @@
+"""Where forecasts are made: target grids, stations, and the ground there."""

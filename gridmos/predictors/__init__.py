@@ -1,0 +1,1 @@
+"""Predictors: their names, and their one definition for training and forecasting."""

@@ -1,0 +1,62 @@
+"""Quantities that are computed at the place of the forecast, after any interpolation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.ingest.records import HOUR
+
+YEAR = 365.2425 * 24 * HOUR
+CALM_SCALE = np.float32(3)  # m s-1: the unit vector shrinks to nothing as the wind dies
+
+# name -> units. `Sites` computes these.
+SITE = {
+    "latitude": "degrees_north",
+    "longitude": "degrees_east",
+    "longitude_west": "degrees_west",
+    "elevation": "m",
+    "sea_fraction": "1",
+    "height_above_terrain": "m",
+    "slope_east": "m km-1",
+    "slope_north": "m km-1",
+}
+OBSERVED = ("observed_u", "observed_v", "observed_speed")
+
+Clock = Callable[[Array, Array], Array]  # (valid time, lead) in seconds
+
+
+def _harmonic(function: np.ufunc, period: float) -> Clock:
+    return lambda valid, lead: np.asarray(function(2 * np.pi * (valid % period) / period))
+
+
+# The year's phase is zero on 1 January, and the day's at 00 UTC.
+TIME: dict[str, Clock] = {"lead_hours": lambda valid, lead: lead / HOUR} | {
+    f"{function.__name__}_{prefix}{name}": _harmonic(function, period / cycles)
+    for name, period in (("doy", YEAR), ("hour", 24 * HOUR))
+    for prefix, cycles in (("", 1), ("2", 2))
+    for function in (np.cos, np.sin)
+}
+
+# A shape is given a look-up of "u", "v" and "speed" of one wind, and of the site constants.
+Shape = Callable[[Callable[[str], Array]], Array]
+
+
+def _sector(bearing: int) -> Shape:
+    east, north = np.float32(-np.sin(np.deg2rad(bearing))), np.float32(-np.cos(np.deg2rad(bearing)))
+    return lambda of: np.asarray(np.maximum(east * of("u") + north * of("v"), 0))
+
+
+# name -> (function, the parts that it needs, units). Each also exists as "geostrophic_" + name.
+SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
+    "root_speed": (lambda of: np.sqrt(np.maximum(of("speed"), 0)), ("speed",), "(m s-1)^0.5"),
+    "unit_u": (lambda of: of("u") / (of("speed") + CALM_SCALE), ("u", "speed"), "1"),
+    "unit_v": (lambda of: of("v") / (of("speed") + CALM_SCALE), ("v", "speed"), "1"),
+    "upslope": (
+        lambda of: of("u") * of("slope_east") + of("v") * of("slope_north"),
+        ("u", "v", "slope_east", "slope_north"),
+        "mm s-1",
+    ),
+} | {f"sector{bearing}": (_sector(bearing), ("u", "v"), "m s-1") for bearing in range(0, 360, 45)}

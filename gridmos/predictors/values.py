@@ -1,0 +1,43 @@
+"""The value of any term at some places, wherever its model predictors come from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.predictors.names import CONSTANT, GEOSTROPHIC, Predictor, factors
+from gridmos.predictors.pointwise import SHAPES, TIME
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Float32 arrays that broadcast to (case, place). A table is one case of many places."""
+
+    init: Array
+    lead: Array
+    site: Callable[[str], Array]
+    given: Callable[[Predictor], Array]  # gridded and observed predictors, and table columns
+    kept: dict[Predictor, Array] = field(default_factory=dict)
+
+    def __getitem__(self, term: str) -> Array:
+        if term == CONSTANT:
+            return np.ones((1, 1), np.float32)
+        return reduce(np.multiply, map(self._factor, factors(term, columns=True)))
+
+    def _factor(self, factor: Predictor) -> Array:
+        if factor.kind == "shape":
+            shape = SHAPES[factor.quantity.removeprefix(GEOSTROPHIC)][0]
+            return shape(lambda part: self._factor(factor.sibling(part)))
+        if factor not in self.kept:
+            if factor.kind == "site":
+                values = self.site(factor.quantity)
+            elif factor.kind == "time":
+                values = TIME[factor.quantity](self.init + self.lead, self.lead)
+            else:
+                values = self.given(factor)
+            self.kept[factor] = np.atleast_2d(np.asarray(values, np.float32))
+        return self.kept[factor]
