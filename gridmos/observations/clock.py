@@ -16,6 +16,11 @@ from gridmos.tables.sheet import Sheet, key
 from gridmos.tables.times import time_zone, times
 
 _OWN_ZONE = r"\d(?::\d\d|T\d+)(?:\.\d+)?\s*(?:[AaPp][Mm]\s*)?(?:[+-]\d|Z$|[A-Za-z]{3})"
+# Words above the header which suggest that the times are not in UTC.
+_ZONE_HINT = re.compile(
+    r"\b(?:(?i:local (?:standard )?time)|[ECMP][SD]T|CES?T|BST|LST|(?:UTC|GMT) ?[+-]0?[1-9]\d?"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/\w+)\b"
+)
 
 
 def report_times(sheet: Sheet, options: Options) -> Array:
@@ -77,7 +82,7 @@ def _zone(sheet: Sheet, name: str, qualifier: str | None, options: Options) -> s
     sample = sample[sample != ""]
     if sample.str.contains(_OWN_ZONE).all():
         return options.timezone
-    if sample.str.len().max() <= 10 and not sample.str.fullmatch(r"\d{10}").any():
+    if sample.str.len().max() <= 10 and not sample.str.contains(r"\d{10}|:").any():
         warn(f"{sheet.source} gives dates with no time of day. They were taken as 00:00.")
     word = "utc" if key(name) == "utc" else qualifier or ""
     is_local = "local" in key(name) or key(word) in ("lst", "lt")
@@ -87,14 +92,14 @@ def _zone(sheet: Sheet, name: str, qualifier: str | None, options: Options) -> s
         except InputError:
             is_local = True
         else:
-            note(f"{sheet.source}: times taken as {word}, as the header says")
+            note(f"{sheet.source}: times taken as {time_zone(word)}, as the header says")
             return word
-    hint = re.search(r"\b(?i:local (standard )?time)\b|\b([ECMP][SD]T|CES?T|LST)\b", sheet.preamble)
+    hint = _ZONE_HINT.search(sheet.preamble)
     if options.timezone is None and (is_local or hint or sheet.find(("utcoffset",))):
         cause = f"mentions '{hint[0]}'" if hint else "seems to hold local times"
         raise InputError(
             f"{sheet.source} {cause}, but '{name}' states no known zone. "
             "Pass --timezone, such as America/Chicago, UTC-06:00 or UTC."
         )
-    note(f"{sheet.source}: times taken as {options.timezone or 'UTC'}")
+    note(f"{sheet.source}: times taken as {time_zone(options.timezone or 'UTC')}")
     return options.timezone

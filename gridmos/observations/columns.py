@@ -11,11 +11,16 @@ from gridmos.tables.sheet import STATION, Sheet, key
 
 SPEED = (
     *("windspeed", "speed", "wspd", "windspd", "ws", "spd", "ff", "sknt", "sped", "windspeed10m"),
-    *("wspd10", "ws10", "meanwindspeed", "avgwindspeed", "windspeedavg", "hourlywindspeed", "wind"),
+    *("wspd10", "ws10", "meanwindspeed", "avgwindspeed", "windspeedavg", "wind"),
 )
 DIRECTION = (
     *("winddir", "winddirection", "direction", "windfromdirection", "wdir", "wd", "dir", "dd"),
-    *("drct", "winddirection10m", "wd10", "hourlywinddirection"),
+    *(
+        "drct",
+        "winddeg",
+        "winddirection10m",
+        "wd10",
+    ),
 )
 U = ("u", "uwind", "windu", "u10", "u10m", "ugrd", "eastwardwind")
 V = ("v", "vwind", "windv", "v10", "v10m", "vgrd", "northwardwind")
@@ -52,7 +57,13 @@ def find_measure(sheet: Sheet, spellings: Sequence[str]) -> tuple[str | None, st
 
 def find_clock(sheet: Sheet, spellings: Sequence[str]) -> tuple[str | None, str | None]:
     """A column and what its name says of the zone, as in ``time (UTC)`` or ``time_local``."""
-    return _find_qualified(sheet, spellings, lambda text: bool(_ZONE_WORDS.fullmatch(key(text))))
+    name, zone = _find_qualified(sheet, spellings, _is_zone)
+    in_units_row = sheet.units.get(name or "", "")
+    return name, (in_units_row if _is_zone(in_units_row) else zone)
+
+
+def _is_zone(text: str) -> bool:
+    return bool(_ZONE_WORDS.fullmatch(key(text)) or re.fullmatch(r"(UTC|GMT) ?[+-][\d:]+", text))
 
 
 def _find_qualified(

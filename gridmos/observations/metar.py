@@ -14,7 +14,7 @@ from gridmos.errors import InputError, note
 from gridmos.observations.reports import Fault, Options, reject, reports
 from gridmos.units import speed_factor
 
-METAR_LINE = r"(?:(?:METAR|SPECI) +)?(?:COR +)?[A-Z][A-Z0-9]{3} +\d{6}Z\b"
+METAR_LINE = r"(?:\d{12} +)?(?:(?:METAR|SPECI) +)?(?:COR +)?[A-Z][A-Z0-9]{3} +\d{6}Z\b"
 _START = re.compile(r"\b(TAF\s+(?:AMD\s+)?)?(COR\s+)?([A-Z][A-Z0-9]{3})\s+(\d\d)(\d\d)(\d\d)Z\b")
 # The observed wind follows the time. Later wind groups are forecasts or remarks.
 _WIND = re.compile(
@@ -22,6 +22,10 @@ _WIND = re.compile(
     r"\s+(\d{3}|VRB|///)P?(\d{2,3})(?:GP?\d{2,3})?\s?(KT|MPS|KMH)S?\b"
 )
 _CORRECTION = re.compile(r"(?:\s+AUTO)?\s+(?:COR|CC[A-Z])\b")
+# Some archives put the full time before each report: 201907011200, or 2019/07/01 12:00.
+_STAMP = re.compile(
+    r"\b((?:19|20)\d\d)[/-]?(0[1-9]|1[0-2])[/-]?(\d\d) ?\d\d:?\d\d\s+(?:(?:METAR|SPECI)\s+)?$"
+)
 _SCALES = {name: speed_factor(name, where="METAR") for name in ("KT", "MPS", "KMH")}
 
 
@@ -32,6 +36,7 @@ class _Report(NamedTuple):
     speed: float
     direction: float
     corrected: bool
+    date: datetime | None
 
 
 def check_month(month: str) -> datetime:
@@ -48,15 +53,17 @@ def read_metar(text: str, source: str, options: Options) -> pd.DataFrame:
     if found.empty:
         raise InputError(f"{source} holds forecasts (TAF), not reports. Give METAR reports.")
     note(f"{source}: speeds taken in the units of each report")
-    dates = _dates(found["day"], source, options.month)
+    dates = pd.to_datetime(found["date"]).dt.as_unit("ns")
+    if (undated := dates.isna()).any():
+        dates = dates.fillna(_dates(found[undated], source, options.month))
     time = dates + pd.to_timedelta(found["minutes"], unit="min")
     frame = reports(found["station"], time, found["speed"], found["direction"])
     correction = found["corrected"] & found["speed"].notna()
     replaced = correction.groupby([found["station"], time]).transform("any").eq(True) & ~correction
     frame = reject(frame, replaced, Fault.CORRECTED_LATER)
-    others = _other_reports(text)
-    unread = reports("", np.full(others, "NaT", "datetime64[ns]"), np.nan, np.nan)
-    return pd.concat([frame, unread.assign(fault=np.int8(Fault.UNREADABLE))], ignore_index=True)
+    faults = np.array(_other_reports(text), "int8")
+    unread = reports("", np.full(len(faults), "NaT", "datetime64[ns]"), np.nan, np.nan)
+    return pd.concat([frame, unread.assign(fault=faults)], ignore_index=True)
 
 
 def _report(text: str, start: re.Match[str]) -> _Report:
@@ -67,16 +74,22 @@ def _report(text: str, start: re.Match[str]) -> _Report:
         direction = int(group[1]) if group[1].isdigit() and group[1] != "000" else np.nan
     corrected = bool(start[2] or _CORRECTION.match(text, start.end()))
     minutes = 60 * hour + minute if hour < 24 and minute < 60 else np.nan
-    return _Report(start[3], int(start[4]), minutes, speed, direction, corrected)
+    day, date = int(start[4]), None
+    if stamp := _STAMP.search(text, max(0, start.start() - 32), start.start()):
+        first = datetime(int(stamp[1]), int(stamp[2]), 1)
+        date = _date(first, day, _months_later(day, int(stamp[3])))
+    return _Report(start[3], day, minutes, speed, direction, corrected, date)
 
 
-def _other_reports(text: str) -> int:
-    """How many texts end in = like a report, but have no station and time in METAR's form."""
-    return sum(bool(part.strip()) and not _START.search(part) for part in text.split("=")[:-1])
+def _other_reports(text: str) -> list[Fault]:
+    """A fault for each text that ends in = like a report, but has no METAR station and time."""
+    others = [part for part in text.split("=")[:-1] if part.strip() and not _START.search(part)]
+    return [Fault.NIL_REPORT if "NIL" in part else Fault.UNREADABLE for part in others]
 
 
-def _dates(days: pd.Series, source: str, month: str | None) -> pd.Series:
+def _dates(found: pd.DataFrame, source: str, month: str | None) -> pd.Series:
     """Dates for days of the month. A file of a few days may reach into the next or last month."""
+    days = found["day"]
     named = re.search(
         r"(?<!\d)((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])(?:[-_]?(0[1-9]|[12]\d|3[01])\d{0,4})?(?!\d)",
         PurePosixPath(source).name,
@@ -95,11 +108,21 @@ def _dates(days: pd.Series, source: str, month: str | None) -> pd.Series:
     if named and named[3] and month == f"{named[1]}-{named[2]}":
         main = int(named[3])
     spread = days.between(8, 23).mean() > 0.05
-    dates = {day: _date(first, day, 0 if spread else round((main - day) / 40)) for day in distinct}
+    if spread and (days.groupby(found["station"]).diff().abs() > 26).any():
+        raise InputError(
+            f"{source} runs on from one month into another, and METAR reports give only the day. "
+            "Split it by month."
+        )
+    dates = {day: _date(first, day, 0 if spread else _months_later(day, main)) for day in distinct}
     if outside := [d for d in dates.values() if d and d.month != first.month]:
         shown = ", ".join(f"{date:%Y-%m-%d}" for date in outside)
         note(f"{source}: most reports are near day {main}, so others were dated {shown}")
     return pd.to_datetime(days.map(dates))
+
+
+def _months_later(day: int, near: int) -> int:
+    """1 for day 1 near day 31, -1 for the reverse, and 0 for days within 20 of each other."""
+    return (near - day > 20) - (day - near > 20)
 
 
 def _date(first: datetime, day: int, months_later: int) -> datetime | None:

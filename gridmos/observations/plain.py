@@ -75,12 +75,12 @@ def _winds(sheet: Sheet, options: Options) -> tuple[dict[str, Array], Array]:
         if u and v:
             found |= {"u": numbers(sheet, u) * scale, "v": numbers(sheet, v) * scale}
             _compare_components(sheet.source, found)
-        return found, np.isin(abs(raw).round(3), _SPEED_CODES)
+        return found, _is_code(raw)
     if u and v:
         if key(u_units) != key(v_units):
             raise InputError(f"{sheet.source}: {u} and {v} differ in units. Use the same for both.")
         east, north = numbers(sheet, u), numbers(sheet, v)
-        coded = np.isin(np.abs([east, north]).round(3), _SPEED_CODES).any(axis=0)
+        coded = _is_code(east) | _is_code(north)
         scale = _scale(sheet, u_units, options, np.hypot(east, north))
         east, north = east * scale, north * scale
         found = {"speed": np.hypot(east, north), "direction": wind.direction(east, north)}
@@ -94,6 +94,10 @@ def _winds(sheet: Sheet, options: Options) -> tuple[dict[str, Array], Array]:
             "Name them wind_dir and wind_speed, or u and v.",
         )
     return {}, np.zeros(len(sheet.cells), bool)
+
+
+def _is_code(speed: Array) -> Array:
+    return np.isin(abs(speed).round(3), _SPEED_CODES)
 
 
 def _scale(sheet: Sheet, stated: str | None, options: Options, raw: Array) -> Array | float:
@@ -112,7 +116,7 @@ def _scale(sheet: Sheet, stated: str | None, options: Options, raw: Array) -> Ar
                 f"{sheet.source} mentions '{hint[0]}' above its header, but the speed column "
                 f"states no units. Pass --units {hint[0]}, or --units m/s."
             )
-        usual = raw[(raw > 0) & ~np.isin(raw, _SPEED_CODES)]
+        usual = raw[(raw > 0) & ~_is_code(raw)]
         if len(usual) >= 50 and np.median(usual) > 12:
             warn(
                 f"{sheet.source}: half the speeds exceed {np.median(usual):g}, which is a lot in "

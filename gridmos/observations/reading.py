@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import glob
+import os
 import re
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -21,7 +23,7 @@ from gridmos.tables.text import decode, read_bytes
 from gridmos.tables.times import check_time_options
 from gridmos.units import speed_factor
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 
 # Formats without a header of column names, by a line that only they have.
 _LINE_FORMATS = (
@@ -30,7 +32,10 @@ _LINE_FORMATS = (
     (archives.NDBC_HEADER, archives.read_ndbc),
     (metar.METAR_LINE, metar.read_metar),
 )
-_ROUTINE = {Fault.NO_WIND.reason, Fault.DUPLICATE.reason, Fault.MISSING_VALUE_CODE.reason}
+_ROUTINE = {
+    fault.reason
+    for fault in (Fault.NO_WIND, Fault.NIL_REPORT, Fault.DUPLICATE, Fault.MISSING_VALUE_CODE)
+}
 
 
 def read_observations(
@@ -66,9 +71,9 @@ def read_observations(
     if result.empty:
         cause = f"every row was dropped ({_tally(dropped)})" if dropped else "there are no rows"
         raise InputError(f"{names}: {cause}. Check the period, the columns and --units.")
-    note(f"{names}: kept {len(result):,} reports from {result['station'].nunique():,} stations")
+    note(f"{names}: reports kept: {len(result):,}; stations: {result['station'].nunique():,}")
     if dropped:
-        note(f"{names}: dropped {sum(dropped.values()):,} rows ({_tally(dropped)})")
+        note(f"{names}: rows dropped: {sum(dropped.values()):,} ({_tally(dropped)})")
     if blanked:
         note(f"{names}: removed values from rows that were kept ({_tally(blanked)})")
     faulty = {reason: n for reason, n in (blanked | dropped).items() if reason not in _ROUTINE}
@@ -86,9 +91,8 @@ def _name(source: Source) -> str:
 
 
 def _expand(sources: Source | Iterable[Source]) -> list[Source]:
-    single = isinstance(sources, str | pd.DataFrame) or not isinstance(sources, Iterable)
     items: list[Source] = []
-    for source in [sources] if single else list(sources):  # type: ignore[arg-type]
+    for source in [sources] if isinstance(sources, str | os.PathLike | pd.DataFrame) else sources:
         items += [source] if isinstance(source, pd.DataFrame) else _files(str(source))
     if not items:
         raise InputError("No observation files were given. Name at least one.")

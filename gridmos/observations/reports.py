@@ -28,6 +28,7 @@ class Fault(IntEnum):
     DUPLICATE = 9
     CONFLICTING_DUPLICATE = 10
     STUCK_SENSOR = 11
+    NIL_REPORT = 12
 
     @property
     def reason(self) -> str:

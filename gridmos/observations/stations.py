@@ -127,7 +127,7 @@ def _degrees(sheet: Sheet, spellings: tuple[str, ...], sides: str) -> tuple[str,
         text = text.str.strip(f"{sides} °º")
         if text.str.contains("[°º:]").any():
             text = text.map(_decimal)
-        values = np.where(negative, -1, 1) * numbers(sheet, name, text)
+        values = np.where(negative, -1, 1) * numbers(sheet, name, text, small=True)
     if re.fullmatch("(deg(rees?)?)?(w|west|s|south)", key(units or "")):
         values = -abs(values)
     elif key(units).startswith("rad"):

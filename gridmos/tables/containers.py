@@ -7,11 +7,10 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
-from gridmos import limits
 from gridmos.errors import InputError
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.sheet import Sheet, from_frame
-from gridmos.tables.text import decode
+from gridmos.tables.text import decode, refuse_size
 
 _SIGNATURES = {
     "Parquet": (b"PAR1",),
@@ -48,11 +47,7 @@ def parse_sheet(content: bytes, source: str, known: Collection[str]) -> Sheet:
 def _parse_parquet(content: bytes, source: str) -> Sheet:
     try:
         file = parquet.ParquetFile(pa.BufferReader(content))
-        if 8 * file.metadata.num_rows * file.metadata.num_columns > limits.UNPACKED_BYTES:
-            raise InputError(
-                f"{source} holds more than the limit of {limits.UNPACKED_BYTES:,} bytes, "
-                "unpacked. Split it."
-            )
+        refuse_size(8 * file.metadata.num_rows * file.metadata.num_columns, source)
         return from_frame(file.read().to_pandas(), source)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{source} is damaged Parquet ({error}). Fetch it again.") from error

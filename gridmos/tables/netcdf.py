@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmos import limits
 from gridmos.errors import InputError
 from gridmos.files import NETCDF_LOCK
 from gridmos.tables.sheet import STATION, Sheet, from_frame, key, text_attrs
+from gridmos.tables.text import refuse_size
 
 _TRUE_NAME = "column_name"
 _STANDARD_NAMES = {
@@ -58,25 +59,16 @@ def variable_names(content: bytes | str, source: str) -> list[str]:
 def parse_netcdf(content: bytes, source: str) -> Sheet:
     """One row for each station and time. Variables on further dimensions are left out."""
     with _opened(content, source) as file:
-        size = sum(math.prod(variable.shape) for variable in file.variables.values())
-        if 8 * size > limits.UNPACKED_BYTES:
-            raise InputError(
-                f"{source} holds more than the limit of {limits.UNPACKED_BYTES:,} bytes, "
-                "unpacked. Split it."
-            )
-        stored = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_cf=False).load()
-        for name, variable in stored.variables.items():
-            # Cells never written hold the library's fill value, which xarray would not mask.
-            marked = {"_FillValue", "missing_value"} & set(variable.attrs)
-            if variable.dtype.kind == "f" and name not in stored.dims and not marked:
-                variable.attrs["_FillValue"] = netCDF4.default_fillvals[variable.dtype.str[1:]]
+        refuse_size(8 * sum(math.prod(v.shape) for v in file.variables.values()), source)
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        stored = xr.Dataset({n: _stored(v) for n, v in file.variables.items()}, attrs=vars(file))
     try:
-        dataset = _rows_only(_with_usual_names(xr.decode_cf(stored, decode_timedelta=True)), source)
-        frame = dataset.to_dataframe()
+        decoded = xr.decode_cf(stored, decode_timedelta=True).load()
     except (ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{source} cannot be decoded ({error}). Mend its metadata.") from error
+    dataset = _rows_only(_with_usual_names(decoded), source)
+    frame = dataset.to_dataframe()
     frame = frame.reset_index([name for name in dataset.dims if name in dataset.coords])
     names = {n: str(v.attrs.get(_TRUE_NAME, n)) for n, v in dataset.variables.items()}
     units = {
@@ -85,6 +77,17 @@ def parse_netcdf(content: bytes, source: str) -> Sheet:
     frame = frame.reset_index(drop=True).rename(columns=names)
     frame.attrs = dict(dataset.attrs)
     return from_frame(frame, source, units=units)
+
+
+def _stored(variable: Any) -> xr.Variable:
+    """A variable as it lies in the file. Cells never written are marked as missing."""
+    values, attrs = np.asarray(variable[...]), dict(vars(variable))
+    marked = "_FillValue" in attrs or "missing_value" in attrs
+    if values.dtype.kind in "if" and not marked:
+        unwritten = netCDF4.default_fillvals[values.dtype.str[1:]]
+        if (values == unwritten).any():
+            attrs["_FillValue"] = unwritten
+    return xr.Variable(variable.dimensions, values, attrs)
 
 
 @contextmanager

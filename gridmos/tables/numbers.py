@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gridmos.arrays import Array
+from gridmos.errors import warn
 from gridmos.tables.sheet import Sheet
 
 MISSING = (
@@ -21,26 +22,35 @@ _DOUBTFUL = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _OTHER = {".": ",", ",": "."}
 
 
-def numbers(sheet: Sheet, column: str, text: pd.Series | None = None) -> Array:
+def numbers(
+    sheet: Sheet, column: str, text: pd.Series | None = None, *, small: bool = False
+) -> Array:
     """A column as float64, NaN where missing. `text` stands in for its cells, if given.
 
     Anything that is not a number is refused, and so is ``1,234`` or ``1.234`` where the file
-    leaves open whether the mark is a decimal one.
+    leaves open whether the mark is a decimal one. In a column of `small` values it always is.
     """
     if text is None and sheet.cells[column].dtype.kind in "biuf":
         values = sheet.cells[column].to_numpy("float64", na_value=np.nan)
-        return np.where(np.isfinite(values), values, np.nan)
+        return _finite(sheet, column, values)
     text = sheet.text(column) if text is None else text
-    text = text.where(text != "")
+    text = (text.str.replace(",", ".") if small else text).where(text != "")
     if (values := _cast(text)) is None:
         text = text.where(~text.str.lower().isin(MISSING))
-        text = _with_decimal_points(sheet, column, text)
+        text = text.str.replace("\u2212", "-")
+        text = text if small else _with_decimal_points(sheet, column, text)
         bad = text.notna() & ~text.str.fullmatch(_PLAIN)
         sheet.refuse(column, bad, "is not a number. Correct it, or leave the cell empty.")
         values = text.astype("float64").to_numpy()
-    elif _all_doubtful(text.dropna(), "."):
+    elif not small and _all_doubtful(text.dropna(), "."):
         _refuse_doubtful(sheet, column, text, "," not in _decimal_marks(sheet))
-    return np.where(np.isfinite(values), values, np.nan)
+    return _finite(sheet, column, values)
+
+
+def _finite(sheet: Sheet, column: str, values: Array) -> Array:
+    if (infinite := np.isinf(values)).any():
+        warn(f"{sheet.place(infinite)}: infinity in {column} was taken to mean missing.")
+    return np.where(infinite, np.nan, values)
 
 
 def _cast(text: pd.Series) -> Array | None:
@@ -51,7 +61,6 @@ def _cast(text: pd.Series) -> Array | None:
 
 
 def _with_decimal_points(sheet: Sheet, column: str, text: pd.Series) -> pd.Series:
-    text = text.str.replace("\u2212", "-")
     spaced = text.str.fullmatch(rf"[+-]?\d{{1,3}}(?:{_SPACE}\d{{3}})+(?:[.,]\d*)?")
     text = text.mask(spaced, text.str.replace(_SPACE, "", regex=True))
     marks = [mark for mark in ".," if _shows_decimal(text, mark).any()]

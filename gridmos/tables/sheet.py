@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.errors import InputError, listing
+from gridmos.errors import InputError, listing, warn
 
 STATION = (
     *("station", "stationid", "stid", "stn", "stnid", "siteid", "site", "sid", "stationcode"),
@@ -80,7 +80,20 @@ class Sheet:
             np.asarray(distinct.str.fullmatch(r"\d[.,]\d+[eE]\+\d+"), dtype=bool)[codes],
             "is an id that a spreadsheet has rounded. Export it again, with the column as text.",
         )
+        self.refuse(
+            column,
+            np.asarray(distinct.str.contains(r"[\x00-\x1f]"), dtype=bool)[codes],
+            "holds a line break or another control character. Remove it.",
+        )
         plain = distinct.str.replace(r"""^(?:="(\w+)"|'(\d+)|(\d+)\.0)$""", r"\1\2\3", regex=True)
+        names = plain.unique()
+        loose = names.str.normalize("NFKC").str.upper().str.lstrip("0").str.rstrip(".")
+        if len(alike := names[loose.duplicated(keep=False) & (loose != "")]):
+            warn(
+                f"{self.source}: the ids {listing(sorted(alike))} differ only in letter case, "
+                "leading zeros or punctuation, and count as different stations. "
+                "Spell each station one way."
+            )
         return pd.Series(plain.array.take(codes), index=self.cells.index, dtype="str")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -31,10 +32,7 @@ _VALID = ("validtime", "validtimeutc", "valid", "ftime", "time")
 _MEMBER = ("member", "ensemblemember", "realization")
 _KNOWN = frozenset((*STATION, *_INIT, *_LEAD, *_VALID))
 _FILL_VALUES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
-_SUFFIXES = {".csv": "CSV", ".csv.gz": "CSV", ".parquet": "Parquet", ".pq": "Parquet"} | {
-    ".nc": "NetCDF",
-    ".nc4": "NetCDF",
-}
+_SUFFIXES = {"CSV": (".csv", ".csv.gz"), "Parquet": (".parquet", ".pq"), "NetCDF": (".nc", ".nc4")}
 
 
 def read_table(
@@ -152,41 +150,38 @@ def _without_repeats(sheet: Sheet, table: pd.DataFrame, keys: list[str]) -> pd.D
 def is_table(path: PathLike) -> bool:
     """Whether `path` is a station table and not a grid, judged by its column names."""
     try:
-        names = {key(name) for name in _column_names(path)}
+        start = read_start(path, 2**18)
+        if container(start) == "xlsx":  # No grid is a workbook; other zip archives may be.
+            return b"xl/" in start
+        names = {key(name) for name in _column_names(path, start)}
     except (InputError, OSError, pa.ArrowException):
         return False
     return not names.isdisjoint(STATION) and not names.isdisjoint(_INIT + _LEAD)
 
 
-def _column_names(path: PathLike) -> list[str]:
-    start = read_start(path, 2**18)
+def _column_names(path: PathLike, start: bytes) -> list[str]:
     kind, (system, inner) = container(start), locate(path)
-    packed = system.cat_file(inner, 0, 4) != start[:4] if kind != "text" else False
     if kind == "text":
         text = unify_lines(start.decode(encoding_of(start), errors="replace"))
         return [] if "\0" in text else find_header(text, str(path), _KNOWN)[2]
-    if kind == "Parquet" and not packed:
-        with system.open(inner, "rb") as file:
-            return list(parquet.read_schema(file).names)
-    if kind == "NetCDF":
-        from gridmos.tables.netcdf import variable_names
-
-        if not (is_url(path) or packed):
-            return variable_names(inner, str(path))
-        # A remote grid is not fetched whole just to learn that it has no stations.
-        return variable_names(read_bytes(path), str(path)) if b"station" in start.lower() else []
-    if kind == "xlsx" and b"xl/" in start:
-        # Nothing but a table comes as a workbook; `read_table` says what this one lacks.
-        return ["station", "init_time"]
+    if kind not in ("Parquet", "NetCDF"):
+        return []
+    packed = system.cat_file(inner, 0, 4)[:4] != start[:4]
     if kind == "Parquet":
-        return list(parse_sheet(read_bytes(path), str(path), _KNOWN).cells.columns)
-    return []
+        with io.BytesIO(read_bytes(path)) if packed else system.open(inner, "rb") as file:
+            return list(parquet.read_schema(file).names)
+    from gridmos.tables.netcdf import variable_names
+
+    if not (is_url(path) or packed):
+        return variable_names(inner, str(path))
+    # A remote grid is not fetched whole just to learn that it has no stations.
+    return variable_names(read_bytes(path), str(path)) if b"station" in start.lower() else []
 
 
 def check_table_path(path: PathLike) -> str:
     """The format that the suffix of `path` asks for: CSV, Parquet or NetCDF."""
-    for suffix, kind in _SUFFIXES.items():
-        if str(path).lower().endswith(suffix):
+    for kind, suffixes in _SUFFIXES.items():
+        if str(path).lower().endswith(suffixes):
             return kind
     raise InputError(
         f"{path}: the suffix names no table format. End the name in .csv, .csv.gz, .parquet or .nc."
@@ -204,6 +199,9 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, overwrite: bool = False)
     flat = flat.rename(columns=str)
     for name in flat.select_dtypes("datetimetz"):
         flat[name] = flat[name].dt.tz_convert(None)
+    for name in flat.columns[flat.dtypes.map(pd.api.types.is_object_dtype).to_numpy(bool)]:
+        inferred = flat[name].infer_objects()
+        flat[name] = inferred.astype("str") if inferred.dtype == object else inferred
     flat.attrs = text_attrs(frame.attrs)
     with new_file(path, overwrite=overwrite) as draft:
         _write(flat, draft, kind)

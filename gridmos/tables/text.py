@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import re
+import unicodedata
 import zlib
 
 from gridmos import limits
@@ -33,12 +35,18 @@ def read_bytes(path: PathLike, *, max_bytes: int | None = None) -> bytes:
     """The whole of a file, unpacked if its content is gzip."""
     most = limits.UNPACKED_BYTES if max_bytes is None else max_bytes
     content = read_start(path, most + 1)
-    if len(content) > most:
+    refuse_size(len(content), str(path), most)
+    return content
+
+
+def refuse_size(size: int, where: str, most: int | None = None) -> None:
+    """Stop if a file's unpacked `size` is over `most` bytes, or the general limit."""
+    most = limits.UNPACKED_BYTES if most is None else most
+    if size > most:
         raise InputError(
-            f"{path} holds more than the limit of {most:,} bytes, unpacked. "
+            f"{where} holds more than the limit of {most:,} bytes, unpacked. "
             "Check that it is the right file, or split it."
         )
-    return content
 
 
 def read_start(path: PathLike, size: int) -> bytes:
@@ -48,7 +56,7 @@ def read_start(path: PathLike, size: int) -> bytes:
     try:
         with system.open(inner, "rb") as file:
             packed = file.read(2) == b"\x1f\x8b"
-            file.seek(0)
+        with system.open(inner, "rb") as file:  # Not every server allows a seek back.
             stream = gzip.GzipFile(fileobj=file) if packed else file
             while size > 0 and (block := stream.read(min(size, _BLOCK))):
                 blocks.append(block)
@@ -65,7 +73,7 @@ def read_start(path: PathLike, size: int) -> bytes:
 
 
 def decode(content: bytes, *, where: str) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252, and normalise the line endings."""
+    """Decode Unicode or Windows-1252, and normalise line ends, spaces and accents."""
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)
@@ -74,13 +82,19 @@ def decode(content: bytes, *, where: str) -> str:
             raise InputError(
                 f"{where} is not valid {encoding} at byte {error.start}. Save it again as UTF-8."
             ) from error
-        text = content.decode("cp1252", errors="replace")
-        note(f"{where}: not UTF-8, so read as Windows-1252")
+        text = re.sub("[\udc80-\udcff]", _windows_1252, content.decode(errors="surrogateescape"))
+        note(f"{where}: bytes that are not UTF-8 were read as Windows-1252")
     if "\0" in text:
         raise InputError(f"{where} is not a text file. Check that it is the right file.")
-    text = unify_lines(text).replace("\ufeff", "").rstrip("\x1a")
+    text = unify_lines(text).rstrip("\x1a")
     _refuse_long_lines(text, where)
-    return text
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u00a0", " "))
+
+
+def _windows_1252(byte: re.Match[str]) -> str:
+    return byte[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def encoding_of(content: bytes) -> str:

@@ -22,28 +22,11 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
     *("october", "november", "december"),
 )
-_ZONE_HOURS = {
-    "Z": 0,
-    "UTC": 0,
-    "GMT": 0,
-    "WET": 0,
-    "WEST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "EET": 2,
-    "EEST": 3,
-    "EST": -5,
-    "EDT": -4,
-    "CST": -6,
-    "CDT": -5,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-    "AKST": -9,
-    "AKDT": -8,
-    "HST": -10,
-}
+_ZONE_HOURS = (
+    {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+    | {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+    | {"AKST": -9, "AKDT": -8, "HST": -10}
+)
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
 _CLOCK = re.compile(
     r"(?:[T_,\s]+(?:at\s+)?)(\d{1,2})(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(\d\d)(\d\d)?)?"
@@ -112,7 +95,12 @@ def times(
     if written.str.fullmatch(_ISO).all():
         index = pd.to_datetime(written, format="ISO8601", errors="coerce")
         if index.year.isin(_YEARS).all():
-            return _to_utc(index, zone, sheet.source)[codes]
+            return np.asarray(_to_utc(index, zone, sheet.source)[codes])
+    sheet.refuse(
+        column,
+        np.asarray(written.str.fullmatch(r"[2-6]\d{4}(?:[.,]\d+)?"), dtype=bool)[codes],
+        "looks like a spreadsheet's day number. Format the column as a date and time, and save it.",
+    )
     present = ~written.str.lower().isin(MISSING)
     stamps = [
         _stamp(value) if there else None for value, there in zip(written, present, strict=True)
@@ -214,7 +202,7 @@ def _dates(first: str, second: str, third: str) -> dict[str, datetime]:
 
 def _date(year: str, month: str, day: str) -> datetime | None:
     names = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month.lower())]
-    if len(year) not in (2, 4) or len(day) > 2:
+    if len(year) not in (2, 4) or len(day) > 2 or (month.isdigit() and len(month) > 2):
         return None
     try:
         full = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= 69 else 2000)

@@ -9,10 +9,10 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
 
-from gridmos import limits
 from gridmos.errors import InputError, listing, require, warn
 from gridmos.tables.delimited import HEADER_LINES, even_rows, text_sheet
 from gridmos.tables.sheet import Sheet, cell_text, score
+from gridmos.tables.text import refuse_size
 
 
 def parse_workbook(content: bytes, source: str, known: Collection[str]) -> Sheet:
@@ -50,11 +50,7 @@ def _pages(content: bytes, source: str) -> dict[str, list[list[str]]]:
         raise InputError(f"{source} is a damaged workbook ({error}). Save it again.") from error
     if not any(member.filename.startswith("xl/") for member in members):
         raise InputError(f"{source} is a zip archive, not an .xlsx workbook. Unpack it first.")
-    if sum(member.file_size for member in members) > limits.UNPACKED_BYTES:
-        raise InputError(
-            f"{source} holds more than the limit of {limits.UNPACKED_BYTES:,} bytes, unpacked. "
-            "Split it."
-        )
+    refuse_size(sum(member.file_size for member in members), source)
     openpyxl = require("openpyxl", extra="xlsx", purpose=f"{source}: reading a workbook")
     try:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
