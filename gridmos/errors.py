@@ -6,10 +6,13 @@ import difflib
 import importlib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 log = logging.getLogger("gridmos")
+_quiet = ContextVar("quiet", default=False)
 
 
 class GridmosError(Exception):
@@ -31,7 +34,18 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     """Tell the user of a choice that was made for them."""
-    log.info(message)
+    if not _quiet.get():
+        log.info(message)
+
+
+@contextmanager
+def quietly(quiet: bool = True) -> Iterator[None]:
+    """Hold back the notes of a step that is repeated many times. Warnings still come through."""
+    token = _quiet.set(_quiet.get() or quiet)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -125,7 +125,9 @@ def _add_maps(
         scan.ignored[f"{it.name} (no level that is used; a source catalog can state one)"] += 1
         return
     static = all(field in STATIC for field in fields.values())
-    start, lead, member = cf_axes.case_axes({} if static else found, 0 if static else init, it.where)
+    start, lead, member = cf_axes.case_axes(
+        {} if static else found, 0 if static else init, it.where
+    )
     axes = [start, lead, xr.Variable((), 0) if member is None else member, level]
     if it.meaning.level and level.size > 1:
         raise InputError(

@@ -24,7 +24,9 @@ GRIB_LEVELS = {"1": "surface", "101": "msl", "surface": "surface", "meanSea": "m
 PLAIN_LEVELS = (*GRIB_LEVELS, "100", "103", "isobaricInhPa", "isobaricInPa", "heightAboveGround")
 
 
-def coordinates(dataset: xr.Dataset, name: str, map_dims: tuple[str, str]) -> dict[str, xr.Variable]:
+def coordinates(
+    dataset: xr.Dataset, name: str, map_dims: tuple[str, str]
+) -> dict[str, xr.Variable]:
     """The variables that label the maps of variable `name`; its own dimensions come first."""
     variable = dataset.variables[name]
     dims = set(variable.dims) - set(map_dims)

@@ -6,8 +6,6 @@ import glob
 from collections.abc import Iterator
 from typing import Any
 
-import xarray as xr
-
 from gridmos.errors import InputError
 from gridmos.files import is_url, locate, open_binary, stamp
 from gridmos.geometry.grid import Grid
@@ -49,28 +47,27 @@ def expand(pattern: str) -> tuple[list[str], list[str]]:
     return inputs, [path for path in named if path.lower().endswith(COMPANIONS)]
 
 
-def scan_path(path: str, source: Source | None, init: int | None) -> Scan:
+def store_of(path: str) -> Store | None:
+    """The NetCDF or Zarr store at `path`; or None for a GRIB file."""
     system, inner = locate(path)
-    path = path if is_url(path) else inner  # workers may have another working folder
     if _is_zarr(system, inner):
-        scan = scan_dataset(ZarrStore(path), source, init)
-    elif not system.exists(inner):
+        return ZarrStore(path)
+    if not system.exists(inner):
         raise InputError(f"{path} does not exist, or matches no file. Check the name.")
-    elif _is_netcdf(path):
-        scan = scan_dataset(NetcdfStore(path), source, init)
-    else:
-        scan = scan_grib(path, source or Source())
+    return NetcdfStore(path) if _is_netcdf(path) else None
+
+
+def scan_path(path: str, source: Source | None, init: int | None) -> Scan:
+    path = path if is_url(path) else locate(path)[1]  # workers may have another working folder
+    store = store_of(path)
+    scan = scan_dataset(store, source, init) if store else scan_grib(path, source or Source())
     scan.stamp = stamp(path)
     return scan
 
 
 def grid_of_file(path: str) -> Grid:
     """The grid of the first map in a file, whatever that map shows."""
-    if _is_zarr(*locate(path)):
-        store: Store = ZarrStore(path)
-    elif _is_netcdf(path):
-        store = NetcdfStore(path)
-    else:
+    if (store := store_of(path)) is None:
         return first_grid(path)
     with store.dataset() as dataset:
         if is_wrf(dataset):

@@ -41,6 +41,8 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
     failures = [result for result in results if isinstance(result, InputError)]
     if not scans:
         raise failures[0]
+    for scan in scans if source else ():  # the same file, read another way, is another input
+        scan.stamp += repr(source)
     for failure in failures:
         warn(f"Left as a gap: {failure}")
     for text in dict.fromkeys(text for scan in scans for text in scan.notes):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from typing import TypedDict
 
 import numpy as np
 
@@ -19,9 +20,20 @@ DAY = 24 * HOUR
 Leads = str | float | Sequence[float]
 
 
+class Select(TypedDict, total=False):
+    """The keywords that every function takes for its model input."""
+
+    source: PathLike | None  # a source catalog, by name or file
+    init: str | date | None  # one run's start, or "latest"; also the date of an undated file
+    period: str | None  # FROM/TO, of run starts
+    leads: Leads | None  # hours, as numbers or as "0-48/3"
+    members: Leads | None
+    allow_gaps: bool  # go on past a missing or corrupt file
+
+
 @dataclass(frozen=True)
 class Selection:
-    """The options that every stage's input takes. Times are seconds."""
+    """`Select`, parsed. Times are seconds."""
 
     source: PathLike | None = None
     init: str | None = None
@@ -29,6 +41,7 @@ class Selection:
     leads: tuple[int, ...] | None = None
     members: tuple[int, ...] | None = None
     allow_gaps: bool = False
+    offsets: tuple[tuple[int, int], ...] = ((0, 0),)  # (lead, run): what a live source also gets
 
     @classmethod
     def of(

@@ -61,11 +61,11 @@ class Sites:
                 return self._elevation()
             case "sea_fraction":
                 land = self.surface.maps.get("land") or builtin_land()
-                return np.clip(1 - self._sample(land, SEA_KM), 0, 1)
+                return np.clip(1 - self.sample(land, SEA_KM), 0, 1)
             case "height_above_terrain":
-                return np.asarray(self["elevation"] - self._sample(self._terrain(name), TERRAIN_KM))
+                return np.asarray(self["elevation"] - self.sample(self._terrain(name), TERRAIN_KM))
         axis = ("slope_east", "slope_north").index(name)
-        return 1000 * self._sample(
+        return 1000 * self.sample(
             self._terrain(name), SLOPE_KM, lambda z, mesh: stencils.gradient(z, mesh)[axis]
         )
 
@@ -80,7 +80,7 @@ class Sites:
         if not isinstance(self.where, Grid):
             known = self.where["elev_m"].to_numpy(np.float32)
         if np.isnan(known).any() and "terrain" in self.surface.maps:
-            known = np.where(np.isnan(known), self._sample(self._terrain("elevation"), 0), known)
+            known = np.where(np.isnan(known), self.sample(self._terrain("elevation")), known)
         if np.isnan(known).any() and self.guess_elevation:
             known = np.where(np.isnan(known), self.guess_elevation(self), known)
         return known
@@ -93,10 +93,14 @@ class Sites:
         ground = self.surface.maps["terrain"]
         return Map(ground.grid, np.maximum(ground.values, 0))  # the sea's surface, not its floor
 
-    def _sample(
-        self, source: Map, km: float, derive: Callable[[Array, Mesh], Array] = lambda z, mesh: z
+    def sample(
+        self, source: Map, km: float = 0, derive: Callable[[Array, Mesh], Array] | None = None
     ) -> Array:
+        """A map at these places, after smoothing to `km` and deriving something from it."""
+        if not (km or derive) and isinstance(self.where, Grid) and self.where.matches(source.grid):
+            return source.values.reshape(-1)
         to_sites = Interpolator.to(source.grid, self.positions(source.grid), Reach(2, km))
         mesh = to_sites.mesh
         values = np.ascontiguousarray(mesh.window.cut(source.values), np.float32)[None]
-        return np.asarray(to_sites(derive(stencils.smooth(values, mesh, km), mesh))[0])
+        values = stencils.smooth(values, mesh, km)
+        return np.asarray(to_sites(derive(values, mesh) if derive else values)[0])

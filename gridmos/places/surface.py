@@ -12,13 +12,15 @@ import numpy as np
 from gridmos.arrays import Array
 from gridmos.errors import InputError
 from gridmos.files import PathLike
-from gridmos.geometry.grid import LAT_LON, Grid
+from gridmos.geometry.bilinear import Positions
+from gridmos.geometry.grid import LAT_LON, Box, Grid, Window
+from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.archive import Archive
 from gridmos.ingest.inputs import as_paths, open_archive
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.vocabulary import STATIC
 
-Terrain = PathLike | Sequence[PathLike] | None
+MARGIN_KM = 200.0  # more than any site constant looks around
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Surface:
     @classmethod
     def of_files(cls, paths: Terrain) -> Surface:
         """Each file may have a grid of its own."""
+        if isinstance(paths, Surface):
+            return paths
         surface = cls()
         for path in as_paths(paths) if paths else ():
             archive = open_archive(path, Selection())
@@ -58,6 +62,25 @@ class Surface:
     def over(self, other: Surface) -> Surface:
         """This surface, with what it lacks taken from `other`."""
         return Surface(other.maps | self.maps)
+
+    def around(self, box: Box) -> Surface:
+        """Only as much of each map as places in `box` need."""
+        west, south, east, north = box
+        lon = west + np.linspace(0, (east - west) % 360 or 360, 400)
+        points = np.meshgrid(lon, np.linspace(south, north, 400))
+
+        def cut(ground: Map) -> Map:
+            grid = ground.grid
+            core = Positions.of_points(grid, *points).window(grid)
+            window = Mesh.around(grid, core, Reach(3, MARGIN_KM)).window
+            if window.shape[1] >= grid.x.size:
+                window = Window(window.top, window.bottom, 0, grid.x.size)
+            return Map(window.of(grid), window.cut(ground.values))
+
+        return Surface({name: cut(ground) for name, ground in self.maps.items()})
+
+
+Terrain = PathLike | Sequence[PathLike] | Surface | None
 
 
 def builtin_land() -> Map:

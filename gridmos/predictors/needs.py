@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,26 @@ class Batch:
 
     def frames(self, mesh: Mesh, fields: frozenset[str]) -> Frames:
         return Frames(mesh, fields, lambda request: read_maps(self.maps[request], mesh.window))
+
+    def attempt(self, work: Callable[[Batch, slice], None], *, allow_gaps: bool) -> dict[int, str]:
+        """Call `work(batch, its cases' numbers)`. Where gaps are allowed, a batch with bad input
+        is tried again case by case, and the result says why each failure failed."""
+        try:
+            work(self, slice(0, len(self.cases)))
+            return {}
+        except InputError:
+            if not allow_gaps:
+                raise
+        failures = {}
+        for k, case in enumerate(self.cases):
+            try:
+                work(
+                    Batch([case], {r: refs[k : k + 1] for r, refs in self.maps.items()}),
+                    slice(k, k + 1),
+                )
+            except InputError as error:
+                failures[k] = str(error)
+        return failures
 
     @property
     def times(self) -> tuple[Array, Array]:
@@ -70,23 +90,14 @@ class Needs:
 
 
 def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
-    """Run each predictor on a tiny blank grid and note what it reads. Refuse what is absent."""
+    """What the predictors read. Anything that the archive lacks is refused."""
     fields = frozenset({*archive.refs, *archive.static, *archive.unusable})
-    ny, nx = (min(size, 3) for size in archive.grid.shape)
-    tiny = Grid(LAT_LON, np.arange(nx, dtype=float), 45.0 - np.arange(ny))
-    mesh = Mesh(tiny, Window.whole(tiny))
     requests: dict[Request, Predictor] = {}
     stand_ins: list[str] = []
     reach = Reach()
     for predictor in predictors:
-        read: list[Request] = []
-
-        def load(request: Request, read: list[Request] = read) -> Array:
-            read.append(request)
-            return np.zeros((1, ny, nx), np.float32)
-
         try:
-            predictor.on_grid(Frames(mesh, fields, load, stand_ins.append))
+            read = _trace(predictor, fields, archive.grid.shape, stand_ins.append)
         except InputError as error:
             raise InputError(f"{archive.name} cannot give {predictor}: {error}") from error
         for request in read:
@@ -96,12 +107,27 @@ def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
     return Needs(requests, fields, reach, list(dict.fromkeys(stand_ins)))
 
 
-def can_give(predictors: Iterable[Predictor], archive: Archive) -> bool:
-    try:
-        needs_of(predictors, archive)
-    except InputError:
-        return False
-    return True
+def offsets_of(predictors: Iterable[Predictor]) -> tuple[tuple[int, int], ...]:
+    """The (lead, run) offsets, in seconds, at which the predictors read any input."""
+    moving = (predictor for predictor in predictors if predictor.modifiers)
+    read = (r for p in moving for r in _trace(p, frozenset(), (3, 3), lambda text: None))
+    return tuple(sorted({(0, 0), *((request.lead, request.run) for request in read)}))
+
+
+def _trace(
+    predictor: Predictor, fields: frozenset[str], shape: tuple[int, int], say: Callable[[str], None]
+) -> list[Request]:
+    """Run a predictor on a tiny blank grid, and note what it reads."""
+    ny, nx = (min(size, 3) for size in shape)
+    tiny = Grid(LAT_LON, np.arange(nx, dtype=float), 45.0 - np.arange(ny))
+    read: list[Request] = []
+
+    def load(request: Request) -> Array:
+        read.append(request)
+        return np.zeros((1, ny, nx), np.float32)
+
+    predictor.on_grid(Frames(Mesh(tiny, Window.whole(tiny)), fields, load, say))
+    return read
 
 
 def _find(archive: Archive, request: Request, case: Case) -> Ref | None:

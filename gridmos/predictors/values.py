@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -20,15 +20,20 @@ class Values:
     init: Array
     lead: Array
     site: Callable[[str], Array]
-    given: Callable[[Predictor], Array]  # gridded and observed predictors, and table columns
+    given: Callable[[Predictor], Array]  # gridded and observed predictors
+    columns: Mapping[str, Array] = field(default_factory=dict)  # terms that a table holds
     kept: dict[Predictor, Array] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Array:
         if term == CONSTANT:
             return np.ones((1, 1), np.float32)
+        if term in self.columns:
+            return self.columns[term][None]
         return reduce(np.multiply, map(self._factor, factors(term, columns=True)))
 
     def _factor(self, factor: Predictor) -> Array:
+        if str(factor) in self.columns:
+            return self.columns[str(factor)][None]
         if factor.kind == "shape":
             shape = SHAPES[factor.quantity.removeprefix(GEOSTROPHIC)][0]
             return shape(lambda part: self._factor(factor.sibling(part)))

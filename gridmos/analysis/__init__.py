@@ -1,0 +1,1 @@
+"""The analysis of station values to any place."""

@@ -1,0 +1,142 @@
+"""The buddy check, and the choice of the analysis's settings by leaving each station out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmos.analysis.interpolation import Scales, correlations
+from gridmos.arrays import Array
+
+CHOICES = {
+    "length_km": (25.0, 50.0, 100.0, 200.0, 400.0, 800.0),
+    "height_m": (150.0, 300.0, 600.0, 1200.0, np.inf),
+    "sea_fraction": (0.25, 0.5, 1.0, np.inf),
+}
+RATIOS = (0.05, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, np.inf)
+BUDDY_RATIO, BUDDY_LIMIT = 0.5, 6.0
+NEIGHBOURHOOD = 400  # a larger network is tuned in compact parts of at most this many stations
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """Corrections to be analysed, and what it costs each station to be given other ones.
+
+    With d in place of no correction, a station's squared errors change by d'Gd - 2 d'b, for
+    `gram` G and `right` b. Outputs in one set share an error ratio.
+    """
+
+    values: Array  # (station, term, output)
+    gram: Array  # (station, term, term)
+    right: Array  # (station, term, output)
+
+    def at(self, stations: Array) -> Corrections:
+        return Corrections(self.values[stations], self.gram[stations], self.right[stations])
+
+    def cost(self, given: Array) -> float:
+        return float((given * (self.gram @ given - 2 * self.right)).sum())
+
+    def distance(self, given: Array) -> Array:
+        """How far apart, at each station, the forecasts with its own and the given ones are."""
+        apart = self.values - given
+        squares = (apart * (self.gram @ apart)).sum(axis=(1, 2))
+        return np.asarray(np.sqrt(np.maximum(squares, 0) / self.gram[:, 0, 0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    scales: Scales
+    ratios: list[float]  # for each set; infinite where no correction scored best
+    accepted: Array  # the stations that passed the buddy check
+
+
+def tune(stations: Array, sets: Sequence[Corrections], weights: Sequence[float]) -> Tuned:
+    """Choose the settings whose left-out forecasts have the least weighted squared error."""
+    accepted = buddy_check(stations, [s for s, weight in zip(sets, weights, strict=True) if weight])
+    kept = [one.at(accepted) for one in sets]
+    tried: dict[Scales, tuple[float, list[float]]] = {}
+
+    def score(scales: Scales) -> float:
+        if scales not in tried:
+            inverse = _Inverse(stations[:, accepted], scales)
+            costs = np.array(
+                [[s.cost(inverse.left_out(s.values, r)) for r in RATIOS] for s in kept]
+            )
+            # Ties, as where no station is in reach of another, go to no correction.
+            best = [RATIOS[k if row[k] < -1e-9 else -1] for row in costs for k in [row.argmin()]]
+            tried[scales] = float(costs.min(axis=1) @ weights), best
+        return tried[scales][0]
+
+    best = Scales()
+    for name, choices in [*CHOICES.items()] * 2:
+        best = min([best, *(replace(best, **{name: choice}) for choice in choices)], key=score)
+    return Tuned(best, tried[best][1], accepted)
+
+
+def buddy_check(stations: Array, sets: Sequence[Corrections]) -> Array:
+    """False for a station with near neighbours from which it differs six times more than is usual.
+
+    The worst go first, so that one bad station does not take its neighbours with it.
+    """
+    accepted = np.ones(stations.shape[1], bool)
+    while accepted.sum() >= 8 and accepted.mean() > 0.9:
+        inverse = _Inverse(stations[:, accepted], Scales())
+        unknown = inverse.error_variance(BUDDY_RATIO)
+        oddness = np.zeros(unknown.size)
+        for one in (one.at(accepted) for one in sets):
+            apart = one.distance(inverse.left_out(one.values, BUDDY_RATIO))
+            apart /= np.sqrt(unknown + BUDDY_RATIO)
+            oddness = np.maximum(oddness, apart / max(np.median(apart), 1e-3))
+        oddness[unknown > 0.9] = 0
+        if oddness.max() < BUDDY_LIMIT:
+            break
+        accepted[np.flatnonzero(accepted)[oddness >= max(BUDDY_LIMIT, oddness.max() / 1.5)]] = False
+    return accepted
+
+
+def left_out(stations: Array, values: Array, ratio: float, scales: Scales) -> tuple[Array, Array]:
+    """The analysis at each station from the others alone, and its share of variance left."""
+    inverse = _Inverse(stations, scales)
+    return inverse.left_out(values, ratio), inverse.error_variance(ratio)
+
+
+class _Inverse:
+    """(correlations + ratio I)^-1 for any ratio, from one eigendecomposition.
+
+    With A that inverse, station s is missed by (A y)_s / A_ss when it is left out.
+    """
+
+    def __init__(self, stations: Array, scales: Scales) -> None:
+        self._count = stations.shape[1]
+        self._parts = [
+            (part, *np.linalg.eigh(correlations(here, here, scales).astype(float)))
+            for part in _compact_parts(stations, np.arange(self._count))
+            for here in [stations[:, part]]
+        ]
+
+    def left_out(self, values: Array, ratio: float) -> Array:
+        result = np.zeros((self._count, int(np.prod(values.shape[1:]))))
+        for part, roots, vectors in self._parts if np.isfinite(ratio) else ():
+            own, scaled = values[part].reshape(part.size, -1), vectors / (roots + ratio)
+            result[part] = (
+                own - scaled @ (vectors.T @ own) / (scaled * vectors).sum(axis=1)[:, None]
+            )
+        return result.reshape(values.shape)
+
+    def error_variance(self, ratio: float) -> Array:
+        result = np.ones(self._count)
+        for part, roots, vectors in self._parts if np.isfinite(ratio) else ():
+            result[part] = 1 / (vectors**2 @ (1 / (roots + ratio))) - ratio
+        return result
+
+
+def _compact_parts(stations: Array, members: Array) -> Iterator[Array]:
+    if members.size > NEIGHBOURHOOD:
+        place = stations[:3, members]
+        order = members[np.argsort(place[np.ptp(place, axis=1).argmax()])]
+        for half in np.array_split(order, 2):
+            yield from _compact_parts(stations, half)
+    elif members.size:
+        yield members

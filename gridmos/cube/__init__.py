@@ -1,0 +1,1 @@
+"""The Zarr cube: its layout, and writing it so that no reader ever sees a wrong value."""

@@ -1,0 +1,57 @@
+"""A cube that is computed only when its values are asked for."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridmos.arrays import Array
+from gridmos.cube.layout import GAP, WRITTEN, CubeLayout
+from gridmos.predictors.needs import Batch
+
+Source = tuple[Callable[[Batch], Mapping[str, Array]], Iterable[Batch], Iterable[str]]
+
+
+def lazy_cube(layout: CubeLayout, sources: Iterable[Source]) -> xr.Dataset:
+    """Each source is a function, its batches, and the variables it gives. One chunk is one map."""
+    import dask.array
+
+    shape = (*[1] * len(layout.outer_shape), *layout.grid.shape)
+    chunks = (*((1,) * size for size in layout.outer_shape), *zip(layout.grid.shape))
+    status = np.full((len(layout.inits), len(layout.leads)), WRITTEN, np.int8)
+    variables = {}
+    for compute, batches, names in sources:
+        token = uuid.uuid4().hex
+        common: dict[Any, Any] = {f"shared-{token}": (partial(partial, compute),)}
+        where = {}
+        for number, batch in enumerate(batches):
+            common[f"batch-{token}", number] = (partial(_run, batch), f"shared-{token}")
+            where |= {case: ((f"batch-{token}", number), k) for k, case in enumerate(batch.cases)}
+        for name in names:
+            graph = dict(common)
+            for case in layout.cases:
+                index = layout.index(case)
+                task: tuple[Any, ...] = (partial(np.full, shape, np.nan, np.float32),)
+                if case in where:
+                    task = (partial(_pick, name, where[case][1], shape), where[case][0])
+                else:
+                    status[index[0], index[-1]] = GAP
+                graph[f"{name}-{token}", *index, 0, 0] = task
+            array = dask.array.Array(graph, f"{name}-{token}", chunks, meta=np.empty((0,), "f4"))
+            attrs = {**layout.variables[name], "grid_mapping": "spatial_ref"}
+            variables[name] = xr.Variable(layout.dims, array, attrs)
+    coordinates = xr.decode_cf(xr.Dataset(coords=layout.coordinates(status)), decode_timedelta=True)
+    return xr.Dataset(variables, coordinates.coords, dict(layout.attrs))
+
+
+def _run(batch: Batch, compute: Callable[[Batch], Mapping[str, Array]]) -> Mapping[str, Array]:
+    return compute(batch)
+
+
+def _pick(name: str, number: int, shape: tuple[int, ...], maps: Mapping[str, Array]) -> Array:
+    return maps[name][number].reshape(shape)

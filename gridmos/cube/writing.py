@@ -1,0 +1,176 @@
+"""Write a cube in parallel: stage its chunks, resume where a killed run stopped, publish last."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.cube import appending
+from gridmos.cube.chunks import encode
+from gridmos.cube.folder import Folder
+from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
+from gridmos.cube.reading import is_cube, layout_of_cube
+from gridmos.cube.staging import Staging
+from gridmos.errors import InputError, listing, note, warn
+from gridmos.files import PathLike, refuse_existing
+from gridmos.ingest.records import Case
+from gridmos.lock import locked
+from gridmos.parallel import run_tasks
+from gridmos.predictors.needs import Batch
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """What fills a cube. `compute` gives each variable as (case, row, column)."""
+
+    compute: Callable[[Batch], Mapping[str, Array]]
+    batches: Callable[[Sequence[Case]], list[Batch]]
+    cases: Sequence[Case]  # those that the input can give
+    why_absent: Callable[[Case], str]
+    fingerprint: str  # of the inputs, the equations and the options
+    allow_gaps: bool
+
+    def check_complete(self, wanted: Iterable[Case]) -> None:
+        if not (absent := sorted(set(wanted) - set(self.cases))):
+            return
+        others = f" ({len(absent) - 1} more maps are affected)" * (len(absent) > 1)
+        if not self.allow_gaps:
+            raise InputError(
+                f"{self.why_absent(absent[0])}{others}. Add the missing input, choose --leads, "
+                "or pass --allow-gaps to record a gap."
+            )
+        warn(f"Left as a gap: {self.why_absent(absent[0])}{others}.")
+
+
+@dataclass
+class _Report:
+    """What went amiss in a task: by the case's number in its batch."""
+
+    failed: list[tuple[int, str]] = field(default_factory=list)
+    empty: list[int] = field(default_factory=list)
+
+
+def refuse_target(out: PathLike, *, overwrite: bool, append: bool) -> None:
+    """The checks that need no input, so that they come first."""
+    if overwrite and append:
+        raise InputError("--overwrite and --append contradict each other. Give one.")
+    target = Folder.at(out)
+    if Staging(target, "").root.exists():
+        return  # it may be half published: that is settled under the lock
+    refuse_existing(out, overwrite=overwrite or append)
+    if target.exists() and target.names() and not is_cube(out):
+        raise InputError(f"{out} is not a Zarr store, so it is left alone. Choose another name.")
+
+
+def write_cube(
+    layout: CubeLayout, work: Work, out: PathLike, *, overwrite: bool, append: bool
+) -> None:
+    target, new = Folder.at(out), layout
+    with locked(target.path) as confirm_lock:
+        Staging(target, "").recover()
+        old = None
+        if append and is_cube(target.path):
+            old, status = layout_of_cube(target.path)
+            layout, status = appending.merged(old, status, new, str(out))
+        else:
+            layout = appending.with_slots(new, str(out))
+            status = np.full((len(layout.inits), len(layout.leads)), UNFINISHED, np.int8)
+        slots = replace(layout, inits=new.inits).cases
+        wanted = [case for case in slots if not appending.is_written(layout, status, case)]
+        work.check_complete(wanted)
+        cases = sorted(set(wanted) & set(work.cases), key=lambda case: (case.lead, case))
+        facts = (work.fingerprint, layout.inits, cases, layout.zarr_format, layout.overviews)
+        staging = Staging(target, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
+        if old and not cases:
+            note(f"{out} already holds these runs: nothing to do.")
+        elif not staging.is_published():
+            _check_staging(staging, out, overwrite=overwrite, append=append, appending=bool(old))
+            written = _compute(staging, layout, work, work.batches(cases))
+            for case in wanted:
+                status[layout.index(case)[0], layout.index(case)[-1]] = WRITTEN
+            for case in set(wanted) - set(written):
+                status[layout.index(case)[0], layout.index(case)[-1]] = GAP
+            confirm_lock()
+            if old:
+                appending.publish_appended(staging, old, layout, status, written)
+            else:
+                staging.publish(layout.metadata(status))
+        staging.clear()
+
+
+def _check_staging(
+    staging: Staging, out: PathLike, *, overwrite: bool, append: bool, appending: bool
+) -> None:
+    others = staging.other_jobs()
+    if not appending and not staging.is_publishing() and staging.target.names():
+        refuse_existing(out, overwrite=overwrite)
+        if not is_cube(out) and not others:
+            raise InputError(
+                f"{out} is not a Zarr store, so it is left alone. Choose another name."
+            )
+    if (
+        staging.target.remote
+        and append
+        and any(Staging(staging.target, job).is_publishing() for job in others)
+    ):
+        raise InputError(f"{out} is half published. Run the command that was cut short again.")
+    if others and not (overwrite or append):
+        raise InputError(
+            f"{staging.root.path} holds unfinished work from other inputs, equations or options. "
+            "Run that command again to finish it, or pass --overwrite to discard it."
+        )
+
+
+def _compute(staging: Staging, layout: CubeLayout, work: Work, batches: list[Batch]) -> list[Case]:
+    """Run the tasks that are not yet done, and return every case that has been written."""
+    staging.open()
+    reports = staging.finished_tasks()
+    if reports:
+        note(f"Resuming: {len(reports)} of {len(batches)} tasks are already done.")
+    tasks = [(number, batch) for number, batch in enumerate(batches) if number not in reports]
+    shared = (staging, layout, work.compute, work.allow_gaps)
+    try:
+        results = run_tasks(_write_batch, shared, tasks, label="Forecasting")
+        reports |= dict(zip((number for number, _ in tasks), results, strict=True))
+    except InputError:
+        if not staging.is_publishing():  # the input must change, so this job will never resume
+            staging.discard()
+        raise
+    written, empty = [], []
+    for number, batch in enumerate(batches):
+        report = _Report(**json.loads(reports[number] or "{}"))
+        for _, why in report.failed:
+            warn(f"Left as a gap: {why}")
+        written += [case for k, case in enumerate(batch.cases) if k not in dict(report.failed)]
+        empty += [batch.cases[k] for k in report.empty]
+    if empty:
+        warn(f"{len(empty)} maps have no values, as a predictor is missing: {listing(empty, 4)}.")
+    return written
+
+
+def _write_batch(
+    shared: tuple[Staging, CubeLayout, Callable[[Batch], Mapping[str, Array]], bool],
+    task: tuple[int, Batch],
+) -> bytes:
+    (staging, layout, compute, allow_gaps), (number, batch) = shared, task
+    report, store = _Report(), staging.cube
+
+    def write(part: Batch, numbers: slice) -> None:
+        maps = compute(part)
+        for k, case in enumerate(part.cases):
+            one = {name: values[k] for name, values in maps.items()}
+            main = next(iter(one.values()))
+            if np.isnan(main[len(main) // 2]).all() and np.isnan(main).all():
+                report.empty.append(numbers.start + k)
+            for key, content in encode(layout, case, one):
+                store.put(key, content)
+
+    report.failed = list(batch.attempt(write, allow_gaps=allow_gaps).items())
+    text = json.dumps(vars(report)).encode() if report.failed or report.empty else b""
+    staging.finish_task(number, text)
+    return text

@@ -1,0 +1,181 @@
+"""A model's corrections at some places: a known station's own, and elsewhere the analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridmos.analysis import interpolation
+from gridmos.analysis.interpolation import Scales
+from gridmos.arrays import Array
+from gridmos.equations.model import stations_of, surface_of, texts
+from gridmos.errors import listing, warn
+from gridmos.geometry.grid import Grid
+from gridmos.memo import Memo
+from gridmos.places.sites import Sites
+from gridmos.places.surface import Surface
+from gridmos.predictors.names import CONSTANT
+
+MOVED_KM = 10.0  # a station this far from where the model knew it counts as a new one
+
+
+def station_points(stations: pd.DataFrame) -> Array:
+    """Stations as the analysis takes them. One with no elevation takes its neighbours'."""
+    columns = ("lon", "lat", "elev_m", "sea_fraction")
+    lon, lat, elevation, sea = (stations[name].to_numpy(np.float32) for name in columns)
+    points, known = interpolation.points(lon, lat, elevation, sea), np.isfinite(elevation)
+    if known.any() and not known.all():
+        around = interpolation.nearby_mean(points[:, known], elevation[known], points)
+        points[3] = np.where(known, elevation, around)
+    return points
+
+
+def sites_for(model: xr.Dataset, where: Grid | pd.DataFrame, given: Surface, own: Surface) -> Sites:
+    """Places, on the user's terrain if `given`, else the training's, else the input's `own`."""
+    stations = _all_stations(model).dropna(subset="elev_m")
+    if isinstance(where, pd.DataFrame):
+        remembered = where["station"].map(stations.set_index("station")["elev_m"])
+        where = where.assign(elev_m=where["elev_m"].fillna(remembered.astype(float)))
+    sites = Sites(where, given.over(surface_of(model)).over(own))
+    return replace(sites, guess_elevation=_StationLevel(stations)) if len(stations) else sites
+
+
+def _all_stations(model: xr.Dataset) -> pd.DataFrame:
+    both = [
+        found for dim in ("station", "running_station") if len(found := stations_of(model, dim))
+    ]
+    return pd.concat(both).drop_duplicates("station") if both else stations_of(model)
+
+
+@dataclass(frozen=True, eq=False)
+class _StationLevel:
+    """Where the terrain is unknown, a place is taken to lie as high as the stations around it."""
+
+    stations: pd.DataFrame
+
+    def __call__(self, sites: Sites) -> Array:
+        known = station_points(self.stations)
+        return interpolation.nearby_mean(known, known[3], _flat_points(sites))
+
+
+def _flat_points(sites: Sites) -> Array:
+    level = np.zeros(sites.size, np.float32)
+    return interpolation.points(sites["longitude"], sites["latitude"], level, level)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrector:
+    """Arrays are (output, place). Each stratum is analysed when first used, once in a process."""
+
+    model: xr.Dataset
+    sites: Sites
+    fields: Memo = field(default_factory=lambda: Memo(most=4))
+    memo: Memo = field(default_factory=Memo)
+
+    def corrections(self, stratum: int) -> dict[str, Array]:
+        """What is added to each term's pooled coefficients."""
+        return self.fields.get(("corrections", stratum), lambda: self._corrections(stratum))
+
+    def own_station(self, stratum: int) -> Array:
+        """For each place, the number of the station whose history it uses; or -1."""
+        if "station_has_history" not in self.model:
+            return np.full(self.sites.size, -1)
+        number = self.number("station")
+        return np.where(self.model["station_has_history"].values[stratum][number], number, -1)
+
+    def remoteness(self, stratum: int) -> Array:
+        """The share of the corrections' variance that is unknown: 0 at a station, 1 far away."""
+        return self.fields.get(("remoteness", stratum), lambda: self._remoteness(stratum))
+
+    def region(self) -> Array:
+        """Each place's region: its own if the station list gives one, else the nearest station's."""
+
+        def compute() -> Array:
+            stations, regions = stations_of(self.model), pd.Index(texts(self.model["region"]))
+            nearest = interpolation.nearest(station_points(stations), _flat_points(self.sites))
+            found = regions.get_indexer(stations["region"])[nearest]
+            if isinstance(where := self.sites.where, pd.DataFrame) and "region" in where:
+                stated = regions.get_indexer(where["region"].astype(str))
+                found = np.where(stated >= 0, stated, found)
+            return np.asarray(found)
+
+        return self.memo.get("region", compute)
+
+    def number(self, dim: str) -> Array:
+        """Each place's number among the model's stations, or -1."""
+        return self.memo.get(dim, lambda: self._match(dim))
+
+    def _match(self, dim: str) -> Array:
+        where, stations = self.sites.where, stations_of(self.model, dim)
+        if isinstance(where, Grid) or stations.empty:
+            return np.full(self.sites.size, -1, np.int32)
+        number = pd.Index(stations["station"]).get_indexer(where["station"])
+        apart = _flat_points(self.sites)[:3] - station_points(stations)[:3, number]
+        if (moved := (number >= 0) & (np.linalg.norm(apart, axis=0) > MOVED_KM)).any():
+            warn(
+                f"Stations {listing(where['station'][moved])} are over {MOVED_KM:g} km from where "
+                "the model knew them, so they are forecast as new places."
+            )
+        return np.where(moved, -1, number)
+
+    def _points(self) -> Array:
+        def compute() -> Array:
+            names = ("longitude", "latitude", "elevation", "sea_fraction")
+            return interpolation.points(*(self.sites[name] for name in names))
+
+        return self.memo.get("points", compute)
+
+    def _analyse(self, dim: str, values: Array, ratios: Array, scales: Array) -> Array:
+        """(station, term, output) to (term, output, place), from the stations that have values."""
+        used = np.isfinite(values).all(axis=(1, 2))
+        stations = station_points(stations_of(self.model, dim))[:, used]
+        fields = values[used].reshape(used.sum(), np.prod(values.shape[1:])).T
+        ratios = np.tile(ratios, values.shape[1])
+        result = interpolation.interpolate(
+            stations, fields, ratios, Scales(*scales), self._points()
+        )
+        return result.reshape(*values.shape[1:], -1)
+
+    def _corrections(self, stratum: int) -> dict[str, Array]:
+        model, found = self.model.isel(stratum=stratum), {}
+        shape, own = (model.sizes["output"], self.sites.size), self.own_station(stratum)
+        if "analysed_correction" in model and (own < 0).any():
+            names = ("analysed_correction", "analysis_error_ratio", "analysis_scale")
+            analysed = self._analyse("station", *(model[name].values for name in names))
+            found = dict(zip(texts(model["analysed_term"]), analysed, strict=True))
+        if (own >= 0).any():
+            theirs = model["station_correction"].values[own].transpose(1, 2, 0).astype(np.float32)
+            for term, values in zip(texts(model["local_term"]), theirs, strict=True):
+                found[term] = np.where(own >= 0, values, found.get(term, np.float32(0)))
+        if "running_bias" in model:
+            constant = found.get(CONSTANT, np.zeros(shape, np.float32))
+            found[CONSTANT] = constant - self.memo.get("running", self._running_bias)
+        return {term: values for term, values in found.items() if values.any()}
+
+    def _running_bias(self) -> Array:
+        model, number = self.model, self.number("running_station")
+        bias = model["running_bias"].values[number].T
+        if (number < 0).any():
+            values = model["running_bias"].where(model["running_analysed"] == 1).values[:, None]
+            settings = model["running_error_ratio"].values, model["running_scale"].values
+            analysed = self._analyse("running_station", values, *settings)
+            bias = np.where(number >= 0, bias, analysed[0])
+        return np.asarray(bias, np.float32)
+
+    def _remoteness(self, stratum: int) -> Array:
+        model, own = self.model.isel(stratum=stratum), self.own_station(stratum)
+        result = np.ones((model.sizes["output"], self.sites.size), np.float32)
+        if "analysed_correction" in model and (own < 0).any():
+            used = np.isfinite(model["analysed_correction"].values).all(axis=(1, 2))
+            stations = station_points(stations_of(model))[:, used]
+            ratios, scales = model["analysis_error_ratio"].values, model["analysis_scale"].values
+            for ratio in np.unique(ratios):
+                left = interpolation.error_variance(
+                    stations, ratio, Scales(*scales), self._points()
+                )
+                result[ratios == ratio] = left
+        result[:, own >= 0] = 0
+        return result

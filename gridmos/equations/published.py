@@ -1,0 +1,125 @@
+"""Equation files: TOML that a person can read and write."""
+
+from __future__ import annotations
+
+from pathlib import PurePath
+from typing import Literal
+
+import numpy as np
+import pydantic
+import xarray as xr
+
+from gridmos import catalog
+from gridmos.equations.model import new_model
+from gridmos.equations.predictands import PREDICTANDS
+from gridmos.errors import InputError
+from gridmos.places.targets import checked_box
+from gridmos.predictors.names import CONSTANT, canonical, units_of
+from gridmos.units import conversion
+
+
+class Term(catalog.Settings):
+    """`units` are those that the coefficients expect; by default, gridmos's own."""
+
+    predictor: str
+    units: str | None = None
+    u: float = 0
+    v: float = 0
+    speed: float = 0
+    pressure_change: float = 0
+
+
+class Inflation(catalog.Settings):
+    mean: float = pydantic.Field(ge=0)
+    correlation: float = pydantic.Field(gt=0, le=1)
+
+
+class Domain(catalog.Settings):
+    west: float = -180
+    south: float = -90
+    east: float = 180
+    north: float = 90
+    valid_hours: list[int] | None = None
+
+
+class EquationFile(catalog.Settings):
+    format: Literal[1] = 1
+    description: str = ""
+    source: str = ""
+    limits: str = ""
+    predictand: Literal["wind", "pressure-change"] = "wind"
+    units: str
+    issue_delay_hours: float = pydantic.Field(default=0, ge=0)
+    domain: Domain = Domain()
+    inflation: Inflation | None = None
+    terms: list[Term] = pydantic.Field(min_length=1, max_length=1000)
+
+
+def read_published(path: str) -> xr.Dataset:
+    """The equation in working units. Any inflation is recorded, to be applied by `inflated`."""
+    file = catalog.load(path, EquationFile)
+    predictand = PREDICTANDS[file.predictand]
+    stated = {key for term in file.terms for key in term.model_fields_set} - {"predictor", "units"}
+    if stated != set(predictand.outputs):
+        raise InputError(
+            f"{path} has coefficients for {sorted(stated)}, but a {predictand.name} equation "
+            f"has them for {list(predictand.outputs)}. Give each in at least one term."
+        )
+    result_scale = conversion(file.units, predictand.units, where=f"{path}: the result")[0]
+    rows = {CONSTANT: np.zeros(len(predictand.outputs))}
+    for term in file.terms:
+        name, scale, offset = _in_working_units(term, path)
+        row = result_scale / scale * np.array([getattr(term, o) for o in predictand.outputs])
+        rows[name] = rows.get(name, 0) + row
+        rows[CONSTANT] = rows[CONSTANT] - row * offset
+    box, inflation = file.domain, file.inflation
+    return new_model(
+        list(rows),
+        predictand.outputs,
+        np.array([list(rows.values())]),
+        [({}, False)],
+        name=PurePath(path).stem,
+        method="published",
+        predictand=predictand.name,
+        description=file.description,
+        references=file.source,
+        limits=" ".join(file.limits.split()),
+        domain=list(checked_box([box.west, box.south, box.east, box.north], f"{path}: domain")),
+        valid_hours=box.valid_hours,
+        issue_delay_hours=file.issue_delay_hours,
+        inflation_mean=inflation and inflation.mean * result_scale,
+        inflation_correlation=inflation and inflation.correlation,
+    )
+
+
+def inflated(model: xr.Dataset, inflate: bool | None) -> xr.Dataset:
+    """Build speed' = mean + (speed - mean) / R into an equation that states them, unless told not to."""
+    if "inflation_mean" not in model.attrs or model.attrs.get("inflated"):
+        if inflate is not None and inflate != bool(model.attrs.get("inflated")):
+            raise InputError(
+                f"{model.attrs.get('name')} is {'not ' * inflate}inflated, and cannot be switched "
+                f"now. Train it {'with' if inflate else 'without'} --inflate, or in an equation "
+                "file state [inflation]."
+            )
+        return model
+    if inflate is False:
+        return model
+    mean, correlation = model.attrs["inflation_mean"], model.attrs["inflation_correlation"]
+    coefficient = model["coefficient"].copy()
+    coefficient.loc[:, :, "speed"] /= correlation
+    coefficient.loc[:, CONSTANT, "speed"] += mean - mean / correlation
+    return model.assign(coefficient=coefficient).assign_attrs(inflated=1)
+
+
+def _in_working_units(term: Term, path: str) -> tuple[str, float, float]:
+    if term.predictor.lower() == CONSTANT:
+        return CONSTANT, 1.0, 0.0
+    try:
+        name = canonical(term.predictor)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if term.units is None:
+        return name, 1.0, 0.0
+    scale, offset = conversion(term.units, units_of(name), where=f"{path}: {name}")
+    difference = any(word in name for word in (":change", ":trend", ":advect"))
+    return name, scale, 0.0 if difference else offset

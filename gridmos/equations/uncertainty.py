@@ -1,0 +1,134 @@
+"""How sure a forecast is: a log-linear variance (Gaver and Jacobs, 1993) of out-of-sample errors.
+
+The variance gives the width. The shape is that of the standardised errors themselves, kept as a
+table of quantiles, one for stations with a history and one for other places.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+import xarray as xr
+
+from gridmos.arrays import Array
+from gridmos.equations.model import texts
+from gridmos.equations.predictands import Predictand
+from gridmos.variance.loglinear import fit_log_variance
+
+TIME_COVARIATES = ("lead_hours", "cos_doy", "sin_doy", "cos_hour", "sin_hour")
+LEVELS = np.array([NormalDist().cdf(z) for z in np.linspace(-3.5, 3.5, 141)])
+STATION_PRIOR_CASES = 30
+f4 = np.float32
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Forecasts made without their own dates, or without their own station (`station` is -1)."""
+
+    forecast: dict[str, Array]
+    observed: dict[str, Array]
+    remoteness: dict[str, Array]
+    station: Array
+    backup: Array
+    time: dict[str, Array]
+
+
+def _covariates(size: Array, remoteness: Array, backup: Array) -> dict[str, Array]:
+    """`size` is the forecast speed, or the size of the forecast change."""
+    return {"size": size, "root_size": np.sqrt(size), "remoteness": remoteness, "backup": backup}
+
+
+def _size(forecast: Mapping[str, Array], predictand: Predictand) -> Array:
+    return np.asarray(np.abs(np.maximum(forecast[predictand.scalar], f4(predictand.lowest))))
+
+
+def fit_uncertainty(errors: Errors, predictand: Predictand, stations: int) -> xr.Dataset:
+    """The variables that a model keeps. A station's own spread is shrunk toward the common one."""
+    size, known = _size(errors.forecast, predictand), errors.station >= 0
+    fits, offsets = [], []
+    for output in predictand.outputs:
+        found = _covariates(size, errors.remoteness[output], errors.backup) | errors.time
+        error = errors.observed[output] - np.maximum(
+            errors.forecast[output], predictand.lowest if output == predictand.scalar else -np.inf
+        )
+        used = np.isfinite(error)
+        x, error, station = (
+            np.stack(list(found.values()), axis=1)[used],
+            error[used],
+            errors.station[used],
+        )
+        fit = fit_log_variance(error, x)
+        if fit.coefficients[1 + (k := list(found).index("remoteness"))] < 0:
+            x[:, k] = 0  # the spread never narrows away from stations
+            fit = fit_log_variance(error, x)
+        ratio = np.bincount(station + 1, error**2 / fit.variance(x), stations + 1)[1:]
+        count = np.bincount(station + 1, minlength=stations + 1)[1:]
+        offset = np.log((ratio + STATION_PRIOR_CASES) / (count + STATION_PRIOR_CASES))
+        fits.append(fit)
+        offsets.append(offset)
+        if output == predictand.scalar:
+            z = error / np.sqrt(fit.variance(x) * np.exp(np.append(offset, 0)[station]))
+            kinds = (known[used], ~known[used])
+            quantiles = [np.quantile(z[kind] if kind.any() else z, LEVELS) for kind in kinds]
+    dims = ("variance_output", "covariate")
+    return xr.Dataset(
+        {
+            "variance_coefficient": (dims, [fit.coefficients for fit in fits]),
+            "variance_standard_error": (dims, [fit.standard_errors for fit in fits]),
+            "variance_station_offset": (("variance_output", "station"), offsets),
+            "variance_largest_size": float(np.quantile(size, 0.999)),
+            "error_quantile": (("place_kind", "quantile_level"), quantiles),
+        },
+        {
+            "variance_output": list(predictand.outputs),
+            "covariate": ["constant", *found],
+            "place_kind": ["station with a history", "elsewhere"],
+            "quantile_level": LEVELS,
+        },
+    )
+
+
+def standard_deviation(
+    model: xr.Dataset,
+    predictand: Predictand,
+    output: str,
+    forecast: Mapping[str, Array],
+    *,
+    remoteness: Array,
+    station: Array,
+    backup: Array,
+    time: Callable[[str], Array],
+) -> Array:
+    """Beyond the largest forecast in training, the spread grows in proportion to the forecast."""
+    size, largest = _size(forecast, predictand), f4(model["variance_largest_size"].item())
+    found = _covariates(np.minimum(size, largest), remoteness, backup)
+    slopes = model["variance_coefficient"].sel(variance_output=output).values.astype(f4)
+    offsets = model["variance_station_offset"].sel(variance_output=output).values
+    exponent = slopes[0] + np.append(offsets, 0).astype(f4)[station]
+    for name, slope in zip(texts(model["covariate"])[1:], slopes[1:], strict=True):
+        exponent = exponent + slope * (found[name] if name in found else time(name))
+    return np.asarray(np.exp(exponent / 2) * np.maximum(size / max(largest, f4(1e-6)), 1), f4)
+
+
+def quantiles(
+    model: xr.Dataset, centre: Array, sd: Array, known: Array, percents: Sequence[float]
+) -> list[Array]:
+    """The scalar's quantiles, before any floor."""
+    levels, tables = model["quantile_level"].values, model["error_quantile"].values
+    pairs = ([f4(np.interp(p / 100, levels, table)) for table in tables] for p in percents)
+    return [centre + sd * np.where(known, own, other) for own, other in pairs]
+
+
+def exceedance(
+    model: xr.Dataset, centre: Array, sd: Array, known: Array, threshold: float
+) -> Array:
+    """The probability that the scalar is above `threshold`."""
+    levels, (own, other) = model["quantile_level"].values, model["error_quantile"].values
+    z = (threshold - centre) / sd
+    below = np.interp(z, other, levels, left=0, right=1)
+    if known.any():
+        below = np.where(known, np.interp(z, own, levels, left=0, right=1), below)
+    return np.asarray(1 - below, f4)

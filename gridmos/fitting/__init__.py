@@ -1,0 +1,1 @@
+"""Regression: from a sample of cases to pooled equations and corrections at stations."""

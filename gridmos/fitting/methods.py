@@ -1,0 +1,172 @@
+"""The four methods. Each gives a pooled equation, and each station's corrections to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmos.arrays import Array
+from gridmos.fitting import products as sums
+from gridmos.fitting.screening import Rules, Selection, screen
+from gridmos.fitting.shrinkage import prior_spread, shrunk_corrections
+from gridmos.fitting.vector_models import fit_vector_model
+
+METHODS = ("local", "bias-field", "generalized", "single-station")
+STATION_FOLDS = 10
+
+
+@dataclass(frozen=True)
+class Group:
+    """Outputs that are fitted on the same cases, with the same terms and the same shrinkage."""
+
+    outputs: list[int]
+    screened_on: list[int]  # the outputs that choose its terms
+    forced: list[int]
+    candidates: list[int]
+    vector_model: int | None = None  # Glahn's Model 1-4, on the first two forced terms
+    inflated: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One stratum's regression. Numbers are columns of its products; column 0 is the constant."""
+
+    method: str
+    rules: Rules
+    groups: list[Group]
+    centre: Array
+    site_terms: list[int]  # those with a site constant in them
+    local_terms: list[int]  # those that a station may correct
+    min_station_cases: int
+    site_ration: int = 0
+
+
+Products = Sequence[Array]  # for each group: (station, column, column), or one such matrix
+
+
+def pooled_equations(problem: Problem, totals: Products) -> tuple[list[Array], list[Selection]]:
+    """Screen and fit each group. Groups that are screened on the same outputs share the result."""
+    done: dict[tuple[int, ...], Selection] = {}
+    equations, selections = [], []
+    for group, total in zip(problem.groups, totals, strict=True):
+        if (key := tuple(group.screened_on)) not in done:
+            done[key] = screen(
+                total,
+                group.candidates,
+                group.screened_on,
+                problem.rules,
+                forced=group.forced,
+                rationed=problem.site_terms,
+                ration=problem.site_ration,
+            )
+        selections.append(done[key])
+        equations.append(fit_terms(problem, group, total, done[key].terms))
+    return equations, selections
+
+
+def fit_terms(problem: Problem, group: Group, total: Array, terms: list[int]) -> Array:
+    if group.vector_model:
+        columns = [*group.forced[:2], *group.outputs]
+        return fit_vector_model(group.vector_model, total, problem.centre, columns)
+    return sums.regress(total, terms, group.outputs)
+
+
+def station_folds(stations: Array) -> tuple[Array, Array]:
+    """Each station's fold, and each fold's products."""
+    fold = (np.cumsum(stations[:, 0, 0] > 0) - 1) % STATION_FOLDS
+    return fold, np.array([stations[fold == k].sum(axis=0) for k in range(STATION_FOLDS)])
+
+
+def choose_site_ration(problem: Problem, stations: Array) -> int:
+    """How many site terms to allow: the number that does best at stations left out.
+
+    An F test counts every case as evidence, but a site constant has one value for each station.
+    """
+    group, count = problem.groups[0], np.count_nonzero(stations[:, 0, 0])
+    if not problem.site_terms or count < 4:
+        return 0
+    folds = station_folds(stations)[1][: min(count, STATION_FOLDS)]
+    total = folds.sum(axis=0)
+    weights = 1 / sums.variation(total, group.screened_on)
+
+    def error(ration: int) -> float:
+        result = 0.0
+        for held in folds:
+            terms = screen(
+                total - held,
+                group.candidates,
+                group.screened_on,
+                problem.rules,
+                forced=group.forced,
+                rationed=problem.site_terms,
+                ration=ration,
+            ).terms
+            fitted = sums.regress(total - held, terms, group.screened_on)
+            result += sums.squared_errors(held, fitted, group.screened_on) @ weights
+        return result
+
+    return min((0, 1, 2, 3, 4, 6, 9, len(problem.site_terms)), key=error)
+
+
+def has_history(problem: Problem, stations: Array) -> Array:
+    """The stations that get corrections of their own."""
+    least = {"local": 1, "generalized": np.inf}.get(problem.method, problem.min_station_cases)
+    return np.asarray(stations[:, 0, 0] >= least)
+
+
+def own_equations(
+    problem: Problem, stations: Products, pooled: list[Array]
+) -> tuple[list[Array], dict[int, list[Selection]]]:
+    """`single-station`: corrections that turn the pooled equations into each station's own."""
+    corrections = [np.zeros((len(s), *c.shape)) for s, c in zip(stations, pooled, strict=True)]
+    selections, alone = {}, replace(problem, site_ration=0)
+    for station in np.flatnonzero(has_history(problem, stations[0])).tolist():
+        own, selections[station] = pooled_equations(alone, [s[station] for s in stations])
+        for correction, equation, common in zip(corrections, own, pooled, strict=True):
+            correction[station] = equation - common
+    return corrections, selections
+
+
+def mean_biases(problem: Problem, group: Group, stations: Array, pooled: Array) -> Array:
+    """`bias-field`: each station's mean error, taken off the constant."""
+    corrections = sums.unbiased(stations, pooled, group.outputs) - pooled
+    return np.asarray(corrections * has_history(problem, stations)[:, None, None])
+
+
+def local_corrections(
+    group: Group, stations: Array, pooled: Array, terms: list[int], widths: Sequence[float]
+) -> list[Array]:
+    """`local`: shrunk corrections on `terms`, for the estimated prior times each of `widths`."""
+    spread = prior_spread(stations, pooled, terms, group.outputs)
+    return [shrunk_corrections(stations, pooled, terms, group.outputs, spread * w) for w in widths]
+
+
+def inflate(
+    problem: Problem, group: Group, stations: Array, pooled: Array, corrections: Array
+) -> tuple[Array, Array]:
+    """Build speed' = mean + (speed - mean) / R into the coefficients.
+
+    A single-station equation takes its own mean and R, and the others the pooled ones. Each
+    station's bias is then measured on the inflated values, so that it stays unbiased.
+    """
+    total, outputs = stations.sum(axis=0), group.outputs
+
+    def correlation(errors: Array, products: Array) -> float:
+        return float(np.sqrt(np.clip(1 - errors / sums.variation(products, outputs), 0.04, 1))[0])
+
+    equations = pooled + corrections
+    errors = sums.squared_errors(stations, equations, outputs)
+    r = correlation(sums.squared_errors(total, pooled, outputs), total)
+    inflated = sums.unbiased(total, pooled / r, outputs)
+    if problem.method == "local":
+        equations = equations / correlation(errors.sum(axis=0), total)
+    elif problem.method == "single-station":
+        own = [correlation(e, products) for e, products in zip(errors, stations, strict=True)]
+        equations = equations / np.array(own)[:, None, None]
+    else:
+        equations = equations / r
+    corrections = sums.unbiased(stations, equations, outputs) - inflated
+    corrections[np.abs(corrections) < 1e-14] = 0
+    return inflated, corrections * has_history(problem, stations)[:, None, None]

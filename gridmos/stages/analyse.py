@@ -1,0 +1,110 @@
+"""A model's bias field, on any grid."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from gridmos.cube.layout import map_coordinates
+from gridmos.equations.corrections import sites_for
+from gridmos.equations.forecaster import Forecaster
+from gridmos.equations.model import (
+    Equations,
+    load_model,
+    predictand_of,
+    save_netcdf,
+    stations_of,
+    texts,
+)
+from gridmos.equations.products import Products
+from gridmos.errors import InputError, note, suggestion
+from gridmos.files import PathLike, refuse_existing
+from gridmos.places.surface import Surface, Terrain
+from gridmos.places.targets import Target, target_grid
+from gridmos.predictors.names import CONSTANT
+from gridmos.stages.prepare import check_elevation, domain_of
+from gridmos.version import __version__
+
+
+def analyse(
+    equations: Equations,
+    *,
+    grid: Target = None,
+    resolution: float | None = None,
+    stratum: str = "all",
+    terrain: Terrain = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """The pooled equations' bias (forecast minus observed) on a grid, with its error estimate.
+
+    For a `local` model it is the bias under the mean wind. The grid is by default the model's
+    domain. The stations and their own biases are included.
+    """
+    if out is not None:
+        refuse_existing(out, overwrite=overwrite)
+    model = load_model(equations)
+    if "analysed_correction" not in model and "running_bias" not in model:
+        raise InputError(
+            f"{model.attrs['name']} has no corrections to analyse. "
+            "Train with --method local or bias-field."
+        )
+    if stratum not in (labels := texts(model["stratum"])):
+        raise InputError(f"The model has no stratum '{stratum}'. {suggestion(stratum, labels)}")
+    number, predictand = labels.index(stratum), predictand_of(model)
+    target = target_grid(domain_of(model) if grid is None else grid, None, resolution)
+    sites = sites_for(model, target, Surface.of_files(terrain), Surface())
+    forecaster = Forecaster.at(model, sites, Products())
+    check_elevation(forecaster, sites, np.ones(sites.size, bool))
+    one, count = forecaster.model.isel(stratum=number), len(predictand.outputs)
+    field = np.zeros((count, sites.size), np.float32)
+    for term, values in forecaster.corrector.corrections(number).items():
+        field -= values[:count] * (
+            1 if term == CONSTANT else one["term_mean"].sel(term=term).item()
+        )
+    left = forecaster.corrector.remoteness(number)
+    dim, at_stations = _station_biases(one)
+    stations = stations_of(model, dim)
+    result = xr.Dataset(
+        coords=map_coordinates(target) | {"station": stations["station"].to_numpy(str)}
+    )
+    for axis in ("lat", "lon"):
+        result[f"station_{axis}"] = "station", stations[axis].to_numpy()
+    for k, name in enumerate(predictand.outputs):
+        own = at_stations.sel(output=name).values
+        ratio = one["analysis_error_ratio"].sel(output=name).item() if dim == "station" else 0
+        if np.isinf(ratio):
+            note(f"Left-out stations did best with no correction of {name}, so its field is zero.")
+        signal = np.nanmean(own**2) / (1 + np.nan_to_num(ratio, posinf=0))
+        described = {
+            f"{name}_bias": (field[k], f"bias of {name}: forecast minus observed"),
+            f"{name}_bias_error": (
+                np.sqrt(signal * left[k]),
+                f"standard error of the bias of {name}",
+            ),
+        }
+        for key, (values, title) in described.items():
+            attrs = {"long_name": title, "units": predictand.units, "grid_mapping": "spatial_ref"}
+            result[key] = target.dims, np.float32(values).reshape(target.shape), attrs
+        result[f"station_{name}_bias"] = "station", own, {"units": predictand.units}
+    result.attrs = {
+        "Conventions": "CF-1.10",
+        "title": f"Bias field of {model.attrs['name']}",
+        "equations": model.attrs["name"],
+        "stratum": stratum,
+        "gridmos_version": __version__,
+    }
+    if out is not None:
+        save_netcdf(result, out, overwrite=overwrite)
+    return result
+
+
+def _station_biases(one: xr.Dataset) -> tuple[str, xr.DataArray]:
+    if "analysed_correction" not in one:
+        return "running_station", one["running_bias"]
+    means = one["term_mean"].sel(term=one["analysed_term"])
+    biases = -(one["analysed_correction"] * means).sum("analysed_term", skipna=False)
+    if "running_bias" in one:
+        running = one["running_bias"].rename(running_station="station")
+        biases += running.reindex(station=one["station"], fill_value=0)
+    return "station", biases

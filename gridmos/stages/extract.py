@@ -1,0 +1,83 @@
+"""Predictors at stations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from gridmos.errors import InputError
+from gridmos.files import PathLike, refuse_existing
+from gridmos.fitting.candidates import SETS, expand_sets
+from gridmos.ingest.inputs import Inputs
+from gridmos.ingest.selection import Select, Selection
+from gridmos.observations import read_stations
+from gridmos.places.sites import Sites
+from gridmos.places.surface import Surface, Terrain
+from gridmos.predictors.names import canonical, ingredients
+from gridmos.stages.observed import Observations, Reports, as_observations, values_of
+from gridmos.stages.rows import Stations, as_table, can_give, open_grids
+from gridmos.tables.table import check_table_path, write_table
+
+AUTO = "auto"
+
+
+def extract(
+    inputs: Inputs,
+    *,
+    stations: Stations,
+    predictors: Sequence[str] = (AUTO,),
+    terrain: Terrain = None,
+    observations: Observations | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    **select: Unpack[Select],
+) -> pd.DataFrame:
+    """Interpolate predictors bilinearly to stations: one row for each station, run and lead.
+
+    "auto" stands for all that `train` would take from the input. A station outside the grid
+    keeps its rows, with missing values. `observations` are only for observed predictors.
+    """
+    check_table_output(out, overwrite=overwrite)
+    predictors = [predictors] if isinstance(predictors, str) else predictors
+    named = named_terms(predictors)
+    listed = read_stations(stations)
+    source = open_grids(inputs, Selection.of(**select), named)
+    names = expand_sets(predictors, lambda term: can_give(source, term))
+    names = [term for name in names for term in (source.offered() if name == AUTO else [name])]
+    terms = {name: canonical(name) for name in names}
+    if observations is None and (observed := ingredients(terms.values(), "observed")):
+        raise InputError(f"Predictor {observed[0]} is an observation. Give --observations FILE.")
+    reports = None if observations is None else Reports(as_observations(observations), listed)
+    surface = Surface.of_files(terrain)
+    if ingredients(terms.values(), "site"):
+        surface = surface.over(source.surface())
+    sites, parts = Sites(listed, surface), []
+    for rows in source.rows(sites, list(terms.values())):
+        values = values_of(rows, sites.__getitem__, reports)
+        columns = {name: np.broadcast_to(values[t], (1, len(rows)))[0] for name, t in terms.items()}
+        parts.append(replace(rows, columns=columns))
+    table = as_table(parts, listed, ensemble=source.ensemble)
+    table.attrs = source.origin
+    return saved(table, out, overwrite=overwrite)
+
+
+def named_terms(predictors: Sequence[str], *, columns: bool = False) -> list[str]:
+    """The terms that a list names or may stand for. A bad name is refused before any reading."""
+    names = (term for name in predictors if name != AUTO for term in SETS.get(name.lower(), [name]))
+    return [canonical(name, columns=columns) for name in names]
+
+
+def check_table_output(out: PathLike | None, *, overwrite: bool) -> None:
+    if out is not None:
+        check_table_path(out)
+        refuse_existing(out, overwrite=overwrite)
+
+
+def saved(table: pd.DataFrame, out: PathLike | None, *, overwrite: bool) -> pd.DataFrame:
+    if out is not None:
+        write_table(table, out, overwrite=overwrite)
+    return table

@@ -1,0 +1,149 @@
+"""Model input as a lazy Dataset, and a description of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridmos import catalog
+from gridmos.arrays import Array
+from gridmos.cube.layout import CubeLayout
+from gridmos.cube.lazy import lazy_cube
+from gridmos.equations.model import load_model
+from gridmos.errors import InputError, listing
+from gridmos.geometry.bilinear import Identity
+from gridmos.geometry.grid import Window
+from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.ingest.archive import Archive
+from gridmos.ingest.inputs import Inputs, open_archive
+from gridmos.ingest.records import HOUR
+from gridmos.ingest.selection import Select, Selection, span
+from gridmos.ingest.vocabulary import level_order, unit_of
+from gridmos.predictors.frames import Request
+from gridmos.predictors.gridded import QUANTITIES
+from gridmos.predictors.names import Predictor, canonical, factors, is_gridded, units_of
+from gridmos.predictors.needs import Batch, Needs
+from gridmos.stages.prepare import model_terms
+from gridmos.stages.rows import GridRows, can_give
+
+STANDARD_NAMES = {
+    "u": "eastward_wind",
+    "v": "northward_wind",
+    "grid_u": "x_wind",
+    "grid_v": "y_wind",
+}
+
+
+def open_fields(
+    inputs: Inputs, *, predictors: Sequence[str] | None = None, **select: Unpack[Select]
+) -> xr.Dataset:
+    """Model input as a lazy, Dask-backed Dataset, north up, in gridmos's names and units.
+
+    Winds are earth-relative. A grid-relative component that has no partner cannot be turned, and
+    keeps the name `grid_u` or `grid_v`. With `predictors`, the Dataset holds those instead.
+    """
+    archive = open_archive(inputs, Selection.of(**select))
+    source = GridRows(archive)
+    if predictors is None and archive.unusable:
+        raise InputError(next(iter(archive.unusable.values())))
+    if predictors is None:
+        turned = ((name, name.removeprefix("grid_")) for name in archive.fields)
+        terms = {
+            (t := new if new == old or can_give(source, new) else old): t for old, new in turned
+        }
+    else:
+        terms = {name: canonical(name) for name in predictors}
+        if others := [name for name, term in terms.items() if not is_gridded(term)]:
+            raise InputError(f"{others[0]} is computed at places, not on the grid. Use extract.")
+    variables, sources = {}, []
+    for name, term in terms.items():
+        predictor = None if term.startswith("grid_") else factors(term)[0]
+        needs = source.require([term]) if predictor else _stored(term)
+        mesh = Mesh.around(archive.grid, Window.whole(archive.grid), needs.reach)
+        batches = needs.batches(archive, archive.cases, places=int(np.prod(archive.grid.shape)))
+        sources.append((_Maps(name, predictor, Identity(mesh), needs.fields), batches, [name]))
+        variables[name] = {"units": units_of(term) if predictor else unit_of(term)}
+        if standard := STANDARD_NAMES.get(term.partition("@")[0]):
+            variables[name]["standard_name"] = standard
+    inits, leads, members = (tuple(sorted({case[k] for case in archive.cases})) for k in range(3))
+    attrs = {"source_model": archive.model}
+    layout = CubeLayout(archive.grid, inits, members * archive.ensemble, leads, variables, attrs)
+    dataset = lazy_cube(layout, sources).drop_vars("status")
+    for name in archive.static if predictors is None else ():
+        static = {"units": unit_of(name), "grid_mapping": "spatial_ref"}
+        dataset[name] = xr.Variable(archive.grid.dims, archive.read_static(name), static).chunk()
+    return dataset
+
+
+def _stored(field: str) -> Needs:
+    return Needs({Request(field): Predictor("column", field)}, frozenset(), Reach(), [])
+
+
+@dataclass(frozen=True, eq=False)
+class _Maps:
+    name: str
+    predictor: Predictor | None  # None for a field as it is stored
+    crop: Identity
+    fields: frozenset[str]
+
+    def __call__(self, batch: Batch) -> dict[str, Array]:
+        frames = batch.frames(self.crop.mesh, self.fields)
+        values = self.predictor.on_grid(frames) if self.predictor else frames[self.name]
+        return {self.name: self.crop(values)}
+
+
+def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]:
+    """Tables of what an input holds, and of the predictors and equations that it can feed."""
+    archive = open_archive(inputs, Selection.of(**select))
+    source = GridRows(archive)
+    levels = {"1000", "msl", "bl", *(name.partition("@")[2] for name in archive.refs)}
+    ordered = [*sorted(levels, key=level_order), "1000-500"]
+    given = {q: [at for at in ordered if can_give(source, f"{q}@{at}")] for q in QUANTITIES}
+    held: dict[str, list[str]] = {name: [] for name in archive.static}
+    for name in archive.fields:
+        quantity, _, level = name.partition("@")
+        lacking = sum(case not in archive.refs[name] for case in archive.cases)
+        held.setdefault(quantity, []).append(level + f"({lacking} absent)" * bool(lacking))
+    return {
+        "Input": _summary(archive),
+        "Fields": pd.DataFrame(
+            [(name, unit_of(name), " ".join(at)) for name, at in held.items()],
+            columns=["field", "units", "levels"],
+        ),
+        "Predictors": pd.DataFrame(
+            [(name, QUANTITIES[name].units, " ".join(at)) for name, at in given.items() if at],
+            columns=["predictor", "units", "levels"],
+        ),
+        "Equations": pd.DataFrame(
+            [(name, _can_feed(source, name)) for name in catalog.names("equations")],
+            columns=["equations", "can be fed"],
+        ),
+    }
+
+
+def _summary(archive: Archive) -> pd.DataFrame:
+    inits, leads, members = (sorted({case[k] for case in archive.cases}) for k in range(3))
+    facts = {
+        "files": f"{len(archive.stamps)}: {archive.name}",
+        "model": archive.model,
+        "grid": str(archive.grid),
+        "runs": inits and f"{len(inits)}: {span(inits)}",
+        "leads (h)": leads and listing((f"{lead / HOUR:g}" for lead in leads), 60),
+        "members": archive.ensemble and listing(members, 60),
+        "winds": any("grid_" in f for f in archive.refs) and "along the grid; turned when read",
+        "not used": archive.ignored and listing(archive.ignored, 500),
+        "unusable": " ".join(dict.fromkeys(archive.unusable.values())),
+    }
+    return pd.DataFrame([item for item in facts.items() if item[1]], columns=["item", "value"])
+
+
+def _can_feed(source: GridRows, name: str) -> str:
+    terms = model_terms(load_model(name))
+    if lacking := [term for term in terms if not can_give(source, term)]:
+        return f"no: it lacks {listing(lacking, 3)}"
+    return "yes" + ", with observations" * any(term.startswith("observed") for term in terms)
