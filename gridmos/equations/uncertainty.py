@@ -16,6 +16,7 @@ import xarray as xr
 from gridmos.arrays import Array
 from gridmos.equations.model import texts
 from gridmos.equations.predictands import Predictand
+from gridmos.errors import quietly
 from gridmos.variance.loglinear import fit_log_variance
 
 TIME_COVARIATES = ("lead_hours", "cos_doy", "sin_doy", "cos_hour", "sin_hour")
@@ -45,6 +46,7 @@ def _size(forecast: Mapping[str, Array], predictand: Predictand) -> Array:
     return np.asarray(np.abs(np.maximum(forecast[predictand.scalar], f4(predictand.lowest))))
 
 
+@quietly()  # a covariate that never varies, such as `backup`, is no news
 def fit_uncertainty(errors: Errors, predictand: Predictand, stations: int) -> xr.Dataset:
     """The variables that a model keeps. A station's own spread is shrunk toward the common one."""
     size, known = _size(errors.forecast, predictand), errors.station >= 0

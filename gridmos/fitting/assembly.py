@@ -75,7 +75,7 @@ def fit_model(
     model = _dataset(recipe, fitted, regions, attrs)
     errors = _out_of_sample(recipe, fitted, spool)
     model = model.merge(fit_uncertainty(errors, recipe.predictand, len(stations)))
-    return with_stations(model, stations)
+    return with_stations(model.assign_coords(candidate=list(recipe.candidates)), stations)
 
 
 def _fit(recipe: Recipe, sample: Sample, places: Array, backup: bool, least: int) -> Fit | None:

@@ -27,6 +27,7 @@ class Select(TypedDict, total=False):
     init: str | date | None  # one run's start, or "latest"; also the date of an undated file
     period: str | None  # FROM/TO, of run starts
     leads: Leads | None  # hours, as numbers or as "0-48/3"
+    cycles: Leads | None  # the UTC hours at which runs start
     members: Leads | None
     allow_gaps: bool  # go on past a missing or corrupt file
 
@@ -41,6 +42,7 @@ class Selection:
     leads: tuple[int, ...] | None = None
     members: tuple[int, ...] | None = None
     allow_gaps: bool = False
+    cycles: tuple[int, ...] | None = None
     offsets: tuple[tuple[int, int], ...] = ((0, 0),)  # (lead, run): what a live source also gets
 
     @classmethod
@@ -51,6 +53,7 @@ class Selection:
         init: str | date | None = None,
         period: str | None = None,
         leads: Leads | None = None,
+        cycles: Leads | None = None,
         members: Leads | None = None,
         allow_gaps: bool = False,
     ) -> Selection:
@@ -61,6 +64,7 @@ class Selection:
             None if leads is None else tuple(round(h * HOUR) for h in numbers(leads, "--leads")),
             None if members is None else tuple(map(int, numbers(members, "--members"))),
             allow_gaps,
+            None if cycles is None else tuple(map(int, numbers(cycles, "--cycles"))),
         )
 
     @property
@@ -74,6 +78,8 @@ class Selection:
             taken &= (init >= self.period[0]) & (init < self.period[1])
         if self.leads is not None:
             taken &= np.isin(lead, self.leads)
+        if self.cycles is not None:
+            taken &= np.isin(init % DAY / HOUR, self.cycles)
         if self.members is not None:
             taken &= np.isin(member, self.members)
         if self.init and taken.any():

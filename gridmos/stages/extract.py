@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridmos.errors import InputError
-from gridmos.files import PathLike, refuse_existing
+from gridmos.files import PathLike
 from gridmos.fitting.candidates import SETS, expand_sets
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
@@ -20,7 +20,7 @@ from gridmos.places.surface import Surface, Terrain
 from gridmos.predictors.names import canonical, ingredients
 from gridmos.stages.observed import Observations, Reports, as_observations, values_of
 from gridmos.stages.rows import Stations, as_table, can_give, open_grids
-from gridmos.tables.table import check_table_path, write_table
+from gridmos.tables.output import check_table_output, saved
 
 AUTO = "auto"
 
@@ -69,15 +69,3 @@ def named_terms(predictors: Sequence[str], *, columns: bool = False) -> list[str
     """The terms that a list names or may stand for. A bad name is refused before any reading."""
     names = (term for name in predictors if name != AUTO for term in SETS.get(name.lower(), [name]))
     return [canonical(name, columns=columns) for name in names]
-
-
-def check_table_output(out: PathLike | None, *, overwrite: bool) -> None:
-    if out is not None:
-        check_table_path(out)
-        refuse_existing(out, overwrite=overwrite)
-
-
-def saved(table: pd.DataFrame, out: PathLike | None, *, overwrite: bool) -> pd.DataFrame:
-    if out is not None:
-        write_table(table, out, overwrite=overwrite)
-    return table

@@ -26,7 +26,7 @@ from gridmos.places.bias import Bias, bias_at, read_bias
 from gridmos.places.surface import Surface, Terrain
 from gridmos.places.targets import Target, target_grid
 from gridmos.predictors.names import ingredients
-from gridmos.stages.extract import check_table_output, saved
+from gridmos.tables.output import check_table_output, saved
 from gridmos.stages.forecast_grid import plan_cube
 from gridmos.stages.forecast_stations import station_forecasts
 from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, as_observations

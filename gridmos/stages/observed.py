@@ -15,7 +15,8 @@ from gridmos.errors import InputError, note
 from gridmos.files import PathLike
 from gridmos.ingest.records import HOUR
 from gridmos.ingest.selection import DAY
-from gridmos.observations import ObservationIndex, read_observations, require_overlap
+from gridmos.observations import ObservationIndex, reading, require_overlap
+from gridmos.tables.output import check_table_output, saved
 from gridmos.places.sites import Sites
 from gridmos.predictors.names import Predictor
 from gridmos.predictors.values import Values
@@ -24,6 +25,29 @@ from gridmos.stages.rows import GridRows, Rows, RowSource, as_table, as_times
 Observations = PathLike | Sequence[PathLike] | pd.DataFrame
 WINDOW_MINUTES = 30.0
 LATEST_AGE = pd.Timedelta(hours=3)
+
+
+def read_observations(
+    files: Observations,
+    *,
+    units: str | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    month: str | None = None,
+    station: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Read and check reports of any known format, as `station`, `time`, `u`, `v`, `speed`,
+    `direction` and any `pressure`. `attrs["dropped"]` counts the rows left out, by reason.
+
+    The options serve files that do not state the matter themselves: see docs/observations.md.
+    """
+    check_table_output(out, overwrite=overwrite)
+    table = reading.read_observations(
+        files, units=units, timezone=timezone, date_order=date_order, month=month, station=station
+    )
+    return saved(table, out, overwrite=overwrite)
 
 
 def as_observations(given: Observations) -> pd.DataFrame:

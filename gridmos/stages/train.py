@@ -133,13 +133,12 @@ def train(
             "leading_wind": " ".join(recipe.leading_wind),
             "vector_model": vector_model,
             "inflated": int(inflate),
-            "candidates": len(recipe.candidates),
             "training_period": span(seen["inits"]).replace(" to ", "/"),
             "training_leads": seen["leads"] / HOUR,
             "training_inputs": source.name,
             "window_minutes": window_minutes,
             "issue_delay_hours": issue_delay_hours,
-            "domain": list(domain),
+            "domain": [float(edge) for edge in domain],
             **source.origin,
         }
         described = listed.assign(elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"])

@@ -24,7 +24,7 @@ from gridmos.ingest.records import HOUR
 from gridmos.ingest.selection import Select, Selection, span
 from gridmos.observations import read_stations
 from gridmos.places.sites import Sites
-from gridmos.stages.extract import check_table_output, saved
+from gridmos.tables.output import check_table_output, saved
 from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, observations_of
 from gridmos.stages.rows import (
     Rows,

@@ -1,0 +1,143 @@
+"""One run of a command: its scheduler, messages, progress bar, summary and exit status."""
+
+from __future__ import annotations
+
+import json
+import logging
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from typing import Any
+
+import gridmos
+from gridmos.cli.results import show
+from gridmos.commands.table import call
+from gridmos.errors import GridmosError, GridmosWarning, InputError, log
+from gridmos.files import new_file
+from gridmos.parallel import progress
+
+
+class Messages(logging.Handler):
+    """Writes each distinct message to standard error once, as text or as a line of JSON."""
+
+    def __init__(self, *, as_json: bool, quiet: bool) -> None:
+        super().__init__()
+        self.as_json, self.quiet = as_json, quiet
+        self.said: dict[str, list[str]] = {"note": [], "warning": [], "error": []}
+        self.tasks: dict[str, int] = {}
+        self._bar: Any = None
+        self._rows: dict[str, Any] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say("note", record.getMessage())
+
+    def say(self, level: str, message: str) -> None:
+        if message not in self.said[level]:
+            self.said[level].append(message)
+            if level != "note" or not self.quiet:
+                self.write(level, message)
+
+    def write(self, level: str, message: str, **more: object) -> None:
+        line = message if level == "note" else f"{level}: {message}"
+        if self.as_json:
+            now = datetime.now(UTC).isoformat(timespec="seconds")
+            line = json.dumps({"time": now, "level": level, "message": message, **more})
+        print(line, file=sys.stderr, flush=True)
+
+    def advance(self, label: str, done: int, total: int) -> None:
+        self.tasks[label] = self.tasks.get(label, 0) + bool(done)
+        if self.quiet or not total:
+            return
+        if self.as_json:
+            if done * 10 // total != (done - 1) * 10 // total:
+                self.write("progress", label, done=done, total=total)
+        elif sys.stderr.isatty():
+            self._draw(label, done, total)
+
+    def _draw(self, label: str, done: int, total: int) -> None:
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        if self._bar is None:
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            self._bar = Progress(*columns, console=Console(stderr=True), transient=True)
+            self._bar.start()
+        if label not in self._rows:
+            self._rows[label] = self._bar.add_task(label)
+        self._bar.update(self._rows[label], completed=done, total=total)
+        if done == total:
+            self._bar.remove_task(self._rows.pop(label))
+        if not self._rows:
+            self.stop_bar()
+
+    def stop_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        self._bar, self._rows = None, {}
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        def hear(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+            own = issubclass(category, GridmosWarning)
+            self.say("warning", str(message) if own else f"{category.__name__}: {message}")
+
+        with ExitStack() as undo, warnings.catch_warnings():
+            warnings.simplefilter("always", GridmosWarning)
+            warnings.showwarning = hear
+            undo.callback(log.setLevel, log.level)
+            undo.callback(log.removeHandler, self)
+            undo.callback(progress.reset, progress.set(self.advance))
+            undo.callback(self.stop_bar)
+            log.setLevel(logging.INFO)
+            log.addHandler(self)
+            yield
+
+
+def run(name: str, options: dict[str, Any]) -> int:
+    as_json, summary = options.pop("log_format", "") == "json", options.pop("summary", None)
+    messages = Messages(as_json=as_json, quiet=options.pop("quiet", False))
+    where = {key: options.pop(key) for key in ("scheduler", "workers", "job") if key in options}
+    started, clock, status = datetime.now(UTC), time.perf_counter(), 1
+    listener = {"on_result": show} if name in ("run", "demo") else {}
+    try:
+        with messages.listening(), gridmos.cluster(**where):
+            status = show(name, call(name, options | listener), options)
+    except GridmosError as error:
+        messages.say("error", str(error))
+        status = 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        sys.stdout = None  # the reader has gone, as with `| head`
+    except OSError as error:
+        cause = f"{error.filename or options.get('out', 'A file')}: {error.strerror or error}"
+        messages.say("error", f"{cause}. Mend that and run the same command again.")
+    except KeyboardInterrupt:
+        messages.say("error", "Interrupted. The same command takes up a cube where it stopped.")
+    except Exception:
+        messages.say("error", f"gridmos failed unexpectedly.\n{traceback.format_exc()}")
+    facts = {
+        "command": name,
+        "options": options,
+        "version": gridmos.__version__,
+        "started": started.isoformat(timespec="seconds"),
+        "seconds": round(time.perf_counter() - clock, 2),
+        "exit_status": status,
+        "tasks": messages.tasks,
+    }
+    if as_json:
+        messages.write("summary", "done" if status == 0 else "failed", **facts)
+    return status if summary is None else _summarise(summary, facts, messages) or status
+
+
+def _summarise(path: str, facts: dict[str, object], messages: Messages) -> int:
+    said = {f"{level}s": texts for level, texts in messages.said.items()}
+    try:
+        with new_file(path, overwrite=True) as draft:
+            draft.write_text(json.dumps(facts | said, indent=2) + "\n")
+    except (GridmosError, OSError) as error:
+        messages.say("error", f"The summary {path} cannot be written: {error}")
+        return 1
+    return 0

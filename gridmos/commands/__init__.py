@@ -1,0 +1,1 @@
+"""The commands, as data that both the command line and pipeline files read."""

@@ -1,0 +1,1 @@
+"""`gridmos demo`: the whole chain, offline, on simulated weather."""
