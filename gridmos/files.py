@@ -26,8 +26,16 @@ def is_url(path: PathLike) -> bool:
     return "://" in str(path) and not str(path).startswith("file://")
 
 
+def is_web(path: PathLike) -> bool:
+    return str(path).startswith(("http://", "https://"))
+
+
 def locate(path: PathLike) -> tuple[Any, str]:
     """The fsspec file system that holds `path`, and the path within it."""
+    if is_web(path):
+        from gridmos.live.web_files import WebFiles
+
+        return WebFiles(), str(path)
     if str(path).startswith("s3://"):
         require("s3fs", extra="s3", purpose=f"{path}: object storage")
     options = {"use_listings_cache": False} if is_url(path) else {}
@@ -85,7 +93,7 @@ def open_binary(path: PathLike) -> BinaryIO:
     try:
         if not is_url(path):
             return open(str(path).removeprefix("file://"), "rb")
-        if str(path).startswith(("http://", "https://")):
+        if is_web(path):
             return open(local_copy(path), "rb")
         system, inner = locate(path)
         return cast(BinaryIO, system.open(inner, "rb", block_size=1 << 18))
@@ -97,6 +105,9 @@ def open_binary(path: PathLike) -> BinaryIO:
 def stamp(path: PathLike) -> str:
     """A text that changes when the content of a file or folder does, found without reading it."""
     system, inner = locate(path)
+    if is_web(path):  # a Zarr store there cannot be listed, so its metadata stands for it
+        marks = (f"{inner.rstrip('/')}/{mark}" for mark in ("zarr.json", ".zmetadata", ".zgroup"))
+        inner = inner if system.exists(inner) else next(filter(system.isfile, marks), inner)
     found = system.find(inner, detail=True) if system.isdir(inner) else {"": system.info(inner)}
     facts = [
         (name.removeprefix(inner), info["size"], info.get("ETag") or info.get("mtime"))

@@ -58,36 +58,50 @@ class GribReader:
 
     def read(self, positions: Sequence[tuple[int, int, int]], window: Window) -> Array:
         out = np.empty((len(positions), *window.shape), np.float32)
-        layout = self.stored.layout
         with open_binary(self.path) as file:
             for (offset, length, part), to in zip(positions, out, strict=True):
                 message = _read(file, offset, 0, length)
                 if len(message) < length or message[:4] + message[-4:] != b"GRIB7777":
                     raise framing.damaged(self.path, offset, "it has changed since it was opened")
-                values = _decode(framing.single_field(message, part, self.path), self.path)
-                if values.size != np.prod(self.stored.shape):
-                    raise framing.damaged(self.path, offset, "the values do not fill the grid")
-                rows = self.stored.rows(values)[layout.stored(window)]
-                self.unpack(layout.arrange(rows, window), to)
+                values = decode_window(message, (offset, part), self.stored, window, self.path)
+                self.unpack(values, to)
         return out
+
+
+def decode_window(
+    message: bytes, position: tuple[int, int], stored: GribGrid, window: Window, path: str
+) -> Array:
+    """One field, north up, in the file's units. `position` is (offset, field number)."""
+    offset, part = position
+    values = _decode(framing.single_field(message, part, path), path)
+    if values.size != np.prod(stored.shape):
+        raise framing.damaged(path, offset, "the values do not fill the grid")
+    return stored.layout.arrange(stored.rows(values)[stored.layout.stored(window)], window)
+
+
+def stored_grid(header: Header, path: str, source: Source) -> GribGrid:
+    return _GRIDS.get((header.grid_key, source.earth_radius), partial(_grid, header, path, source))
+
+
+def along_grid(stored: GribGrid, source: Source) -> bool:
+    """Whether wind components lie along the grid's axes, and so must be turned."""
+    stated = source.winds == "grid" if source.winds else stored.grid_relative
+    return stated and not stored.layout.grid.geographic
 
 
 def scan_grib(path: str, source: Source) -> Scan:
     scan = Scan(path)
     readers: dict[tuple[str, str, bytes], GribReader] = {}
     with open_binary(path) as file:
-        for header, position in _headers(file, path):
+        for header, position in headers(file, path):
             entry = source.entry(header.name, path)
             meaning = recognise(entry, header.name)
             field = meaning.field(header.level) if meaning else None
             if meaning is None or field is None or header.case is None:
                 scan.ignored[header.name] += 1
                 continue
-            stored = _GRIDS.get(
-                (header.grid_key, source.earth_radius), partial(_grid, header, path, source)
-            )
-            along_grid = source.winds == "grid" if source.winds else stored.grid_relative
-            if meaning.quantity in ("u", "v") and along_grid and not stored.layout.grid.geographic:
+            stored = stored_grid(header, path, source)
+            if meaning.quantity in ("u", "v") and along_grid(stored, source):
                 field = f"grid_{field}"
             if (key := (field, header.name, header.grid_key)) not in readers:
                 where, units = f"{path}: '{header.name}'", entry.units or header.units
@@ -107,7 +121,7 @@ def scan_grib(path: str, source: Source) -> Scan:
 
 def first_grid(path: str) -> Grid:
     with open_binary(path) as file:
-        return _grid(next(_headers(file, path))[0], path, Source()).layout.grid
+        return _grid(next(headers(file, path))[0], path, Source()).layout.grid
 
 
 def _read(file: BinaryIO, offset: int, start: int, length: int) -> bytes:
@@ -130,7 +144,7 @@ def _grid(header: Header, path: str, source: Source) -> GribGrid:
         return grib_grid(handle, path, source.earth_radius)
 
 
-def _headers(file: BinaryIO, path: str) -> Iterator[tuple[Header, tuple[int, int, int]]]:
+def headers(file: BinaryIO, path: str) -> Iterator[tuple[Header, tuple[int, int, int]]]:
     for offset, length, edition in framing.messages(file, path):
         fetch = partial(_read, file, offset)
         if edition == 1:
@@ -147,7 +161,7 @@ def _seconds(path: str, *date: int) -> int:
         raise InputError(f"{path} has the impossible date {date}. Download it again.") from error
 
 
-def _level(kind: int, value: float, second_kind: int, second: float) -> tuple[str | None, int]:
+def level_name(kind: int, value: float, second_kind: int, second: float) -> tuple[str | None, int]:
     """The level's name from code table 4.5, and a rank that prefers a 30-hPa boundary layer."""
     if kind == second_kind == 108 and min(value, second) == 0 and max(value, second) <= 6000:
         return "bl", round(abs(max(value, second) - 3000) / 100)
@@ -159,7 +173,7 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
     origin, product = fetch(*sections[1]), fetch(*sections[4])
     template, kinds = number(product, 7, 2), (number(product, 22), number(product, 28))
     values = [signed(product, at + 1, 4) / 10 ** signed(product, at) for at in (23, 29)]
-    level, rank = _level(kinds[0], values[0], kinds[1], values[1])
+    level, rank = level_name(kinds[0], values[0], kinds[1], values[1])
     case = None
     if template in (0, 1, 2) and (template != 2 or product[34] == 0):  # 2: an ensemble's mean
         if product[17] not in SECONDS:
@@ -197,7 +211,7 @@ def _edition_1(message: bytes, path: str) -> Header:
         105: (103, value, 255, 0),
         116: (108, top, 108, bottom),
     }
-    level, rank = _level(*as_edition_2.get(product[9], (255, 0, 255, 0)))
+    level, rank = level_name(*as_edition_2.get(product[9], (255, 0, 255, 0)))
     with framing.opened(message, path) as handle:
         key = keys_of(handle)
         year = (product[24] - 1) * 100 + product[12]

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 from dask.base import tokenize
 
+from gridmos import catalog
 from gridmos.errors import InputError, listing, note, warn
 from gridmos.files import PathLike
 from gridmos.ingest.archive import Archive, merge
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.discover import expand, scan_path
-from gridmos.ingest.records import Scan
+from gridmos.ingest.records import Case, Scan
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source, load_source
 from gridmos.ingest.stores import MemoryStore
@@ -29,14 +31,31 @@ def as_paths(inputs: PathLike | Sequence[PathLike]) -> list[str]:
     return paths
 
 
+def is_live(path: PathLike) -> bool:
+    """Whether an input is a live source: a catalog file, or a shipped name that no file has."""
+    name = str(path).lower()
+    return name.endswith(".toml") or (name in catalog.names("live") and not os.path.exists(path))
+
+
 def open_archive(inputs: Inputs, selection: Selection) -> Archive:
     """Scan the inputs' headers in parallel, and index them as one archive."""
     source = None if selection.source is None else load_source(selection.source)
+    neighbours: frozenset[Case] = frozenset()
     if isinstance(inputs, xr.Dataset):
         results: list[Scan | InputError] = [_scan_memory(inputs, source, selection)]
     else:
-        paths = _expand_all(as_paths(inputs))
-        results = list(run_tasks(_scan, (source, selection), paths, label="Scanning"))
+        live = [path for path in as_paths(inputs) if is_live(path)]
+        if len(live) > 1:
+            raise InputError(f"{listing(live)} are each a live source. Give one at a time.")
+        paths = _expand_all([path for path in as_paths(inputs) if path not in live])
+        scanning = run_tasks(_scan, (source, selection), paths, label="Scanning")
+        results = list(scanning) if paths else []
+        if live:
+            from gridmos.live.scanning import scan_live
+
+            found = scan_live(live[0], selection, source)
+            results += found.results
+            selection, neighbours = found.selection, found.neighbours
     scans = [result for result in results if isinstance(result, Scan)]
     failures = [result for result in results if isinstance(result, InputError)]
     if not scans:
@@ -47,13 +66,14 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
         warn(f"Left as a gap: {failure}")
     for text in dict.fromkeys(text for scan in scans for text in scan.notes):
         note(text)
-    if idle := [scan.path for scan in scans if not scan.records and not scan.unusable]:
-        if len(idle) < len(scans):
-            warn(
-                f"No field was recognised in {listing(idle, 3)}. "
-                "A source catalog (--source) can name their variables and levels."
-            )
-    return merge(scans, selection, [str(failure) for failure in failures])
+    idle = [scan.path for scan in scans if not scan.records and not scan.unusable]
+    if 0 < len(idle) < len(scans):
+        warn(
+            f"No field was recognised in {listing(idle, 3)}. "
+            "A source catalog (--source) can name their variables and levels."
+        )
+    archive = merge(scans, selection, [str(failure) for failure in failures])
+    return replace(archive, cases=[case for case in archive.cases if case not in neighbours])
 
 
 def _expand_all(patterns: list[str]) -> list[str]:
