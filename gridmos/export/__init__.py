@@ -1,0 +1,1 @@
+"""Forecasts in the formats of other software: GeoTIFF, CF NetCDF and MOS bulletins."""

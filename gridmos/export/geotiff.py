@@ -1,0 +1,89 @@
+"""The maps of one time as a Cloud-Optimized GeoTIFF, with one band for each variable."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridmos import wind
+from gridmos.arrays import Array
+from gridmos.cube.reading import grid_of
+from gridmos.geometry.grid import Grid, Window
+from gridmos.maps.choosing import lead_hours
+
+BLOCK = 512  # the side of a tile; overviews are added until one tile holds the map
+_TAGS = ("title", "source", "source_model", "equations", "references", "comment")
+
+
+def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
+    """Overviews are means of the cells that have values. Direction is that of the mean vector."""
+    import rasterio
+    import rasterio.shutil
+
+    whole = grid_of(maps)
+    grid, window = _about_greenwich(whole)
+    levels = int(max(np.ceil(np.log2(max(grid.shape) / BLOCK)), 0))
+    profile = {
+        "driver": "GTiff",
+        "height": grid.y.size,
+        "width": grid.x.size,
+        "dtype": "float32",
+        "nodata": np.nan,
+        "crs": grid.crs.to_wkt(),
+        "transform": rasterio.Affine(*grid.transform),
+        "tiled": True,
+        "interleave": "band",
+    }
+
+    def draft(file: Path, variables: Sequence[str]) -> None:
+        with rasterio.open(file, "w", count=len(variables), **profile) as tiff:
+            for band, name in enumerate(variables, 1):
+                tiff.write(window.cut(maps[name].values).astype(np.float32), band)
+                _describe(tiff, band, maps[name])
+            tiff.update_tags(**_tags(maps))
+            tiff.build_overviews([2 << k for k in range(levels)], rasterio.enums.Resampling.average)
+
+    with tempfile.TemporaryDirectory(prefix="gridmos-") as folder:
+        plain, vectors = Path(folder, "maps.tif"), Path(folder, "vectors.tif")
+        draft(plain, names)
+        if "direction" in names and levels:
+            draft(vectors, ("u", "v"))
+            for level in range(levels):
+                with rasterio.open(vectors, overview_level=level) as means:
+                    direction: Array = wind.direction(*means.read()).astype(np.float32)
+                with rasterio.open(plain, "r+", overview_level=level) as overview:
+                    overview.write(direction, names.index("direction") + 1)
+        options = {"compress": "deflate", "blocksize": BLOCK, "overviews": "force_use_existing"}
+        rasterio.shutil.copy(plain, path, driver="COG", bigtiff="if_safer", **options)
+
+
+def _about_greenwich(grid: Grid) -> tuple[Grid, Window]:
+    """Longitudes from -180 where the grid allows it: tile servers show nothing east of 180."""
+    ny, nx = grid.shape
+    beyond = int((grid.x >= 180).sum()) if grid.periodic else 0
+    window = Window(0, ny, -beyond, nx - beyond)
+    if grid.geographic and grid.x[0] >= 180:
+        return Grid(grid.definition, grid.x - 360, grid.y), window
+    return window.of(grid) if beyond else grid, window
+
+
+def _describe(tiff: Any, band: int, array: xr.DataArray) -> None:
+    tiff.set_band_description(band, str(array.name))
+    tiff.set_band_unit(band, array.attrs.get("units", ""))
+    keys = ("standard_name", "long_name", "units")
+    tiff.update_tags(band, **{key: array.attrs[key] for key in keys if key in array.attrs})
+
+
+def _tags(maps: xr.Dataset) -> dict[str, str]:
+    init = pd.Timestamp(maps["init_time"].values[()])
+    tags = {key: str(maps.attrs[key]) for key in _TAGS if key in maps.attrs}
+    tags["init_time"] = f"{init.isoformat()}Z"
+    tags["valid_time"] = f"{(init + maps['lead_time'].values[()]).isoformat()}Z"
+    tags["lead_hours"] = f"{lead_hours(maps):g}"
+    return tags | ({"member": str(maps["member"].item())} if "member" in maps.coords else {})

@@ -1,0 +1,1 @@
+"""Maps and meteograms: arrays and xarray objects in, matplotlib figures out."""
