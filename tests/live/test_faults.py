@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from gridmos.errors import GridmosError, GridmosWarning, InputError
 from gridmos.files import local_copy
@@ -26,6 +27,12 @@ KEY = gfs_key(RUN, 6)
 def read(source="gfs", field="height@500"):
     archive = open_archive(source, Selection.of(init=RUN, leads=6))
     return read_maps([archive.refs[field][archive.cases[0]]], Window.whole(archive.grid))
+
+
+def first_map(source):
+    archive = open_archive(source, Selection())
+    ref = archive.refs[archive.fields[0]][archive.cases[0]]
+    return read_maps([ref], Window.whole(archive.grid))
 
 
 @pytest.fixture
@@ -198,7 +205,15 @@ def test_a_plain_url_is_downloaded_once_without_aiohttp(server, truth, monkeypat
 def test_a_plain_netcdf_url(server, data):
     sample = data / "grids/era5_newcds_2020022316.nc"
     server.files["era5.nc"] = sample.read_bytes()
-    assert open_fields(f"{server.url}/era5.nc").compute().equals(open_fields(sample).compute())
+    np.testing.assert_array_equal(first_map(f"{server.url}/era5.nc"), first_map(sample))
+
+
+def test_a_zarr_store_over_http(server, data, tmp_path):
+    sample, store = data / "grids/era5_newcds_2020022316.nc", tmp_path / "era5.zarr"
+    xr.load_dataset(sample).drop_vars("expver").to_zarr(store, zarr_format=2)
+    files = (path for path in store.rglob("*") if path.is_file())
+    server.files |= {str(path.relative_to(tmp_path)): path.read_bytes() for path in files}
+    np.testing.assert_array_equal(first_map(f"{server.url}/era5.zarr"), first_map(sample))
 
 
 def test_a_plain_url_that_changes_is_downloaded_again(server):

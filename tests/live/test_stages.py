@@ -40,7 +40,7 @@ def test_training_on_gfs_and_the_mesonet_finds_the_planted_factor(server, data):
     reports = model[["station"]].assign(
         valid=model["valid_time"],
         drct=np.degrees(np.arctan2(-model["u@10m"], -model["v@10m"])) % 360,
-        sknt=0.8 * model["speed@10m"] / KNOT,
+        sknt=0.8 * np.hypot(model["u@10m"], model["v@10m"]) / KNOT,
     )
     server.publish_mesonet("US_ASOS", STATIONS, reports)
     stations, observed = fetch_mesonet(networks=["US_ASOS"], period=select["period"])
@@ -85,3 +85,12 @@ def test_on_a_cluster(server, data):
         live = extract("gfs", stations=STATIONS, predictors="u@10m", leads=0)
     direct = extract(data / GFS_SAMPLE, stations=STATIONS, predictors="u@10m")
     np.testing.assert_array_equal(live["u@10m"], direct["u@10m"])
+
+
+def test_a_url_as_input_and_as_station_list(server, data):
+    publish_winds(server, data, RUN, 0, 1)
+    server.files["stations.csv"] = STATIONS.to_csv(index=False).encode()
+    url, listed = f"{server.url}/{gfs_key(RUN, 0)}", f"{server.url}/stations.csv"
+    direct = extract(data / GFS_SAMPLE, stations=STATIONS, predictors="u@10m")
+    table = extract(url, stations=listed, predictors="u@10m")
+    np.testing.assert_array_equal(table["u@10m"], direct["u@10m"])
