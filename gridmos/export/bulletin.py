@@ -55,7 +55,7 @@ def _dates(times: list[pd.Timestamp]) -> str:
     for k, start, end in zip(firsts, starts, [*starts[1:], 4 + 3 * len(times)], strict=True):
         time = times[k]
         full = f"/{_MONTHS[time.month - 1]:<4}{time.day:3}"
-        label = next(text for text in (full, f"/{time.day}", "/") if len(text) <= end - start)
+        label = full if end - start >= len(full) else f"/{time.day}" if end - start >= 3 else "/"
         follows = k and (time.date() - times[k - 1].date()).days == 1
         line = line.ljust(start) + (full if k == firsts[-1] and not follows else label)
     return line

@@ -14,7 +14,6 @@ import xarray as xr
 from gridmos import wind
 from gridmos.arrays import Array
 from gridmos.cube.reading import grid_of
-from gridmos.geometry.grid import Grid, Window
 from gridmos.maps.choosing import lead_hours
 
 BLOCK = 512  # the side of a tile; overviews are added until one tile holds the map
@@ -26,8 +25,7 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
     import rasterio
     import rasterio.shutil
 
-    whole = grid_of(maps)
-    grid, window = _about_greenwich(whole)
+    grid = grid_of(maps)
     levels = int(max(np.ceil(np.log2(max(grid.shape) / BLOCK)), 0))
     profile = {
         "driver": "GTiff",
@@ -44,7 +42,7 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
     def draft(file: Path, variables: Sequence[str]) -> None:
         with rasterio.open(file, "w", count=len(variables), **profile) as tiff:
             for band, name in enumerate(variables, 1):
-                tiff.write(window.cut(maps[name].values).astype(np.float32), band)
+                tiff.write(maps[name].values.astype(np.float32), band)
                 _describe(tiff, band, maps[name])
             tiff.update_tags(**_tags(maps))
             tiff.build_overviews([2 << k for k in range(levels)], rasterio.enums.Resampling.average)
@@ -61,16 +59,6 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
                     overview.write(direction, names.index("direction") + 1)
         options = {"compress": "deflate", "blocksize": BLOCK, "overviews": "force_use_existing"}
         rasterio.shutil.copy(plain, path, driver="COG", bigtiff="if_safer", **options)
-
-
-def _about_greenwich(grid: Grid) -> tuple[Grid, Window]:
-    """Longitudes from -180 where the grid allows it: tile servers show nothing east of 180."""
-    ny, nx = grid.shape
-    beyond = int((grid.x >= 180).sum()) if grid.periodic else 0
-    window = Window(0, ny, -beyond, nx - beyond)
-    if grid.geographic and grid.x[0] >= 180:
-        return Grid(grid.definition, grid.x - 360, grid.y), window
-    return window.of(grid) if beyond else grid, window
 
 
 def _describe(tiff: Any, band: int, array: xr.DataArray) -> None:

@@ -14,16 +14,18 @@ from gridmos.maps.view import edges_of, on_map
 from gridmos.outlines import outlines
 
 _LINE_WIDTHS = {"states": 0.4, "countries": 0.75, "coast": 0.75}
+_WORLD_WIDTHS = {"countries": 0.25, "coast": 0.45}
 _INK = "#4a4540"
 _LONGEST = 0.25  # degrees: a longer segment is divided, so that it bends with the projection
-_FINE_BELOW_KM = 2500
+_FINE_BELOW_KM, _STATES_BELOW_KM = 2500, 12000
 _STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)  # of the graticule, in degrees
 
 
 def draw_backdrop(axes: Axes, grid: Grid) -> None:
     size_km = grid.spacing_km * max(grid.shape)
-    for kind, points in _world("intermediate" if size_km < _FINE_BELOW_KM else "low").items():
-        axes.plot(*_visible(grid, points), color=_INK, lw=_LINE_WIDTHS[kind], zorder=2, gid=kind)
+    world = _world("intermediate" if size_km < _FINE_BELOW_KM else "low")
+    for kind, width in (_LINE_WIDTHS if size_km < _STATES_BELOW_KM else _WORLD_WIDTHS).items():
+        axes.plot(*_visible(grid, world[kind]), color=_INK, lw=width, zorder=2, gid=kind)
     step = next((s for s in _STEPS if size_km / KM_PER_DEGREE / s <= 7), _STEPS[-1])
     axes.plot(*_visible(grid, _graticule(grid, step)), color=_INK, lw=0.3, alpha=0.4, zorder=2)
     left, right, bottom, top = edges_of(grid)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from gridmos.arrays import Array
 from gridmos.cube.layout import GAP, WRITTEN
@@ -41,10 +42,10 @@ def map_names(cube: xr.Dataset, wanted: Sequence[str], *, where: str) -> list[st
     return names or known
 
 
-def run_number(runs: Array, usable: Array, init: Init, *, where: str) -> int:
+def run_number(runs: Array, usable: ArrayLike, init: Init, *, where: str) -> int:
     """The place of `init` in the rising `runs`; by default, that of the latest usable run."""
     if init is None or str(init).lower() == "latest":
-        if not usable.any():
+        if not np.any(usable):
             raise InputError(f"{where} holds no finished forecast. Run gridmos forecast again.")
         number = int(np.flatnonzero(usable)[-1])
         if len(runs) > 1:

@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from gridmos.arrays import Array
+from gridmos.cube.layout import FLAG
 from gridmos.cube.reading import grid_of
+from gridmos.equations.predictands import CHANGE_HOURS
 from gridmos.errors import InputError
 from gridmos.geometry.grid import Box, Grid, Window
 from gridmos.maps import overlays
@@ -83,6 +85,7 @@ def map_figure(maps: xr.Dataset, plan: MapPlan, *, title: str | None = None) -> 
     height, page = width * shape, max(LEFT + width + _RIGHT, _LEAST_PAGE)
     body, start = max(height, 2.5), (page - width - _RIGHT + LEFT) / 2
     name = str(maps[plan.variable].attrs.get("long_name", plan.variable)).replace("m s-1", "m/s")
+    name = name.removeprefix("1 ") if plan.variable == FLAG else name
     figure, below = new_page(
         page,
         body + 0.45,
@@ -153,7 +156,10 @@ def _times(maps: xr.Dataset) -> str:
     facts.append(f"Lead {lead_hours(maps):g} h")
     if "member" in maps.coords:
         facts.append(f"Member {maps['member'].item()}")
-    return "  ·  ".join(facts)
+    if "pressure_change" not in maps:
+        return "  ·  ".join(facts)
+    end = clock(init + lead + np.timedelta64(CHANGE_HOURS, "h"))
+    return f"Valid {end} (change since {clock(init + lead)})\n" + "  ·  ".join(facts[1:])
 
 
 def _overlay(axes: Axes, maps: xr.Dataset, plan: MapPlan, inches: float) -> str:

@@ -51,8 +51,9 @@ def meteogram_figure(
     if observed is not None:
         size = 4 if len(observed) <= _MOST_DOTS else 2
         speed = observed["speed"].to_numpy(float) / unit.size
-        axes.plot(_days(observed["time"]), speed, "D", ms=size, color=_OBSERVED, label="Observed")
-    margin = 0.03 * np.ptp(time) or 0.125
+        at = _days(observed["time"])
+        axes.plot(at, speed, "D", ms=size, color=_OBSERVED, label="Observed", clip_on=False)
+    margin = max(0.03 * np.ptp(time), 1 / 48) if len(time) > 1 else 0.125
     slots = time if len(time) <= _MOST_BARBS else time[:: -(-len(time) // _MOST_BARBS)]
     for k, (_, table, column, colour) in enumerate(rows):
         at = _days(table[column])

@@ -63,22 +63,22 @@ def scale_for(name: str, low: float, high: float) -> Scale:
     if name == "direction":
         return _compass()
     if name == FLAG:
-        colours = ListedColormap(["#fdfbe4", "#d9843b"])
+        colours = ListedColormap(["#fdfbe4", "#e9ab72"])
         return Scale(np.array([0, 0.5, 1]), colours, {0.25: "above ground", 0.75: "below ground"})
     if name.startswith("prob_"):  # raw octant probabilities may pass 0 and 1
         tenths = np.arange(min(np.floor(low * 10), 0), max(np.ceil(high * 10), 10) + 1)
-        return _stepped(tenths / 10, "YlOrBr", 0.0, 0.85)
+        return _stepped(tenths / 10, "YlOrBr", 0.0, 0.72)
     if name == "pressure":
         return _stepped(_edges(low, max(high, low + 1), 12), "YlGnBu", 0.0, 0.75)
     spread = name.endswith(("_sd", "_error"))
     if not spread and (low < 0 or name in ("u", "v") or "_change" in name or "_bias" in name):
-        half = _edges(0, max(-low, high) or 1, 7)
-        return _stepped(np.concatenate([-half[:0:-1], half]), "RdBu_r", 0.06, 0.94)
-    return _stepped(_edges(0, high or 1, 14), "YlOrBr" if spread else "YlGnBu", 0.0, 0.85)
+        half = _edges(0, max(-low, high) or 1, 10)[1:]  # one neutral colour spans zero
+        return _stepped(np.concatenate([-half[::-1], half]), "RdBu_r", 0.08, 0.92)
+    return _stepped(_edges(0, high or 1, 18), "YlOrBr" if spread else "YlGnBu", 0.0, 0.85)
 
 
 def _edges(low: float, high: float, most: int) -> Array:
-    return np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return np.asarray(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
 
 
 def _stepped(edges: Array, colours: str, first: float, last: float) -> Scale:
@@ -87,8 +87,8 @@ def _stepped(edges: Array, colours: str, first: float, last: float) -> Scale:
 
 
 def _compass() -> Scale:
-    """Sixteen points, with north at both ends."""
+    """Sixteen points, with north at both ends, and pale enough for lines to show."""
     edges = np.concatenate([[0], np.arange(11.25, 360, 22.5), [360]])
-    colours = matplotlib.colormaps["twilight"](np.arange(17) % 16 / 16)
+    colours = 0.3 + 0.7 * matplotlib.colormaps["twilight"](np.arange(17) % 16 / 16)[:, :3]
     points = ("N", "NE", "E", "SE", "S", "SW", "W", "NW", "N")
     return Scale(edges, ListedColormap(colours), {45.0 * k: p for k, p in enumerate(points)})
