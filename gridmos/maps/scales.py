@@ -69,12 +69,12 @@ def scale_for(name: str, low: float, high: float) -> Scale:
         tenths = np.arange(min(np.floor(low * 10), 0), max(np.ceil(high * 10), 10) + 1)
         return _stepped(tenths / 10, "YlOrBr", 0.0, 0.72)
     if name == "pressure":
-        return _stepped(_edges(low, max(high, low + 1), 12), "YlGnBu", 0.0, 0.75)
+        return _stepped(_edges(low, max(high, low + 1), 12), "YlGnBu", 0.0, 0.65)
     spread = name.endswith(("_sd", "_error"))
     if not spread and (low < 0 or name in ("u", "v") or "_change" in name or "_bias" in name):
         half = _edges(0, max(-low, high) or 1, 10)[1:]  # one neutral colour spans zero
         return _stepped(np.concatenate([-half[::-1], half]), "RdBu_r", 0.08, 0.92)
-    return _stepped(_edges(0, high or 1, 18), "YlOrBr" if spread else "YlGnBu", 0.0, 0.85)
+    return _stepped(_edges(0, high or 1, 18), "YlOrBr" if spread else "YlGnBu", 0.0, 0.72)
 
 
 def _edges(low: float, high: float, most: int) -> Array:
