@@ -42,7 +42,9 @@ def cluster(
     import distributed
 
     with ExitStack() as stack:
-        where: dict[str, Any] = {"scheduler_file" if kind.endswith(".json") else "address": scheduler}
+        where: dict[str, Any] = {
+            "scheduler_file" if kind.endswith(".json") else "address": scheduler
+        }
         if kind == "local":
             local = distributed.LocalCluster(
                 n_workers=workers,
@@ -68,9 +70,9 @@ def cluster(
 def batch_cluster(kind: str, job: Mapping[str, Any] | Sequence[str]) -> Any:
     """A dask-jobqueue cluster with no jobs yet. Dask's own configuration files still apply."""
     jobqueue = require("dask_jobqueue", extra="hpc", purpose=f"--scheduler {kind}")
-    given = dict(job) if isinstance(job, Mapping) else dict(map(_option, job))
+    given: dict[str, Any] = dict(job if isinstance(job, Mapping) else map(_option, job))
     unset = {k: v for k, v in JOB_DEFAULTS.items() if not dask.config.get(f"jobqueue.{kind}.{k}")}
-    options = unset | {"job_name": "gridmos"} | given
+    options: dict[str, Any] = unset | {"job_name": "gridmos"} | given
     if host := options.pop("host", None):
         address = {"host": host, "dashboard_address": f"{host}:0"}
         options["scheduler_options"] = address | options.get("scheduler_options", {})

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
 from gridmos.analysis.interpolation import Scales, correlations
 from gridmos.arrays import Array
 
+T = TypeVar("T")
 CHOICES = {
     "length_km": (25.0, 50.0, 100.0, 200.0, 400.0, 800.0),
     "height_m": (150.0, 300.0, 600.0, 1200.0, np.inf),
     "sea_fraction": (0.25, 0.5, 1.0, np.inf),
 }
-RATIOS = (0.05, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, np.inf)
-BUDDY_RATIO, BUDDY_LIMIT = 0.5, 6.0
+RATIOS = (0.05, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+USUAL_RATIO, BUDDY_LIMIT = 0.5, 6.0
+EVIDENCE = 2.0  # standard errors, over stations, by which a setting must beat the one in hand
 NEIGHBOURHOOD = 400  # a larger network is tuned in compact parts of at most this many stations
 
 
@@ -35,8 +39,9 @@ class Corrections:
     def at(self, stations: Array) -> Corrections:
         return Corrections(self.values[stations], self.gram[stations], self.right[stations])
 
-    def cost(self, given: Array) -> float:
-        return float((given * (self.gram @ given - 2 * self.right)).sum())
+    def cost(self, given: Array) -> Array:
+        """At each station."""
+        return np.asarray((given * (self.gram @ given - 2 * self.right)).sum(axis=(1, 2)))
 
     def distance(self, given: Array) -> Array:
         """How far apart, at each station, the forecasts with its own and the given ones are."""
@@ -53,26 +58,45 @@ class Tuned:
 
 
 def tune(stations: Array, sets: Sequence[Corrections], weights: Sequence[float]) -> Tuned:
-    """Choose the settings whose left-out forecasts have the least weighted squared error."""
+    """Choose the settings whose left-out forecasts have the least weighted squared error.
+
+    Among many settings, one always wins by luck on a small network. So the search starts from
+    the usual ones, and leaves them only on evidence.
+    """
     accepted = buddy_check(stations, [s for s, weight in zip(sets, weights, strict=True) if weight])
     kept = [one.at(accepted) for one in sets]
-    tried: dict[Scales, tuple[float, list[float]]] = {}
 
-    def score(scales: Scales) -> float:
-        if scales not in tried:
-            inverse = _Inverse(stations[:, accepted], scales)
-            costs = np.array(
-                [[s.cost(inverse.left_out(s.values, r)) for r in RATIOS] for s in kept]
-            )
-            # Ties, as where no station is in reach of another, go to no correction.
-            best = [RATIOS[k if row[k] < -1e-9 else -1] for row in costs for k in [row.argmin()]]
-            tried[scales] = float(costs.min(axis=1) @ weights), best
-        return tried[scales][0]
+    @cache
+    def trial(scales: Scales) -> tuple[Array, list[float]]:
+        inverse, total, ratios = (
+            _Inverse(stations[:, accepted], scales),
+            np.zeros(accepted.sum()),
+            [],
+        )
+        for one, weight in zip(kept, weights, strict=True):
+            costs = {ratio: one.cost(inverse.left_out(one.values, ratio)) for ratio in RATIOS}
+            ratio = _best(costs, USUAL_RATIO)
+            if costs[ratio].sum() >= 0:  # worse than no correction: try the best of all instead
+                ratio = _best({np.inf: 0 * total} | costs, np.inf)
+            total += weight * costs.get(ratio, 0)
+            ratios.append(ratio)
+        return total, ratios
 
     best = Scales()
     for name, choices in [*CHOICES.items()] * 2:
-        best = min([best, *(replace(best, **{name: choice}) for choice in choices)], key=score)
-    return Tuned(best, tried[best][1], accepted)
+        others = (replace(best, **{name: choice}) for choice in choices)
+        best = _best({scales: trial(scales)[0] for scales in (best, *others)}, best)
+    return Tuned(best, trial(best)[1], accepted)
+
+
+def _best(costs: Mapping[T, Array], usual: T) -> T:
+    """The cheapest of the choices that clearly beat the usual one; or else the usual one."""
+
+    def is_clear(choice: T) -> bool:
+        gain = costs[usual] - costs[choice]
+        return bool(gain.sum() > EVIDENCE * gain.std() * np.sqrt(gain.size) + 1e-12)
+
+    return min([usual, *filter(is_clear, costs)], key=lambda choice: costs[choice].sum())
 
 
 def buddy_check(stations: Array, sets: Sequence[Corrections]) -> Array:
@@ -83,11 +107,11 @@ def buddy_check(stations: Array, sets: Sequence[Corrections]) -> Array:
     accepted = np.ones(stations.shape[1], bool)
     while accepted.sum() >= 8 and accepted.mean() > 0.9:
         inverse = _Inverse(stations[:, accepted], Scales())
-        unknown = inverse.error_variance(BUDDY_RATIO)
+        unknown = inverse.error_variance(USUAL_RATIO)
         oddness = np.zeros(unknown.size)
         for one in (one.at(accepted) for one in sets):
-            apart = one.distance(inverse.left_out(one.values, BUDDY_RATIO))
-            apart /= np.sqrt(unknown + BUDDY_RATIO)
+            apart = one.distance(inverse.left_out(one.values, USUAL_RATIO))
+            apart /= np.sqrt(unknown + USUAL_RATIO)
             oddness = np.maximum(oddness, apart / max(np.median(apart), 1e-3))
         oddness[unknown > 0.9] = 0
         if oddness.max() < BUDDY_LIMIT:

@@ -11,7 +11,14 @@ import pandas as pd
 import gridmos
 
 WIDTH, MOST_ROWS, FIRST_ROWS = 100, 60, 12
-MAIN_SCORES = ("n", "vector_rmse", "speed_mae", "speed_bias", "direction_mae", "pressure_change_rmse")
+MAIN_SCORES = (
+    "n",
+    "vector_rmse",
+    "speed_mae",
+    "speed_bias",
+    "direction_mae",
+    "pressure_change_rmse",
+)
 
 
 def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> int:
@@ -70,7 +77,9 @@ def _wrapped(table: pd.DataFrame) -> str:
     for *heads, last in table.itertuples(index=False):
         head = "  " + "".join(text.ljust(width) for text, width in zip(heads, widths, strict=True))
         indent = " " * len(head)
-        wrapped = textwrap.wrap(last, WIDTH - len(head), break_long_words=False, break_on_hyphens=False)
+        wrapped = textwrap.wrap(
+            last, WIDTH - len(head), break_long_words=False, break_on_hyphens=False
+        )
         lines.append((head + f"\n{indent}".join(wrapped)).rstrip())
     return "\n".join(lines) or "  none"
 

@@ -101,9 +101,15 @@ def _stage(
         for item in (value if known[key].many else [value])
         if known[key].path
     ]
-    reads = [item for kind, item in named if kind != "out" and (os.path.isabs(item) or is_url(item))]
-    live = any(kind == "live" and (item not in reads or item.endswith(".toml")) for kind, item in named)
-    return Stage(command, options, reads, [item for kind, item in named if kind == "out"], live), taken
+    reads = [
+        item for kind, item in named if kind != "out" and (os.path.isabs(item) or is_url(item))
+    ]
+    live = any(
+        kind == "live" and (item not in reads or item.endswith(".toml")) for kind, item in named
+    )
+    return Stage(
+        command, options, reads, [item for kind, item in named if kind == "out"], live
+    ), taken
 
 
 def _items(option: Option, value: Any) -> list[Any]:
@@ -161,11 +167,15 @@ def _check(stage: Stage, made: list[str]) -> None:
     if "out" in options and (at_stations or stage.command in ("extract", "observations", "verify")):
         check_table_path(options["out"])
     for path in stage.reads:
-        if path.startswith(("http://", "https://")) or any(p == path or fnmatch(p, path) for p in made):
+        if path.startswith(("http://", "https://")) or any(
+            p == path or fnmatch(p, path) for p in made
+        ):
             continue
         system, inner = locate(path)
         if not exists(path) and not (glob.has_magic(inner) and system.glob(inner)):
-            raise InputError(f"{path} does not exist, and no earlier stage makes it. Check the name.")
+            raise InputError(
+                f"{path} does not exist, and no earlier stage makes it. Check the name."
+            )
     for path in stage.writes:
         if path in made and not (options.get("append") or stage.command == "update"):
             raise InputError(f"{path} is written by an earlier stage too. Choose another name.")

@@ -113,7 +113,9 @@ class CubeLayout:
             **map_coordinates(grid),
         }
         if self.members:
-            found["member"] = _variable("member", np.int32(self.members), "realization", units="1")
+            found["member"] = _variable(
+                "member", np.array(self.members, np.int32), "realization", units="1"
+            )
         return found
 
     def metadata(self, status: Array) -> dict[str, bytes]:
@@ -206,11 +208,8 @@ class CubeLayout:
         return attrs | {"zarr_conventions": [{"name": n, "uuid": CONVENTIONS[n]} for n in used]}
 
 
-_STATUS = {
-    "long_name": "whether the maps of this run and lead are there",
-    "flag_values": [UNFINISHED, WRITTEN, GAP],
-    "flag_meanings": "unfinished written gap",
-}
+# Not CF flag_values: Zarr's attributes have no types, and CF wants those typed like the variable.
+_STATUS = {"long_name": "state of the maps: 0 unfinished, 1 written, 2 gap", "units": "1"}
 
 
 def codec() -> Any:
@@ -241,6 +240,8 @@ def map_coordinates(grid: Grid) -> dict[str, xr.Variable]:
         mapping["latitude_of_projection_origin"] = float(
             np.copysign(90, mapping["standard_parallel"])
         )
+    if mapping.get("grid_mapping_name") == "lambert_conformal_conic":
+        mapping.setdefault("latitude_of_projection_origin", mapping["standard_parallel"])
     a, b, c, d, e, f = grid.transform
     mapping |= {"spatial_ref": mapping["crs_wkt"], "GeoTransform": f"{c} {a} {b} {f} {d} {e}"}
     return {

@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridmos.arrays import Array
 from gridmos.cube.layout import GAP, WRITTEN, CubeLayout
+from gridmos.ingest.records import Case
 from gridmos.predictors.needs import Batch
 
 Source = tuple[Callable[[Batch], Mapping[str, Array]], Iterable[Batch], Iterable[str]]
@@ -28,7 +29,7 @@ def lazy_cube(layout: CubeLayout, sources: Iterable[Source]) -> xr.Dataset:
     for compute, batches, names in sources:
         token = uuid.uuid4().hex
         common: dict[Any, Any] = {f"shared-{token}": (partial(partial, compute),)}
-        where = {}
+        where: dict[Case, tuple[Any, int]] = {}
         for number, batch in enumerate(batches):
             common[f"batch-{token}", number] = (partial(_run, batch), f"shared-{token}")
             where |= {case: ((f"batch-{token}", number), k) for k, case in enumerate(batch.cases)}
@@ -54,4 +55,4 @@ def _run(batch: Batch, compute: Callable[[Batch], Mapping[str, Array]]) -> Mappi
 
 
 def _pick(name: str, number: int, shape: tuple[int, ...], maps: Mapping[str, Array]) -> Array:
-    return maps[name][number].reshape(shape)
+    return np.reshape(maps[name][number], shape)

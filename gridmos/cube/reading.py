@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -101,7 +103,7 @@ def at_stations(cube: xr.Dataset, stations: pd.DataFrame) -> pd.DataFrame:
     table = pd.MultiIndex.from_product([*axes, stations["station"]], names=names).to_frame(
         index=False
     )
-    step = max(1, 2**24 // (np.prod(window.shape) * np.prod([len(axis) for axis in axes[1:]])))
+    step = max(1, 2**24 // math.prod([*window.shape, *map(len, axes[1:])]))
     for name in (str(name) for name in cube.data_vars if name != FLAG):
         runs = (part[name][k : k + step].values for k in range(0, len(axes[0]), step))
         values = [to_stations(maps.reshape(-1, *window.shape)) for maps in runs]

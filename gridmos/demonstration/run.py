@@ -61,7 +61,9 @@ def _simulate(data: Path) -> None:
     save_netcdf(_archive(grid, runs, ground), data / "archive.nc", overwrite=True)
     for k, lead in enumerate(LEADS):
         with new_file(data / "today" / f"f{lead:03}.grib2", overwrite=True) as draft:
-            draft.write_bytes(b"".join(_grib(*key, lead, maps[-1, k]) for key, maps in runs.items()))
+            draft.write_bytes(
+                b"".join(_grib(*key, lead, maps[-1, k]) for key, maps in runs.items())
+            )
     write_table(stations, data / "stations.csv", overwrite=True)
     observed = weather.observations(grid, stations, [0, *hours])
     write_table(observed, data / "observations.csv", overwrite=True)

@@ -1,6 +1,6 @@
 """Simulated weather: highs and lows that drift across a Lambert grid, and stations that feel them.
 
-The airports and their elevations are real. Everything else is invented, and is no evidence of skill.
+The airports and their elevations are real. The rest is invented, and is no evidence of skill.
 """
 
 from __future__ import annotations
@@ -41,9 +41,10 @@ def airports() -> pd.DataFrame:
 
 
 def network(everywhere: pd.DataFrame) -> pd.DataFrame:
-    """One airport in each two-degree box, an international one where there is one."""
+    """One airport in each two-degree box: O'Hare, or an international one where there is one."""
     boxes = [everywhere["lat"] // 2, everywhere["lon"] // 2]
-    ranked = everywhere["name"].str.contains("International").groupby(boxes).idxmax()
+    rank = everywhere["name"].str.contains("International") + 2 * (everywhere["station"] == "KORD")
+    ranked = rank.groupby(boxes).idxmax()
     return everywhere.loc[ranked].sort_values("station").reset_index(drop=True)
 
 
@@ -65,7 +66,9 @@ def heights(on: Grid, hour: int, level: int, *, lead: int = 0) -> Array:
         radius = 5e5 + 3e5 * size
         x = on.x[0] - 2e6 + (hour - system * SYSTEM_HOURS) * 3600 * (11 + 4 * pace) + miss[0]
         y = 9e5 + 2.4e6 * track + miss[1]
-        bump = np.outer(*(np.exp(-(((a - b) / radius) ** 2) / 2) for a, b in ((on.y, y), (on.x, x))))
+        bump = np.outer(
+            *(np.exp(-(((a - b) / radius) ** 2) / 2) for a, b in ((on.y, y), (on.x, x)))
+        )
         field += (70 + 90 * depth) * (0.7 if system % 2 else -1) * bump
     return np.asarray(field, np.float32)
 
@@ -74,7 +77,9 @@ def model_fields(on: Grid, hours: list[int], leads: list[int]) -> dict[tuple[str
     """Forecasts for (valid hour, lead) pairs, by GRIB name and level. Winds lie along the grid."""
     mesh = Mesh(on, Window.whole(on))
     fields = {
-        ("gh", level): np.array([heights(on, h, level, lead=k) for h, k in zip(hours, leads, strict=True)])
+        ("gh", level): np.array(
+            [heights(on, h, level, lead=k) for h, k in zip(hours, leads, strict=True)]
+        )
         for level in LEVELS
     }
     u, v = stencils.to_grid(*stencils.geostrophic_wind(fields["gh", 850], mesh), mesh)
@@ -95,7 +100,9 @@ def observations(on: Grid, stations: pd.DataFrame, hours: list[int]) -> pd.DataF
     plains = np.exp(-(((lon + 100) / 6) ** 2))
     stretch = 0.3 + 0.35 * sites["sea_fraction"] + 0.2 * plains - 0.08 * high
     turn = np.deg2rad(25 + 25 * high - 15 * sites["sea_fraction"])
-    factor = (stretch + random.normal(0, 0.03, lon.size)) * np.exp(1j * (turn + random.normal(0, 0.1, lon.size)))
+    factor = (stretch + random.normal(0, 0.03, lon.size)) * np.exp(
+        1j * (turn + random.normal(0, 0.1, lon.size))
+    )
     afternoon = np.cos(2 * np.pi * (np.array(hours)[:, None] + lon / 15 - 15) / 24)
     steady = factor * (u + 1j * v) * (1 + 0.2 * afternoon) + 1.2 * plains * 1j + high
     noise = random.normal(size=(2, *steady.shape)) * (0.7 + 0.1 * np.abs(steady))

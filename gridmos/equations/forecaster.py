@@ -89,7 +89,13 @@ class Forecaster:
         return [term for term in dict.fromkeys(found) if term != CONSTANT]
 
     def site(self, name: str) -> Array:
-        return self.corrector.region() if name == "region" else self.sites[name]
+        """A site constant. One of the ground stays within the range that training saw."""
+        if name == "region":
+            return self.corrector.region()
+        if (limits := self.model.attrs.get(f"range_of_{name}")) is None:
+            return self.sites[name]
+        low, high = np.asarray(limits, np.float32)
+        return self.corrector.memo.get(name, lambda: np.clip(self.sites[name], low, high))
 
     def __call__(
         self,
@@ -108,7 +114,7 @@ class Forecaster:
         total = np.full((self.model.sizes["output"], 1, 1), np.nan, np.float32)
         used: list[tuple[_Equation, Array]] = []
         for backup in (False, True):
-            open_ = np.isnan(total).any(axis=0) if used else np.ones((1, 1), bool)
+            open_ = np.asarray(np.isnan(total).any(axis=0))
             for equation, mask in self._assign(values, open_, backup):
                 result = self._evaluate(equation, values, shape, places, pooled_sum)
                 total = result if mask.all() else np.where(mask, result, total)

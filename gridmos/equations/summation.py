@@ -56,7 +56,9 @@ def settle(values: Array, *, lowest: float = -np.inf, step: float = 0) -> None:
 
 
 def _full(values: Array, shape: tuple[int, ...]) -> Array:
-    return np.require(values if values.shape == shape else np.broadcast_to(values, shape), f4, "CW")
+    return np.require(
+        values if values.shape == shape else np.broadcast_to(values, shape), f4, ["C", "W"]
+    )
 
 
 @kernel

@@ -58,11 +58,6 @@ def _define(
         stored.setncatts(coordinate.attrs)
         stored[...] = coordinate.values
     file["status"].flag_values = np.int8(coordinates["status"].attrs["flag_values"])
-    mapping = coordinates["spatial_ref"].attrs
-    if mapping.get("grid_mapping_name") == "lambert_conformal_conic":
-        # CF requires the origin, which pyproj leaves out of a cone with one standard parallel.
-        origin = mapping.get("latitude_of_projection_origin", mapping["standard_parallel"])
-        file["spatial_ref"].latitude_of_projection_origin = origin
     tile = (*[1] * len(layout.outer_shape), *tile_shape(layout.grid.shape))
     links = {"grid_mapping": "spatial_ref", "coordinates": "valid_time status"}
     if not layout.grid.geographic:

@@ -128,7 +128,7 @@ def _dataset(
 
     pooled = gather([(fit.terms, fit.pooled) for fit in fits], offered)
     local = gather([(fit.terms, fit.corrections) for fit in fits], offered)
-    is_local = local.any(axis=(0, 1, 3))
+    is_local = np.asarray(local.any(axis=(0, 1, 3)))
     analysed = {term for fit in fits if fit.analysed for term in fit.analysed.terms}
     kept = pooled.any(axis=(0, 2)) | is_local | np.isin(offered, [CONSTANT, *analysed])
     terms = [term for term, keep in zip(offered, kept, strict=True) if keep]
@@ -143,7 +143,7 @@ def _dataset(
         is_local[0] = True
         model["station_has_history"] = (
             ("stratum", "station"),
-            np.int8([f.has_history for f in fits]),
+            np.array([f.has_history for f in fits], np.int8),
         )
         model["station_correction"] = (
             ("stratum", "station", "local_term", "output"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -98,17 +99,26 @@ def leading_wind(terms: Sequence[str], can_give: CanGive) -> tuple[str, ...]:
     return ()
 
 
-def derived_terms(wind: Sequence[str], variety: Variety, sites: Sequence[str]) -> list[str]:
+def derived_terms(
+    wind: Sequence[str], offered: Sequence[str], variety: Variety, sites: Sequence[str]
+) -> list[str]:
     """Site constants, harmonics, and the leading wind by sector, season, hour, lead and site."""
-    terms = [*variety.terms, *sites]
-    if variety.seasonal:
-        terms += ["cos_2doy", "sin_2doy"]
+    terms = [*variety.terms, *sites, *["cos_2doy", "sin_2doy"] * bool(variety.seasonal)]
     if not wind:
         return terms
-    u = factors(wind[0])[0]
-    terms += [str(u.sibling(shape)) for shape in SHAPES]
-    terms += [str(u.sibling("upslope"))] * ("slope_east" in sites)
-    scaling = [*variety.terms, *(name for name in sites if not name.startswith("slope"))]
+    u, v, speed = wind
+    shapes = [str(factors(u)[0].sibling(shape)) for shape in SHAPES]
+    terms += shapes + [str(factors(u)[0].sibling("upslope"))] * ("slope_east" in sites)
+    # The second and third harmonics of its direction
+    east, north = shapes[:2]
+    terms += [f"{east}*{east}", f"{east}*{north}", f"{north}*{north}"]
+    terms += [f"{unit}*{unit}*{part}" for unit in (east, north) for part in (u, v)]
+    terms += [f"{shape}*{season}" for season in variety.seasonal for shape in shapes[:3]]
+    # Curvature changes the balance of a wind, and the flow aloft mixes down in proportion to it
+    curvature = [term for term in offered if "vorticity@" in term and "*" not in term][:1]
+    aloft = [term for term in offered if re.match(r"(geostrophic_)?[uv]@500", term)][:2]
+    terms += [f"{speed}*{term}" for term in aloft if "*" not in term and term not in wind]
+    scaling = [*variety.terms, *curvature, *(s for s in sites if not s.startswith("slope"))]
     return terms + [f"{part}*{name}" for name in scaling for part in wind]
 
 

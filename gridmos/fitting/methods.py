@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from gridmos.fitting.vector_models import fit_vector_model
 
 METHODS = ("local", "bias-field", "generalized", "single-station")
 STATION_FOLDS = 10
+YEAR_COVERED = 0.3  # the least variance of a harmonic of any phase; a whole year gives 0.5
+RIDGES = (np.inf, 16, 4, 1.6, 0.8, 0.4, 0.2, 0.1, 0.03, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,10 @@ class Problem:
     site_terms: list[int]  # those with a site constant in them
     local_terms: list[int]  # those that a station may correct
     min_station_cases: int
-    site_ration: int = 0
+    seasonal_terms: list[int]  # those with a harmonic of the year in them
+    year: list[int]  # cos_doy and sin_doy themselves
+    site_ration: int = 0  # how many of them screening may take
+    site_ridges: tuple[float, ...] = ()  # or, for each group, the ridge with which all enter
 
 
 Products = Sequence[Array]  # for each group: (station, column, column), or one such matrix
@@ -50,7 +56,7 @@ def pooled_equations(problem: Problem, totals: Products) -> tuple[list[Array], l
     """Screen and fit each group. Groups that are screened on the same outputs share the result."""
     done: dict[tuple[int, ...], Selection] = {}
     equations, selections = [], []
-    for group, total in zip(problem.groups, totals, strict=True):
+    for number, (group, total) in enumerate(zip(problem.groups, totals, strict=True)):
         if (key := tuple(group.screened_on)) not in done:
             done[key] = screen(
                 total,
@@ -62,15 +68,19 @@ def pooled_equations(problem: Problem, totals: Products) -> tuple[list[Array], l
                 ration=problem.site_ration,
             )
         selections.append(done[key])
-        equations.append(fit_terms(problem, group, total, done[key].terms))
+        equations.append(fit_terms(problem, number, total, done[key].terms))
     return equations, selections
 
 
-def fit_terms(problem: Problem, group: Group, total: Array, terms: list[int]) -> Array:
+def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> Array:
+    """The equations of group `number` on the terms that were screened in."""
+    group = problem.groups[number]
     if group.vector_model:
         columns = [*group.forced[:2], *group.outputs]
         return fit_vector_model(group.vector_model, total, problem.centre, columns)
-    return sums.regress(total, terms, group.outputs)
+    ridge = problem.site_ridges[number] if problem.site_ridges else np.inf
+    damped = [t for t in problem.site_terms if t in group.candidates and t not in terms]
+    return sums.ridge_regress(total, terms, damped, group.outputs, ridge)
 
 
 def station_folds(stations: Array) -> tuple[Array, Array]:
@@ -79,35 +89,40 @@ def station_folds(stations: Array) -> tuple[Array, Array]:
     return fold, np.array([stations[fold == k].sum(axis=0) for k in range(STATION_FOLDS)])
 
 
-def choose_site_ration(problem: Problem, stations: Array) -> int:
-    """How many site terms to allow: the number that does best at stations left out.
+def with_site_settings(problem: Problem, stations: Products) -> Problem:
+    """Decide how far to trust site terms, by what does best at stations that are left out.
 
     An F test counts every case as evidence, but a site constant has one value for each station.
+    The reports' methods screen in a limited number. `local` takes them all, damped by a ridge.
     """
-    group, count = problem.groups[0], np.count_nonzero(stations[:, 0, 0])
+    count = np.count_nonzero(stations[0][:, 0, 0])
     if not problem.site_terms or count < 4:
-        return 0
-    folds = station_folds(stations)[1][: min(count, STATION_FOLDS)]
-    total = folds.sum(axis=0)
-    weights = 1 / sums.variation(total, group.screened_on)
+        return problem
+    folds = [station_folds(products)[1][: min(count, STATION_FOLDS)] for products in stations]
+    totals = [parts.sum(axis=0) for parts in folds]
+    if problem.method != "local":
+        first = replace(problem, groups=problem.groups[:1])
+        outputs = first.groups[0].screened_on
 
-    def error(ration: int) -> float:
-        result = 0.0
-        for held in folds:
-            terms = screen(
-                total - held,
-                group.candidates,
-                group.screened_on,
-                problem.rules,
-                forced=group.forced,
-                rationed=problem.site_terms,
-                ration=ration,
-            ).terms
-            fitted = sums.regress(total - held, terms, group.screened_on)
-            result += sums.squared_errors(held, fitted, group.screened_on) @ weights
-        return result
+        def rationed_error(ration: int) -> float:
+            errors = np.zeros(len(outputs))
+            for held in folds[0]:
+                rest = totals[0] - held
+                chosen = pooled_equations(replace(first, site_ration=ration), [rest])[1][0].terms
+                errors += sums.squared_errors(held, sums.regress(rest, chosen, outputs), outputs)
+            return float((errors / sums.variation(totals[0], outputs)).sum())
 
-    return min((0, 1, 2, 3, 4, 6, 9, len(problem.site_terms)), key=error)
+        rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
+        return replace(problem, site_ration=min(rations, key=rationed_error))
+    selections = pooled_equations(problem, totals)[1]
+
+    def error(k: int, ridge: float) -> float:
+        trial, terms = replace(problem, site_ridges=(ridge,) * len(totals)), selections[k].terms
+        fits = ((held, fit_terms(trial, k, totals[k] - held, terms)) for held in folds[k])
+        return sum(sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits)
+
+    ridges = tuple(min(RIDGES, key=partial(error, k)) for k in range(len(totals)))
+    return replace(problem, site_ridges=ridges)
 
 
 def has_history(problem: Problem, stations: Array) -> Array:
@@ -123,10 +138,30 @@ def own_equations(
     corrections = [np.zeros((len(s), *c.shape)) for s, c in zip(stations, pooled, strict=True)]
     selections, alone = {}, replace(problem, site_ration=0)
     for station in np.flatnonzero(has_history(problem, stations[0])).tolist():
-        own, selections[station] = pooled_equations(alone, [s[station] for s in stations])
+        products = [s[station] for s in stations]
+        own, selections[station] = pooled_equations(_for_record(alone, products[0]), products)
         for correction, equation, common in zip(corrections, own, pooled, strict=True):
             correction[station] = equation - common
     return corrections, selections
+
+
+def _for_record(problem: Problem, products: Array) -> Problem:
+    """Seasonal terms are not offered to a record that covers only part of the year."""
+    if len(problem.year) < 2:
+        return problem
+    spread = sums.block(sums.about_means(products), problem.year, problem.year) / products[0, 0]
+    if np.linalg.eigvalsh(spread)[0] >= YEAR_COVERED:
+        return problem
+    groups = [
+        replace(
+            g,
+            candidates=[
+                c for c in g.candidates if c in g.forced or c not in problem.seasonal_terms
+            ],
+        )
+        for g in problem.groups
+    ]
+    return replace(problem, groups=groups)
 
 
 def mean_biases(problem: Problem, group: Group, stations: Array, pooled: Array) -> Array:

@@ -8,6 +8,7 @@ and stations add up, and a withheld part can be subtracted. Leading axes are gro
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def add_products(total: Array, values: Array, centre: Array, groups: Array) -> N
     rows = np.ones((len(values), values.shape[1] + 1))
     np.subtract(values[order], centre, out=rows[:, 1:])
     ends = np.flatnonzero(np.diff(ordered, prepend=-1, append=len(total))).tolist()
-    for start, stop in zip(ends[:-1], ends[1:], strict=True):
+    for start, stop in pairwise(ends):
         total[ordered[start]] += rows[start:stop].T @ rows[start:stop]
 
 
@@ -58,6 +59,20 @@ def regress(products: Array, terms: Columns, outputs: Columns) -> Array:
         right = block(centred, terms, outputs) / scale
         coefficients[terms] = np.linalg.lstsq(correlations, right, rcond=1e-12)[0] / scale
     return unbiased(products, coefficients, outputs)
+
+
+def ridge_regress(
+    products: Array, terms: list[int], damped: list[int], outputs: Columns, ridge: float
+) -> Array:
+    """Add `damped` terms, each penalised by `ridge` times the variation that `terms` leave it."""
+    if not damped or np.isinf(ridge):
+        return regress(products, terms, outputs)
+    left = squared_errors(products, regress(products, terms, damped), damped)
+    useful = left > 1e-8 * variation(products, damped)
+    kept = np.array(damped)[useful & about_means(products)[damped, damped].astype(bool)]
+    penalised = products.copy()
+    penalised[damped, damped] += ridge * np.maximum(left, 0)
+    return regress(penalised, [*terms, *kept], outputs)
 
 
 def unbiased(products: Array, coefficients: Array, outputs: Columns) -> Array:

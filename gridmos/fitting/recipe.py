@@ -83,4 +83,6 @@ def problem_of(recipe: Recipe, sample: Sample, terms: list[str]) -> Problem:
         numbers(site),
         [0, *numbers([term for term in terms if term not in site])],
         recipe.min_station_cases,
+        numbers([term for term in terms if "doy" in term]),
+        numbers(["cos_doy", "sin_doy"]),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -72,8 +72,7 @@ def fit_stratum(
     recipe: Recipe, sample: Sample, terms: list[str], stations: Products, places: Array
 ) -> Fit:
     """`places` holds the stations as the analysis takes them."""
-    problem = problem_of(recipe, sample, terms)
-    problem = replace(problem, site_ration=methods.choose_site_ration(problem, stations[0]))
+    problem = methods.with_site_settings(problem_of(recipe, sample, terms), stations)
     whole = _solve(problem, stations)
     widths, without_fold = _cross_validate(recipe, problem, sample, terms, stations, whole)
     pooled, corrections = _finish(problem, stations, whole, widths)
@@ -176,11 +175,11 @@ def _without_own_fold(
 ) -> Array:
     """For each station, the pooled equations refitted without its tenth of the stations."""
     result = []
-    for k, group in enumerate(problem.groups):
+    for k in range(len(problem.groups)):
         fold, folds = methods.station_folds(stations[k])
         total, terms = folds.sum(axis=0), whole.selections[k].terms
         refitted = [
-            methods.fit_terms(problem, group, total - held, terms)
+            methods.fit_terms(problem, k, total - held, terms)
             if total[0, 0] - held[0, 0] > len(terms) + 10
             else whole.pooled[k]
             for held in folds

@@ -110,7 +110,7 @@ class Identity:
 
     @property
     def covered(self) -> Array:
-        return np.ones(self.mesh.whole.x.size * self.mesh.whole.y.size, bool)
+        return np.ones(self.mesh.whole.size, bool)
 
     def __call__(self, values: Array) -> Array:
         left = -self.mesh.window.left

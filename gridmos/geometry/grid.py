@@ -77,6 +77,10 @@ class Grid:
         return self.y.size, self.x.size
 
     @property
+    def size(self) -> int:
+        return self.y.size * self.x.size
+
+    @property
     def dims(self) -> tuple[str, str]:
         return ("latitude", "longitude") if self.geographic else ("y", "x")
 

@@ -100,7 +100,7 @@ class Mesh:
             width, height = (values[rows] for values in row_spacing(self.whole))
             width = np.where(np.abs(grid.y) > 89.99, np.nan, width)
             by_row = [np.sin(np.deg2rad(grid.y)), width, height, 1 + 0 * height, 0 * height]
-            return [np.repeat(np.float32(v)[:, None], grid.x.size, axis=1) for v in by_row]
+            return [np.repeat(v.astype(np.float32)[:, None], grid.x.size, axis=1) for v in by_row]
 
         def factors(longitude: Array, latitude: Array) -> list[Array]:
             scale, angle = _conformal_factors(grid, longitude, latitude)

@@ -31,7 +31,7 @@ def upwind_points(
         inward = north * at[2]
         x = -east * np.sin(lon) - inward * np.cos(lon)
         y = east * np.cos(lon) - inward * np.sin(lon)
-        return np.stack([x, y, north * np.cos(lat)]) / EARTH_RADIUS
+        return np.asarray(np.stack([x, y, north * np.cos(lat)]) / EARTH_RADIUS)
 
     for _ in range(steps):
         middle = _unit(place - velocity(place) * seconds / 2)

@@ -167,7 +167,7 @@ def _index(records: Iterable[Record]) -> Refs:
         for record in found:
             path = record.ref.reader.path
             best[path] = min(record.rank, best.get(path, record.rank))
-        refs[name] = maps = {}
+        maps = refs.setdefault(name, {})
         for _, case, ref, rank in found:
             if rank == best[ref.reader.path]:
                 maps[case] = Ref(_Twins(maps[case], ref, name, case), 0) if case in maps else ref

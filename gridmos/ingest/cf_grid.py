@@ -11,7 +11,7 @@ import xarray as xr
 
 from gridmos.arrays import Array
 from gridmos.errors import InputError
-from gridmos.geometry.grid import EARTH_RADIUS, check_size
+from gridmos.geometry.grid import EARTH_RADIUS, Grid, check_size
 from gridmos.geometry.layout import Layout, layout_of
 from gridmos.ingest.sources import Source
 from gridmos.units import conversion
@@ -82,7 +82,7 @@ def first_layout(dataset: xr.Dataset, path: str) -> Layout:
 def layout_from_points(definition: str, longitude: Array, latitude: Array, path: str) -> Layout:
     """The regular grid on a known projection that two-dimensional coordinates lie on."""
     crs = pyproj.CRS(definition)
-    project = (lambda lon, lat: (lon, lat)) if crs.is_geographic else pyproj.Proj(crs)
+    project = Grid(definition, longitude[0], latitude[:, 0]).from_lon_lat
     lon, lat = np.asarray(longitude, float), np.asarray(latitude, float)
     x, along = project(lon[[0, -1]], lat[[0, -1]])
     down, y = project(lon[:, [0, -1]], lat[:, [0, -1]])
@@ -109,7 +109,7 @@ def _in_crs_units(axis: xr.Variable, crs: pyproj.CRS, where: str) -> Array:
     if crs.axis_info[0].unit_conversion_factor != 1:
         raise InputError(f"{where} is on a projection that is not in metres. Reproject it.")
     metres = conversion(axis.attrs.get("units", "m"), "m", where=where)[0]
-    return axis.values.astype(float) * metres
+    return np.asarray(axis.values.astype(float) * metres)
 
 
 def _stated_crs(

@@ -98,7 +98,7 @@ def scan_grib(path: str, source: Source) -> Scan:
             meaning = recognise(entry, header.name)
             field = meaning.field(header.level) if meaning else None
             if meaning is None or field is None or header.case is None:
-                scan.ignored[header.name] += 1
+                scan.ignored[header.name + " (other levels)" * bool(meaning)] += 1
                 continue
             stored = stored_grid(header, path, source)
             if meaning.quantity in ("u", "v") and along_grid(stored, source):

@@ -165,7 +165,7 @@ def _aloft(variables: Variables, quantity: str, level: str) -> Array:
 
 def _destagger(values: Array, axis: int) -> Array:
     values = np.moveaxis(values, axis, 0)
-    return np.moveaxis((values[1:] + values[:-1]) / 2, 0, axis)
+    return np.asarray(np.moveaxis((values[1:] + values[:-1]) / 2, 0, axis))
 
 
 def _temperature(variables: Variables, pressure: Array) -> Array:

@@ -36,8 +36,7 @@ class Sites:
 
     @property
     def size(self) -> int:
-        where = self.where
-        return where.x.size * where.y.size if isinstance(where, Grid) else len(where)
+        return self.where.size if isinstance(self.where, Grid) else len(self.where)
 
     def positions(self, grid: Grid) -> Positions:
         if isinstance(self.where, Grid):
@@ -61,7 +60,7 @@ class Sites:
                 return self._elevation()
             case "sea_fraction":
                 land = self.surface.maps.get("land") or builtin_land()
-                return np.clip(1 - self.sample(land, SEA_KM), 0, 1)
+                return np.asarray(np.clip(1 - self.sample(land, SEA_KM), 0, 1))
             case "height_above_terrain":
                 return np.asarray(self["elevation"] - self.sample(self._terrain(name), TERRAIN_KM))
         axis = ("slope_east", "slope_north").index(name)

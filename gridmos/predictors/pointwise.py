@@ -23,6 +23,7 @@ SITE = {
     "slope_east": "m km-1",
     "slope_north": "m km-1",
 }
+POSITION = ("latitude", "longitude", "longitude_west")
 OBSERVED = ("observed_u", "observed_v", "observed_speed")
 
 Clock = Callable[[Array, Array], Array]  # (valid time, lead) in seconds

@@ -91,6 +91,7 @@ def analyse(
         "Conventions": "CF-1.10",
         "title": f"Bias field of {model.attrs['name']}",
         "equations": model.attrs["name"],
+        "source_model": model.attrs.get("source_model", "unknown"),
         "stratum": stratum,
         "gridmos_version": __version__,
     }

@@ -116,6 +116,7 @@ def experiment(
     reports = Reports(observed, listed, options.get("window_minutes", WINDOW_MINUTES))
     options |= {"predictand": predictand, "predictors": predictors, "terrain": sites.surface}
     trial = _Trial(tables[0], tables[1], reports, options)
+    extra: dict[str, pd.DataFrame]
     if what is WIND:
         forecasts, extra = _best(trial, _folds(listed, test_stations, folds)), {}
     else:
@@ -201,7 +202,7 @@ def _reilly_ward(
                 ]
                 scores = [_explained(paired({"": table}, trial.reports, what)) for table in made]
             (cases, fitted), (new_cases, kept) = scores
-            terms = np.count_nonzero(model["coefficient"].values[-1, 1:])
+            terms = int(np.count_nonzero(model["coefficient"].values[-1, 1:]))
             statistics = (100 * adjusted(fitted, terms, cases), regression_f(fitted, terms, cases))
             rows.append(
                 (

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Unpack
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -65,7 +64,7 @@ def open_fields(
         predictor = None if term.startswith("grid_") else factors(term)[0]
         needs = source.require([term]) if predictor else _stored(term)
         mesh = Mesh.around(archive.grid, Window.whole(archive.grid), needs.reach)
-        batches = needs.batches(archive, archive.cases, places=int(np.prod(archive.grid.shape)))
+        batches = needs.batches(archive, archive.cases, places=archive.grid.size)
         sources.append((_Maps(name, predictor, Identity(mesh), needs.fields), batches, [name]))
         variables[name] = {"units": units_of(term) if predictor else unit_of(term)}
         if standard := STANDARD_NAMES.get(term.partition("@")[0]):

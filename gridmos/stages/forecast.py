@@ -26,7 +26,7 @@ from gridmos.places.bias import Bias, bias_at, read_bias
 from gridmos.places.surface import Surface, Terrain
 from gridmos.places.targets import Target, target_grid
 from gridmos.predictors.names import ingredients
-from gridmos.tables.output import check_table_output, saved
+from gridmos.predictors.pointwise import POSITION
 from gridmos.stages.forecast_grid import plan_cube
 from gridmos.stages.forecast_stations import station_forecasts
 from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, as_observations
@@ -41,6 +41,7 @@ from gridmos.stages.rows import (
     open_grids,
     open_rows,
 )
+from gridmos.tables.output import check_table_output, saved
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".nc")
 
@@ -107,9 +108,10 @@ def forecast(
             bias=None if maps is None else bias_at(maps, forecaster.sites),
             outside_domain=outside_domain,
         )
-        return saved(
-            as_table(list(made), listed, ensemble=source.ensemble), out, overwrite=overwrite
-        )
+        table = as_table(list(made), listed, ensemble=source.ensemble)
+        origin = source.origin.get("source_model", "unknown")
+        table.attrs = {"equations": model.attrs["name"], "source_model": origin}
+        return saved(table, out, overwrite=overwrite)
     assert isinstance(source, GridRows)
     target = target_grid(grid, source.archive.grid, resolution)
     if min(target.shape) <= 2**overviews and overviews:
@@ -157,7 +159,7 @@ def forecaster_at(
     products: Products,
 ) -> Forecaster:
     ground = {site.quantity for site in ingredients(model_terms(model), "site")}
-    ground -= {"latitude", "longitude", "longitude_west"}
+    ground -= set(POSITION)
     trained = "station" in model.dims
     own = source.surface() if ground or trained or "running_bias" in model else Surface()
     if trained:  # its sea fractions came from its own land mask, or from the built-in one

@@ -66,7 +66,7 @@ class GridJob:
             return total
 
         values = Values(init, lead, self.forecaster.site, lambda p: to_target(p.on_grid(frames)))
-        bias = self.bias and self.memo.get("bias", lambda: bias_at(self.bias or [], sites))
+        bias = self.memo.get("bias", lambda: bias_at(self.bias, sites) if self.bias else None)
         maps = self.forecaster(values, (shape[0], sites.size), pooled_sum=pooled_sum, bias=bias)
         if self.flag:
             maps[FLAG] = np.rint(to_target(self.flag.on_grid(frames)))
@@ -122,7 +122,7 @@ def plan_cube(
     variables = dict(forecaster.variables)
     if flag:
         variables[FLAG] = {
-            "long_name": f"1 where {flag.level} hPa, the lowest level used, is below the model's ground",
+            "long_name": f"1 where {flag.level} hPa, the lowest level used, is below ground",
             "units": "1",
         }
     absent = set(leads or ()) - {case.lead for case in archive.cases}
@@ -139,10 +139,10 @@ def plan_cube(
     )
     ground = (one.values for one in forecaster.sites.surface.maps.values())
     same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)
-    cells = max(forecaster.sites.size, np.prod(archive.grid.shape) // 4)
+    cells = max(forecaster.sites.size, archive.grid.size // 4)
     return layout, Work(
         job,
-        lambda some: needs.batches(archive, some, places=int(cells)),
+        lambda some: needs.batches(archive, some, places=cells),
         cases,
         lambda case: source.why_absent(terms, case),
         _digest(
@@ -218,5 +218,5 @@ def _digest(*facts: object) -> str:
     digest = hashlib.sha256()
     for fact in facts:
         is_array = isinstance(fact, np.ndarray)
-        digest.update(np.ascontiguousarray(fact).data if is_array else repr(fact).encode())  # type: ignore[call-overload]
+        digest.update(np.ascontiguousarray(fact).data if is_array else repr(fact).encode())
     return digest.hexdigest()[:16]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,13 @@ from gridmos.files import PathLike
 from gridmos.ingest.records import HOUR
 from gridmos.ingest.selection import DAY
 from gridmos.observations import ObservationIndex, reading, require_overlap
-from gridmos.tables.output import check_table_output, saved
 from gridmos.places.sites import Sites
 from gridmos.predictors.names import Predictor
 from gridmos.predictors.values import Values
 from gridmos.stages.rows import GridRows, Rows, RowSource, as_table, as_times
+from gridmos.tables.output import check_table_output, saved
 
-Observations = PathLike | Sequence[PathLike] | pd.DataFrame
+Observations: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
 WINDOW_MINUTES = 30.0
 LATEST_AGE = pd.Timedelta(hours=3)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,8 @@ from gridmos.predictors.names import Predictor, factors, ingredients
 from gridmos.predictors.needs import Batch, Needs, needs_of, offsets_of
 from gridmos.tables.table import is_table
 
-StationInputs = Inputs | pd.DataFrame
-Stations = PathLike | pd.DataFrame
+StationInputs: TypeAlias = Inputs | pd.DataFrame
+Stations: TypeAlias = PathLike | pd.DataFrame
 TABLE_ROWS = 1 << 17
 
 
@@ -166,7 +166,7 @@ class GridRows:
         assert isinstance(sites.where, pd.DataFrame)
         if (outside := sites.where["station"][~to_stations.covered]).size:
             warn(f"Stations {listing(outside, 50)} lie outside the grid, and get no values.")
-        cells = max(np.prod(to_stations.mesh.window.shape), np.prod(archive.grid.shape) // 8)
+        cells = max(to_stations.mesh.grid.size, archive.grid.size // 8)
         batches = needs.batches(archive, cases, places=max(cells, 8 * sites.size))
         shared = (to_stations, needs.fields, ingredients(terms, "gridded"), self.allow_gaps)
         for rows, failures in run_tasks(_extract, shared, batches, label="Extracting"):
@@ -243,7 +243,7 @@ class TableRows:
             )
         if (station < 0).any():
             note(
-                f"Not in the station list, so not used: {listing(pd.unique(table.station[station < 0]))}."
+                f"Stations not listed are not used: {listing(pd.unique(table.station[station < 0]))}."
             )
         rows = Rows(station, table.init, table.lead, table.member, table.columns)
         taken = np.flatnonzero(station >= 0)
@@ -263,7 +263,7 @@ def holds_tables(inputs: StationInputs) -> bool:
 def open_grids(inputs: StationInputs, selection: Selection, terms: Sequence[str] = ()) -> GridRows:
     """`terms` tell a live source which other leads and runs to offer."""
     if holds_tables(inputs):
-        name = "The input" if isinstance(inputs, pd.DataFrame) else as_paths(inputs)[0]  # type: ignore[arg-type]
+        name = "The input" if isinstance(inputs, pd.DataFrame) else as_paths(inputs)[0]
         raise InputError(
             f"{name} is a table at stations, not a grid. Give model files, or --stations."
         )
@@ -276,7 +276,7 @@ def open_grids(inputs: StationInputs, selection: Selection, terms: Sequence[str]
 
 def open_rows(inputs: StationInputs, selection: Selection, terms: Sequence[str] = ()) -> RowSource:
     if holds_tables(inputs):
-        return TableRows(open_table(inputs, selection))  # type: ignore[arg-type]
+        return TableRows(open_table(inputs, selection))
     return open_grids(inputs, selection, terms)
 
 

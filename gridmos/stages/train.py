@@ -33,7 +33,8 @@ from gridmos.ingest.selection import DAY, Select, Selection, span
 from gridmos.observations import read_stations
 from gridmos.places.sites import TERRAIN_CONSTANTS, Sites
 from gridmos.places.surface import Surface, Terrain
-from gridmos.predictors.names import canonical
+from gridmos.predictors.names import canonical, ingredients
+from gridmos.predictors.pointwise import POSITION
 from gridmos.predictors.values import Values
 from gridmos.stages.extract import AUTO, named_terms
 from gridmos.stages.observed import (
@@ -140,6 +141,7 @@ def train(
             "issue_delay_hours": issue_delay_hours,
             "domain": [float(edge) for edge in domain],
             **source.origin,
+            **_ground_ranges(recipe, sites, seen["stations"]),
         }
         described = listed.assign(elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"])
         model = fit_model(
@@ -222,7 +224,9 @@ def _with_terms(
     if recipe.vector_model:
         terms, forced = [], list(leading)
     elif AUTO in predictors:
-        terms += candidates.derived_terms(leading, variety, candidates.site_constants(has_values))
+        terms += candidates.derived_terms(
+            leading, terms, variety, candidates.site_constants(has_values)
+        )
         forced = list(leading) if force is None else forced
     terms = list(dict.fromkeys([*forced, *terms]))
     source.require(terms)
@@ -295,6 +299,13 @@ def _with_direction_outputs(
         octant = (direction + 22.5) % 360 // 45
         truth |= {name: (octant == k) + 0 * octant for k, name in enumerate(OCTANT_OUTPUTS)}
     return truth
+
+
+def _ground_ranges(recipe: Recipe, sites: Sites, used: Array) -> dict[str, list[float]]:
+    """A slope fitted between 0 and 900 m says nothing of a summit, so forecasts keep to these."""
+    names = {site.quantity for site in ingredients(recipe.candidates, "site")} - set(POSITION)
+    values = {name: sites[name][used] for name in sorted(names)}
+    return {f"range_of_{n}": [float(np.nanmin(v)), float(np.nanmax(v))] for n, v in values.items()}
 
 
 def _domain(stations: pd.DataFrame) -> Box:

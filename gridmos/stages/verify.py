@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,6 @@ from gridmos.ingest.records import HOUR
 from gridmos.ingest.selection import Select, Selection, span
 from gridmos.observations import read_stations
 from gridmos.places.sites import Sites
-from gridmos.tables.output import check_table_output, saved
 from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, observations_of
 from gridmos.stages.rows import (
     Rows,
@@ -35,14 +34,15 @@ from gridmos.stages.rows import (
     open_grids,
     open_rows,
 )
+from gridmos.tables.output import check_table_output, saved
 from gridmos.tables.table import read_table
 from gridmos.variance.study import variance_study
 from gridmos.verification.bootstrap import differences
 from gridmos.verification.references import climatology
 from gridmos.verification.scores import common_cases, pit_histogram, reliability, score_table
 
-Forecast = PathLike | pd.DataFrame | xr.Dataset
-Forecasts = Forecast | Sequence[Forecast] | Mapping[str, Forecast]
+Forecast: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
+Forecasts: TypeAlias = Forecast | Sequence[Forecast] | Mapping[str, Forecast]
 KEYS = ["station", "init_time", "lead_hours", "valid_time"]
 PERSISTENCE_AGE = pd.Timedelta(hours=24)
 MOST_CELLS = 2000
@@ -137,7 +137,7 @@ def paired(
     tables: Mapping[str, pd.DataFrame], reports: Reports, predictand: Predictand
 ) -> pd.DataFrame:
     """Each method's forecasts that have an observation, with it."""
-    parts = []
+    parts: list[pd.DataFrame] = []
     for method, table in tables.items():
         rows = rows_of(table, reports.stations)
         if not parts:
@@ -258,7 +258,7 @@ def _tables(
                 "direction": wind.direction(table["u"], table["v"]),
             }
             table = table.assign(**{key: value for key, value in made.items() if key not in table})
-        tables[name] = _selected(table, selection, name)
+        tables[str(name)] = _selected(table, selection, str(name))
     return tables, stations
 
 

@@ -1,0 +1,76 @@
+"""The cases that are not a whole command: `python -m benchmarks.ours NAME FOLDER OUT`."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.equation import regression_sample
+
+
+def chosen_terms(x, y, terms):
+    from gridmos.fitting.products import products_of
+    from gridmos.fitting.screening import Rules, screen
+
+    centre = np.r_[x[:1000].mean(axis=0), y[:1000].mean(axis=0)]
+    chunks = (slice(start, start + 2**15) for start in range(0, len(x), 2**15))
+    products = sum(products_of(np.hstack([x[rows], y[rows]]), centre) for rows in chunks)
+    rules = Rules(max_terms=terms, min_gain=0, f_enter=0, f_remove=0)
+    return [column - 1 for column in screen(products, range(1, 101), [101, 102, 103], rules).terms]
+
+
+def screen(folder, out):
+    np.savez(out, chosen=chosen_terms(*regression_sample(500_000), 20))
+
+
+def single_stations(folder, out):
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):  # as in training
+        np.savez(
+            out, chosen=[chosen_terms(*regression_sample(1000, seed), 12) for seed in range(2000)]
+        )
+
+
+def analysis(folder, out):
+    import pandas as pd
+
+    from benchmarks.peers import TIMED_ROWS, station_values
+    from gridmos.analysis.interpolation import Scales, interpolate, points
+    from gridmos.geometry.lattice import lon_lat
+    from gridmos.places.targets import target_grid
+
+    stations, grid = pd.read_csv(folder / "us.csv"), target_grid("nbm", None)
+    lon, lat = (values.ravel() for values in lon_lat(grid, np.float32))
+    known = points(stations.lon.to_numpy(), stations.lat.to_numpy(), *np.zeros((2, len(stations))))
+    cells = points(lon, lat, 0 * lon, 0 * lon)
+    fields = interpolate(known, station_values(stations), np.full(3, 0.5), Scales(), cells)
+    np.savez(out, fields=fields.reshape(3, *grid.shape)[:, ::TIMED_ROWS])
+
+
+def nothing(shared, item):
+    return None
+
+
+def task_cost(folder, out):
+    """The CPU time of a client and its scheduler for each task, with two worker processes."""
+    import gridmos
+    from gridmos.ingest.selection import Selection
+    from gridmos.parallel import run_tasks
+    from gridmos.stages.rows import open_grids
+    from benchmarks.equation import TERMS
+    from benchmarks.ours import nothing
+
+    source = open_grids(folder / "hrrr480.zarr", Selection())
+    tasks = source.require(TERMS).batches(source.archive, source.archive.cases, places=2**21) * 10
+    with gridmos.cluster("local", workers=2):
+        list(run_tasks(nothing, None, tasks[:50], label=""))
+        start = time.process_time()
+        list(run_tasks(nothing, None, tasks, label=""))
+        np.savez(out, each=(time.process_time() - start) / len(tasks))
+
+
+if __name__ == "__main__":
+    name, folder, out = sys.argv[1:]
+    globals()[name](Path(folder), Path(out))
