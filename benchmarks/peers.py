@@ -253,7 +253,8 @@ def extract(folder, out, network):
     def one_time(*arrays):
         values = predictors(dict(zip(FIELDS, arrays, strict=True)), grid, EXTRACTED)
         maps = xr.Dataset(
-            {n: (list(axes), v) for n, v in zip(EXTRACTED, values, strict=True)}, axes
+            {n: (list(axes), np.asarray(v, float)) for n, v in zip(EXTRACTED, values, strict=True)},
+            axes,
         )
         return maps.interp(at).astype("f4").to_dataframe()[EXTRACTED]
 

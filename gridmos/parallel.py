@@ -47,8 +47,10 @@ def run_tasks(
         report(label, done, len(items))
 
     report(label, 0, len(items))
-    get = get_scheduler() or threaded
-    client = getattr(get, "__self__", None) if "distributed" in sys.modules else None
+    chosen = dask.config.get("scheduler", None)
+    plain = chosen in (None, "threads") and "distributed" not in sys.modules
+    get = threaded if plain else get_scheduler() or threaded  # that call imports distributed
+    client = getattr(get, "__self__", None)
     run = partial(_on_cluster, client) if client else partial(_in_waves, get)
     yield from run(partial(function, shared), items, tick)
 

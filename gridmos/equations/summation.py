@@ -10,6 +10,7 @@ from gridmos.arrays import Array
 from gridmos.jit import kernel
 
 f4 = np.float32
+AT_ONCE = 20  # terms in one pass over memory
 STRETCH = 2048  # values that stay in the first-level cache while every output takes its share
 
 
@@ -20,17 +21,17 @@ def weighted_sum(
     constant: Array,
     shape: tuple[int, ...],
 ) -> Array:
-    """constant + sum of coefficient x value(term), as (output, *shape), four terms at a pass."""
+    """constant + sum of coefficient x value(term), as (output, *shape)."""
     out = np.empty((len(constant), *shape), f4)
     flat = out.reshape(len(constant), -1)
     if not terms:
         flat[:] = constant[:, None]
-    for start in range(0, len(terms), 4):
-        arrays = [_full(value(term), shape).reshape(-1) for term in terms[start : start + 4]]
-        weights = np.zeros((len(constant), 4), f4)
-        weights[:, : len(arrays)] = coefficients[start : start + 4].T
-        a, b, c, d = (*arrays, *arrays[:1] * 3)[:4]
-        _add_four(flat, a, b, c, d, weights, constant.astype(f4), start == 0)
+    for start in range(0, len(terms), AT_ONCE):
+        arrays = [_full(value(term), shape).reshape(-1) for term in terms[start : start + AT_ONCE]]
+        weights = np.zeros((len(constant), -(-len(arrays) // 4) * 4), f4)
+        weights[:, : len(arrays)] = coefficients[start : start + AT_ONCE].T
+        padded = (*arrays, *arrays[:1] * AT_ONCE)[:AT_ONCE]  # one signature, compiled once
+        _add_many(flat, padded, weights, constant.astype(f4), start == 0)
     return out
 
 
@@ -56,25 +57,34 @@ def settle(values: Array, *, lowest: float = -np.inf, step: float = 0) -> None:
 
 
 def _full(values: Array, shape: tuple[int, ...]) -> Array:
-    return np.require(
-        values if values.shape == shape else np.broadcast_to(values, shape), f4, ["C", "W"]
-    )
+    whole = values if values.shape == shape else np.broadcast_to(values, shape)
+    return np.require(whole, f4, ["C", "W"])
 
 
 @kernel
-def _add_four(
-    out: Array, a: Array, b: Array, c: Array, d: Array, weights: Array, base: Array, first: bool
+def _add_many(
+    out: Array, arrays: tuple[Array, ...], weights: Array, base: Array, first: bool
 ) -> None:
-    for start in range(0, a.size, STRETCH):
+    for start in range(0, out.shape[1], STRETCH):
         part = slice(start, start + STRETCH)
-        p, q, r, s = a[part], b[part], c[part], d[part]
-        for k in range(out.shape[0]):
-            total = out[k][part]
-            wp, wq, wr, ws = weights[k, 0], weights[k, 1], weights[k, 2], weights[k, 3]
-            if first:
-                total[:] = base[k]
-            for i in range(p.size):
-                total[i] += (wp * p[i] + wq * q[i]) + (wr * r[i] + ws * s[i])
+        for t in range(0, weights.shape[1], 4):
+            p, q, r, s = (
+                arrays[t][part],
+                arrays[t + 1][part],
+                arrays[t + 2][part],
+                arrays[t + 3][part],
+            )
+            for k in range(out.shape[0]):
+                total, constant, fresh = out[k][part], base[k], first and t == 0
+                wp, wq, wr, ws = (
+                    weights[k, t],
+                    weights[k, t + 1],
+                    weights[k, t + 2],
+                    weights[k, t + 3],
+                )
+                for i in range(p.size):
+                    before = constant if fresh else total[i]
+                    total[i] = before + ((wp * p[i] + wq * q[i]) + (wr * r[i] + ws * s[i]))
 
 
 @kernel

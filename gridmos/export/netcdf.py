@@ -57,7 +57,6 @@ def _define(
         stored = file.createVariable(name, kind, coordinate.dims, fill_value=False)
         stored.setncatts(coordinate.attrs)
         stored[...] = coordinate.values
-    file["status"].flag_values = np.int8(coordinates["status"].attrs["flag_values"])
     tile = (*[1] * len(layout.outer_shape), *tile_shape(layout.grid.shape))
     links = {"grid_mapping": "spatial_ref", "coordinates": "valid_time status"}
     if not layout.grid.geographic:

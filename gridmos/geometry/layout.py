@@ -30,8 +30,12 @@ class Layout:
     def arrange(self, part: Array, window: Window) -> Array:
         """Put in order what was read from `stored(window)`; a view where that is possible."""
         columns = self.columns[window.columns(self.columns.size)]
-        if not (np.diff(columns) == 1).all():
-            part = part.take(columns - columns.min(), axis=-1)
+        columns -= columns.min()
+        runs = np.split(columns, np.flatnonzero(np.diff(columns) != 1) + 1)
+        if len(runs) > 4:
+            part = part.take(columns, axis=-1)
+        elif len(runs) > 1:  # across a seam
+            part = np.concatenate([part[..., run[0] : run[-1] + 1] for run in runs], axis=-1)
         return part[..., ::-1, :] if self.flipped else part
 
 

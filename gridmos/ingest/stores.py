@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import xarray as xr
 from gridmos.arrays import Array
 from gridmos.errors import InputError
 from gridmos.files import NETCDF_LOCK, is_url, local_copy
+from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
 from gridmos.memo import Memo
 
 Index = tuple[int | slice, ...]
@@ -84,12 +87,27 @@ class ZarrStore:
 
     @contextmanager
     def variable(self, name: str) -> Iterator[Slicer]:
-        import zarr
+        import zarr  # which also makes Blosc safe in threads
 
         path = f"{self.path}/{name}" if is_url(self.path) else os.path.join(self.path, name)
         with _readable(self.path, "Zarr"):
             array = self.arrays.get(name, lambda: zarr.open_array(path, mode="r"))
-            yield lambda index: np.asarray(array[index])
+            yield partial(_read_zarr, array, path)
+
+
+def _read_zarr(array: Any, path: str, index: Index) -> Array:
+    slices = [part for part in index if isinstance(part, slice)]
+    if is_url(path) or len(slices) != array.ndim or not has_blosc_maps(array):
+        return np.asarray(array[index])
+    *others, rows, columns = slices
+    shape, maps = [part.stop - part.start for part in others], []
+    for place in product(*(range(part.start, part.stop) for part in others)):
+        try:
+            with open(f"{path}/{array.metadata.encode_chunk_key((*place, 0, 0))}", "rb") as file:
+                maps.append(read_rows(file, array.shape[-2:], array.dtype, rows)[:, columns])
+        except FileNotFoundError:  # never written: zarr-python knows the fill value
+            maps.append(array[(*place, rows, columns)])
+    return np.reshape(maps[0] if len(maps) == 1 else np.stack(maps), (*shape, *maps[0].shape))
 
 
 @dataclass(frozen=True, eq=False)

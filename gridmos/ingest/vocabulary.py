@@ -80,7 +80,7 @@ class Unpacking:
         if quantity == "height" and (pressure := hectopascals(level)):
             high = round(1.3 * standard_height(pressure) + 3000)
         if out is None:
-            out = np.require(stored, np.float32, ["C", "W"])
+            out = np.require(stored, np.float32, ["C", "W", "A"])
         else:
             out[...] = stored
         with np.errstate(over="ignore"):

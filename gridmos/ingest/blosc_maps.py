@@ -1,0 +1,60 @@
+"""A short cut for Zarr arrays that keep one map in each Blosc chunk, as model archives mostly do.
+
+Blosc compresses in independent blocks, so the rows that are not wanted need be neither read nor
+decompressed. Any other array goes through zarr-python.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gridmos.arrays import Array
+
+HEADER = struct.Struct("<4s3i")  # versions, flags and item size; bytes, block size, packed bytes
+STORED_AS_IS = 0x2
+
+
+def has_blosc_maps(array: Any) -> bool:
+    """`array` is a zarr.Array."""
+    names = [type(codec).__name__ for codec in array.compressors]
+    little = getattr(getattr(array.serializer, "endian", None), "value", "little") == "little"
+    return bool(
+        names in (["Blosc"], ["BloscCodec"])
+        and array.ndim >= 2
+        and array.chunks == (*[1] * (array.ndim - 2), *array.shape[-2:])
+        and array.dtype.kind in "iuf"
+        and little
+        and not (array.filters or array.shards)
+        and getattr(array.metadata, "order", "C") == "C"
+    )
+
+
+def read_rows(file: BinaryIO, shape: tuple[int, int], dtype: np.dtype[Any], rows: slice) -> Array:
+    """Some rows of the map in a chunk file."""
+    from numcodecs import blosc
+
+    row = shape[1] * dtype.itemsize
+    form, size, block, packed = HEADER.unpack(file.read(HEADER.size).ljust(HEADER.size))
+    if size != shape[0] * row or block <= 0 or file.seek(0, 2) != packed:
+        raise ValueError("a chunk is not the size that its header states")
+    count = -(-size // block)
+    last = -(-rows.stop * row // block)
+    first = max(min(rows.start * row // block, size // block - 1), 0)  # one whole block at least
+    file.seek(0)
+    if form[2] & STORED_AS_IS or last - first == count:
+        first, frame = 0, file.read()
+    else:
+        starts = np.frombuffer(file.read(HEADER.size + 4 * count), "<i4", offset=HEADER.size)
+        wanted = starts[first:last]
+        start, stop = wanted.min(), starts.min(where=starts > wanted.max(), initial=packed)
+        size, lead = min(size, last * block) - first * block, HEADER.size + wanted.nbytes
+        file.seek(start)
+        head = HEADER.pack(form, size, block, lead + stop - start)
+        frame = b"".join([head, (wanted - start + lead).astype("<i4"), file.read(stop - start)])
+    unpacked = np.empty(size, np.uint8)
+    blosc.decompress(frame, unpacked)
+    part = unpacked[rows.start * row - first * block : rows.stop * row - first * block]
+    return part.view(dtype).reshape(-1, shape[1])
