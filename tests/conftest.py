@@ -52,3 +52,12 @@ def loopback_only():
             patch.setattr(socket.socket, name, guarded(getattr(socket.socket, name)))
         patch.setattr(socket, "getaddrinfo", look_up)
         yield
+
+
+@pytest.fixture
+def identity(tmp_path):
+    """An equation file whose forecast is the model's own 10-m wind."""
+    from tests.builders import IDENTITY
+
+    (path := tmp_path / "identity.toml").write_text(IDENTITY)
+    return path

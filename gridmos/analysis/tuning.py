@@ -100,7 +100,8 @@ def _best(costs: Mapping[T, Array], usual: T) -> T:
 
 
 def buddy_check(stations: Array, sets: Sequence[Corrections]) -> Array:
-    """False for a station with near neighbours from which it differs six times more than is usual.
+    """False for a station that differs from its near neighbours by six times the usual
+    difference, and by three times the usual correction.
 
     The worst go first, so that one bad station does not take its neighbours with it.
     """
@@ -111,8 +112,9 @@ def buddy_check(stations: Array, sets: Sequence[Corrections]) -> Array:
         oddness = np.zeros(unknown.size)
         for one in (one.at(accepted) for one in sets):
             apart = one.distance(inverse.left_out(one.values, USUAL_RATIO))
+            large = apart > 3 * np.median(one.distance(0 * one.values))
             apart /= np.sqrt(unknown + USUAL_RATIO)
-            oddness = np.maximum(oddness, apart / max(np.median(apart), 1e-3))
+            oddness = np.maximum(oddness, large * apart / max(np.median(apart), 1e-3))
         oddness[unknown > 0.9] = 0
         if oddness.max() < BUDDY_LIMIT:
             break

@@ -242,6 +242,7 @@ def map_coordinates(grid: Grid) -> dict[str, xr.Variable]:
         )
     if mapping.get("grid_mapping_name") == "lambert_conformal_conic":
         mapping.setdefault("latitude_of_projection_origin", mapping["standard_parallel"])
+    mapping["long_name"] = "coordinate reference system"
     a, b, c, d, e, f = grid.transform
     mapping |= {"spatial_ref": mapping["crs_wkt"], "GeoTransform": f"{c} {a} {b} {f} {d} {e}"}
     return {

@@ -64,8 +64,8 @@ def layout_of(definition: str, x: Array, y: Array, *, where: str) -> Layout:
             f"{where}: the grid's coordinates are not evenly spaced. Regrid it to a regular "
             "lat/lon, Gaussian, Lambert, polar stereographic or Mercator grid."
         )
-    x = np.linspace(x[0], x[-1], x.size)
-    y = y.copy() if gaussian else np.linspace(y[0], y[-1], y.size)
+    x = np.linspace(x[0], x[-1], x.size).round(9)  # so that -100 can be looked up as -100
+    y = y.copy() if gaussian else np.linspace(y[0], y[-1], y.size).round(9)
     return Layout(Grid(definition, x, y), flipped, columns)
 
 

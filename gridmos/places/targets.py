@@ -73,7 +73,8 @@ def _box_grid(box: Box, step: float) -> Grid:
         raise InputError(f"--resolution {step:g} leaves no grid in {list(box)}. Make it smaller.")
     nx, ny = (int(extent / step + 1e-6) + 1 for extent in (width, north - south))
     check_size(ny, nx, where="--grid")
-    return Grid(LAT_LON, wrap(west) + step * np.arange(nx), south + step * np.arange(ny)[::-1])
+    x, y = wrap(west) + step * np.arange(nx), south + step * np.arange(ny)[::-1]
+    return Grid(LAT_LON, x.round(9), y.round(9))
 
 
 def _described(path: str) -> Grid:

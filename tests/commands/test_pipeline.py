@@ -1,0 +1,101 @@
+import os
+
+import pytest
+
+import gridmos
+from tests.builders import cli, network, observe, weather
+
+PIPELINE = """
+[variables]
+out = "out"
+method = "generalized"
+
+[common]
+stations = "stations.csv"
+
+[[stage]]
+command = "extract"
+inputs = "grids.nc"
+out = "${out}/table.parquet"
+
+[[stage]]
+command = "train"
+inputs = "${out}/table.parquet"
+observations = "reports.csv"
+method = "${method}"
+out = "${out}/model.nc"
+
+[[stage]]
+command = "forecast"
+inputs = ["grids.nc"]
+equations = "${out}/model.nc"
+leads = [0, 6]
+out = "${out}/wind.csv"
+"""
+
+
+@pytest.fixture
+def pipeline(tmp_path):
+    weather(20).to_netcdf(tmp_path / "grids.nc")
+    network(6).to_csv(tmp_path / "stations.csv", index=False)
+    observe(gridmos.extract(weather(20), stations=network(6))).to_csv(
+        tmp_path / "reports.csv", index=False
+    )
+    (path := tmp_path / "pipeline.toml").write_text(PIPELINE)
+    return path
+
+
+def ran(pipeline, **options):
+    return [outcome != "unchanged" for outcome in gridmos.run_pipeline(pipeline, **options).outcome]
+
+
+def test_only_stages_whose_inputs_changed_run_again(pipeline, tmp_path):
+    assert ran(pipeline) == [True, True, True]
+    assert ran(pipeline) == [False, False, False]
+    os.utime(tmp_path / "reports.csv", (1, 1))
+    assert ran(pipeline, dry_run=True) == ran(pipeline) == [False, True, True]
+    (tmp_path / "out" / "wind.csv").write_text("spoilt")
+    assert ran(pipeline) == [False, False, True]
+    assert ran(pipeline, variables={"method": "bias-field"}) == [False, True, True]
+    assert gridmos.load_model(tmp_path / "out" / "model.nc").method == "bias-field"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "leads =",
+            "leeds =",
+            "stage 3 (forecast): 'leeds' is not one of its options. Did you mean 'leads'?",
+        ),
+        ("[0, 6]", '"0..6"', "cannot be read"),
+        ('"reports.csv"', '"report.csv"', "report.csv does not exist"),
+        ('"generalized"', '"generalised"', "Did you mean 'generalized'?"),
+        ("wind.csv", "wind.xls", "names no table format"),
+        ('equations = "${out}/model.nc"', "", "'equations' is missing"),
+        ("${method}", "${metod}", "not in [variables]"),
+        ('"forecast"', '"os.system"', "not a command"),
+        ("stations =", "stationz = 1\nstations =", "no stage takes 'stationz'"),
+        ("[common]", "[common", "not valid TOML"),
+    ],
+)
+def test_the_whole_file_is_checked_before_any_work(pipeline, tmp_path, capsys, old, new, message):
+    pipeline.write_text(PIPELINE.replace(old, new))
+    assert cli("run", pipeline) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_output_that_the_pipeline_did_not_make_is_kept(pipeline, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "wind.csv").write_text("mine")
+    assert cli("run", pipeline) == 2
+    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_as_windows_saves_it(pipeline, encoding):
+    assert all(ran(pipeline))
+    text = "# Météo\n" + PIPELINE.replace("command", "Command").replace('"train"', '"Train"')
+    pipeline.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert not any(ran(pipeline))

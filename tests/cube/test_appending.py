@@ -1,0 +1,184 @@
+import errno
+import os
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gridmos
+from gridmos.cube import folder, staging, writing
+from gridmos.lock import locked
+from gridmos.predictors import needs
+from tests.builders import cli, files_of, weather
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
+
+
+@pytest.fixture
+def runs(tmp_path, monkeypatch):
+    """Four daily runs, one file for each run and lead, and one task for each."""
+    monkeypatch.setattr(needs, "BATCH_CASES", 1)
+    (inputs := tmp_path / "in").mkdir()
+    for day, lead in np.ndindex(4, 2):
+        weather(4).isel(init_time=[day], lead_time=[lead]).to_netcdf(inputs / f"{day}-{lead}.nc")
+    return inputs
+
+
+@pytest.fixture
+def write(runs, identity, tmp_path):
+    def call(pattern="*", out="a.zarr", **options):
+        return gridmos.forecast(
+            f"{runs}/{pattern}", equations=identity, out=tmp_path / out, **options
+        ).load()
+
+    return call
+
+
+class Killed(BaseException):
+    pass
+
+
+def fail_at(monkeypatch, count, error=Killed):
+    """Stop at the `count`-th change to the file system, and at every one after it."""
+    calls = []
+
+    def failing(real):
+        def call(*args, **kwargs):
+            calls.append(args)
+            if len(calls) > count:
+                raise error
+            return real(*args, **kwargs)
+
+        return call
+
+    for owner, name in (
+        (os, "replace"),
+        (os, "rename"),
+        (staging, "exchange"),
+        (folder.Folder, "delete"),
+    ):
+        monkeypatch.setattr(owner, name, failing(getattr(owner, name)))
+    return calls
+
+
+@pytest.mark.parametrize("options", [{}, {"cycle_hours": 24}, {"overviews": 1, "zarr_format": 3}])
+def test_runs_in_any_order_make_the_same_cube_and_again_change_nothing(write, tmp_path, options):
+    for day in (1, 3, 2, 0):
+        cube = write(f"{day}-*", append=True, **options)
+    xr.testing.assert_equal(cube, write(out="whole.zarr"))
+    before = files_of(tmp_path / "a.zarr")
+    write("2-*", append=True, **options)
+    assert files_of(tmp_path / "a.zarr") == before
+
+
+def test_a_slot_is_plainly_unfinished_until_its_late_run_comes(write, tmp_path):
+    write("0-*", append=True, cycle_hours=24)
+    write("2-*", append=True)
+    reader = xr.open_zarr(tmp_path / "a.zarr")
+    assert reader.status.values[:, 0].tolist() == [1, 0, 1]
+    assert reader.u[1].isnull().all()
+    assert cli("check", tmp_path / "a.zarr") == 1
+    write("1-*", append=True)
+    np.testing.assert_array_equal(reader.u, write("[012]-*", out="whole.zarr").u)
+    assert cli("check", tmp_path / "a.zarr") == 0
+
+
+def test_a_corrupt_file_stops_the_run_or_is_a_gap_that_can_be_filled(write, runs, tmp_path):
+    whole, good = write(out="whole.zarr"), (runs / "1-1.nc").read_bytes()
+    (runs / "1-1.nc").write_bytes(good[:900])
+    with pytest.raises(gridmos.InputError, match=r"1-1\.nc"):
+        write()
+    cube = write(allow_gaps=True)
+    assert cube.status.values.tolist() == [[1, 1], [1, 2], [1, 1], [1, 1]]
+    assert cube.u[1, 1].isnull().all()
+    assert "1-1.nc" in cube.unreadable_inputs[0]
+    (runs / "1-1.nc").unlink()
+    with pytest.raises(gridmos.InputError, match=r"2020-01-02T00:00 \+6 h"):
+        write(out="b.zarr")
+    (runs / "1-1.nc").write_bytes(good)
+    xr.testing.assert_equal(write("1-*", append=True), whole)
+
+
+def test_bad_values_found_while_decoding_are_a_gap_too(write, runs, tmp_path):
+    (weather(4).isel(init_time=[3], lead_time=[0]) * 0 + 9999).to_netcdf(runs / "3-0.nc")
+    with pytest.raises(gridmos.InputError, match="fill value"):
+        write()
+    assert not list(tmp_path.glob("a.zarr*"))
+    assert write(allow_gaps=True).status.values[3].tolist() == [2, 1]
+
+
+def test_other_equations_or_another_grid_cannot_be_appended(write, identity):
+    write("0-*")
+    with pytest.raises(gridmos.InputError, match="has grid"):
+        write("1-*", append=True, grid="-100,35,-90,45")
+    identity.write_text(identity.read_text().replace("u = 1", "u = 2"))
+    with pytest.raises(gridmos.InputError, match="has equations"):
+        write("1-*", append=True)
+
+
+def test_a_resume_does_only_what_is_left_and_refuses_other_work(write, monkeypatch, tmp_path):
+    with monkeypatch.context() as patch, pytest.raises(Killed), gridmos.cluster("synchronous"):
+        fail_at(patch, 30)
+        write()
+    finished = len(list(tmp_path.glob("a.zarr.partial/*/done/*")))
+    assert 0 < finished < 8
+    assert cli("check", tmp_path / "a.zarr") == 1
+    with pytest.raises(gridmos.InputError, match="unfinished work from other"):
+        write("0-*")
+    calls, real = [], writing._write_batch
+    monkeypatch.setattr(writing, "_write_batch", lambda *args: calls.append(1) or real(*args))
+    cube = write()
+    assert len(calls) == 8 - finished
+    xr.testing.assert_equal(cube, write(out="whole.zarr"))
+
+
+@pytest.mark.parametrize("how", ["overwrite", "overwrite without exchange", "append", "insert"])
+def test_a_stop_at_any_step_leaves_a_true_cube_and_the_same_command_finishes(
+    write, monkeypatch, tmp_path, how
+):
+    whole = write(out="whole.zarr", leads=0)
+    if how == "overwrite without exchange":
+        monkeypatch.setattr(staging, "exchange", lambda *paths: False)
+    pattern, expected = {"append": ("2-0*", [1, 2]), "insert": ("0-0*", [0, 1])}.get(
+        how, ("3-0*", [3])
+    )
+    options = {"overwrite" if len(expected) == 1 else "append": True}
+    for count in range(0, 200):
+        if 12 < count < 30 and count % 4:  # the middle of the metadata, which is all alike
+            continue
+        write("1-0*", overwrite=True)
+        try:
+            with monkeypatch.context() as patch, gridmos.cluster("synchronous"):
+                fail_at(patch, count)
+                write(pattern, **options)
+            break
+        except Killed:
+            pass
+        if (tmp_path / "a.zarr").exists() or how != "overwrite without exchange":
+            seen = xr.open_zarr(tmp_path / "a.zarr")
+            np.testing.assert_array_equal(seen.u, whole.u.sel(init_time=seen.init_time))
+        xr.testing.assert_equal(write(pattern, **options), whole.isel(init_time=expected))
+        assert not (tmp_path / "a.zarr.partial").exists()
+    assert 20 < count < 199
+
+
+@pytest.mark.parametrize("how", ["--overwrite", "--append"])
+def test_a_full_disk_loses_nothing(write, runs, identity, tmp_path, monkeypatch, capsys, how):
+    write("0-*")
+    before = files_of(tmp_path / "a.zarr")
+    fail_at(monkeypatch, 5, OSError(errno.ENOSPC, "No space left on device"))
+    assert cli("forecast", runs, "--equations", identity, "--out", tmp_path / "a.zarr", how) == 1
+    assert "No space left" in capsys.readouterr().err
+    assert files_of(tmp_path / "a.zarr") == before
+
+
+def test_a_second_writer_is_turned_away(write, tmp_path):
+    with locked(str(tmp_path / "a.zarr")), pytest.raises(gridmos.GridmosError, match="Another run"):
+        write(append=True)
+    assert write(append=True).sizes["init_time"] == 4
+
+
+def test_overwrite_leaves_a_folder_that_is_no_cube_alone(write, runs):
+    with pytest.raises(gridmos.InputError, match="left alone"):
+        write(out="in", overwrite=True)
+    assert len(list(runs.iterdir())) == 8

@@ -1,0 +1,196 @@
+"""Real processes, all on 127.0.0.1."""
+
+import os
+import random
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import distributed
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import gridmos
+from gridmos.schedulers import batch_cluster
+from tests.builders import IDENTITY, command, files_of, network, observe, weather
+
+TASKS = 60
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=120):
+    for _ in range(seconds * 200):
+        if condition():
+            return
+        time.sleep(0.005)
+    raise TimeoutError
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """The words of a forecast of 60 tasks, and the cube that threads make of it."""
+    folder = tmp_path_factory.mktemp("job")
+    weather(TASKS // 2).to_netcdf(folder / "in.nc")
+    smooth = '    { predictor = "geostrophic_u@850:smooth200km", u = 0.1 },\n]\n'
+    (folder / "mine.toml").write_text(IDENTITY.removesuffix("]\n") + smooth)
+    words = ["forecast", folder / "in.nc", "--equations", folder / "mine.toml"]
+    words += ["--grid=-109,31,-81,49", "--resolution", "0.03", "--out"]
+    subprocess.run(command(*words, folder / "threads.zarr"), check=True)
+    return words, folder / "threads.zarr"
+
+
+def tasks_done(out):
+    try:
+        return sum(len(os.listdir(done)) for done in out.parent.glob(f"{out.name}.partial/*/done"))
+    except FileNotFoundError:
+        return TASKS
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    lines = [[*dask, "scheduler", "--port", str(port), *local]]
+    lines += [[*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]] * 2
+    processes = [subprocess.Popen(line, stderr=subprocess.DEVNULL) for line in lines]
+    try:
+        with distributed.Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_scheduler_and_two_workers_match_threads_even_if_one_is_killed(job, scheduler, tmp_path):
+    (words, expected), (address, workers) = job, scheduler
+    subprocess.run(command(*words, tmp_path / "a.zarr", "--scheduler", address), check=True)
+    assert files_of(tmp_path / "a.zarr") == files_of(expected)
+
+    stations, source = network(), words[1]
+    observations = observe(gridmos.extract(source, stations=stations))
+    model = gridmos.train(source, stations=stations, observations=observations)
+    asked = {"equations": model, "quantiles": [10, 90]}
+    with gridmos.cluster(address):
+        xr.testing.assert_identical(
+            gridmos.train(source, stations=stations, observations=observations), model
+        )
+        table = gridmos.forecast(source, stations=stations, **asked)
+        cube = gridmos.forecast(source, out=tmp_path / "local.zarr", **asked)
+        assert not gridmos.check(tmp_path / "a.zarr").problem.any()
+    pd.testing.assert_frame_equal(table, gridmos.forecast(source, stations=stations, **asked))
+    xr.testing.assert_equal(cube, gridmos.forecast(source, **asked))
+
+    client = subprocess.Popen(command(*words, tmp_path / "b.zarr", "--scheduler", address))
+    wait_for(lambda: tasks_done(tmp_path / "b.zarr") >= 10)
+    workers[0].kill()
+    assert tasks_done(tmp_path / "b.zarr") < TASKS
+    assert client.wait(120) == 0
+    assert files_of(tmp_path / "b.zarr") == files_of(expected)
+
+
+def test_a_local_cluster_matches_threads(job, tmp_path):
+    words, expected = job
+    subprocess.run(
+        command(*words, tmp_path / "a.zarr", "--scheduler", "local", "--workers", 2), check=True
+    )
+    assert files_of(tmp_path / "a.zarr") == files_of(expected)
+
+
+# Forks a warm interpreter for each run, so that the kills land in the work and not in imports.
+FORKER = """
+import os, sys, dask.array, zarr, netCDF4, scipy.linalg, gridmos.cli.session, gridmos.stages.forecast
+from gridmos.cli import main
+for line in sys.stdin:
+    if (child := os.fork()) == 0:
+        sys.stdout = sys.stderr
+        os._exit(main(line.strip().split("\\t")))
+    print(child, flush=True)
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+"""
+
+
+def test_twenty_kills_of_the_client_all_end_in_the_same_cube(job, tmp_path):
+    (words, expected), out, seeded = job, tmp_path / "a.zarr", random.Random(0)
+    truth, stored, interrupted = xr.open_zarr(expected).u[::7].values, files_of(expected), 0
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", FORKER], text=True, **pipes) as forker:
+
+        def start(*more):
+            print(*words, out, *more, sep="\t", file=forker.stdin, flush=True)
+            return int(forker.stdout.readline())
+
+        for trial in range(20):
+            more = ["--overwrite"] * (trial % 2)
+            if not more:
+                shutil.rmtree(out, ignore_errors=True)
+            child, tasks = start(*more), seeded.randrange(TASKS + 1)
+            wait_for(lambda: tasks_done(out) >= tasks or not os.path.exists(f"/proc/{child}"))  # noqa: B023
+            time.sleep(seeded.random() * 0.05)
+            if os.path.exists(f"/proc/{child}"):
+                os.kill(child, signal.SIGKILL)
+            interrupted += int(forker.stdout.readline()) != 0
+            if out.exists():
+                np.testing.assert_array_equal(xr.open_zarr(out).u[::7], truth)
+            else:
+                assert not more
+            if more or not out.exists() or out.with_name("a.zarr.partial").exists():
+                start(*more)
+                assert forker.stdout.readline() == "0\n"
+            assert files_of(out) == stored
+    assert interrupted >= 15
+
+
+def test_two_writers_at_once_cannot_corrupt_a_store(job, tmp_path):
+    words, expected = job
+    both = [subprocess.Popen(command(*words, tmp_path / "a.zarr", "--append")) for _ in range(2)]
+    assert sorted(process.wait(120) for process in both) in ([0, 1], [0, 0])
+    assert files_of(tmp_path / "a.zarr") == files_of(expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "line"), [("slurm", "#SBATCH -p short"), ("pbs", "#PBS -q short")]
+)
+def test_job_scripts(kind, line):
+    with batch_cluster(
+        kind, ["queue=short", "cores=8", "processes=2", "host=127.0.0.1"]
+    ) as cluster:
+        script = cluster.job_script()
+    assert line in script
+    assert "tcp://127.0.0.1:" in script
+    assert "--nthreads 4" in script
+
+
+@pytest.mark.slurm
+def test_one_real_slurm_job(job, tmp_path):
+    from tests.cube.slurm import single_node
+
+    words, expected = job
+    local = '["--host 127.0.0.1", "--dashboard-address 127.0.0.1:0"]'
+    options = (
+        "cores=1",
+        "memory=2GB",
+        "host=127.0.0.1",
+        f"log_directory={tmp_path}",
+        f"worker_extra_args={local}",
+    )
+    with single_node(tmp_path, free_port(), free_port()) as environment:
+        line = command(
+            *words, tmp_path / "a.zarr", "--scheduler", "slurm", *(f"--job={o}" for o in options)
+        )
+        subprocess.run(line, check=True, env=environment, timeout=300)
+        jobs = subprocess.check_output(["scontrol", "show", "job"], env=environment, text=True)
+    assert "JobName=gridmos" in jobs
+    assert files_of(tmp_path / "a.zarr") == files_of(expected)
