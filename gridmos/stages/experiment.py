@@ -13,7 +13,7 @@ import xarray as xr
 from gridmos import wind
 from gridmos.equations.predictands import WIND, predictand_named
 from gridmos.equations.tables import describe_model
-from gridmos.errors import InputError, listing, quietly
+from gridmos.errors import InputError, listing, quietly, warn
 from gridmos.files import PathLike
 from gridmos.fitting.candidates import PRESSURE_PREDICTORS, expand_sets
 from gridmos.fitting.screening import adjusted, regression_f
@@ -113,6 +113,14 @@ def experiment(
         for source in sources
     ]
     observed = observations_of(what, observations, sources[0], sites)
+    reported = listed["station"].isin(observed["station"]).to_numpy()
+    if reported.any() and not reported.all():
+        warn(
+            f"Stations {listing(listed['station'][~reported])} have no observations, and take no part."
+        )
+    ocean = sites["sea_fraction"] > 0.5
+    if reported.any():
+        listed, ocean = listed[reported].reset_index(drop=True), ocean[reported]
     reports = Reports(observed, listed, options.get("window_minutes", WINDOW_MINUTES))
     options |= {"predictand": predictand, "predictors": predictors, "terrain": sites.surface}
     trial = _Trial(tables[0], tables[1], reports, options)
@@ -120,7 +128,7 @@ def experiment(
     if what is WIND:
         forecasts, extra = _best(trial, _folds(listed, test_stations, folds)), {}
     else:
-        forecasts, extra = _reilly_ward(trial, sites["sea_fraction"] > 0.5)
+        forecasts, extra = _reilly_ward(trial, ocean)
     pairs = common_cases(paired(forecasts, reports, what))
     if what is WIND:
         extra["Adequacy (within 1 kt and 10 degrees of single-station)"] = adequacy(pairs)

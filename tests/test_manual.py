@@ -1,0 +1,157 @@
+"""The documented examples and the ready pipelines, run as they are written."""
+
+import contextlib
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import gridmos
+from gridmos.cli.parser import parse
+from gridmos.predictors.names import KINDS
+from tests import manual
+from tests.builders import NAM, cli, network
+from tests.live.servers import Server, recent_run
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def commands(text):
+    lines = re.findall(r"^ *((?:gridmos|cd) .*)", text.replace("\\\n", " "), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def follow(text):
+    for program, *words in commands(text):
+        if program == "cd":
+            os.chdir(*words)
+        else:
+            assert cli(*words) == 0, words
+
+
+def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("".join(blocks("docs/tutorial.md", "sh") + blocks("docs/operations.md", "sh")))
+    exec(blocks("docs/tutorial.md", "python")[0], {})
+    Path("example.toml").write_text(blocks("docs/pipelines.md", "toml")[0])
+    assert cli("run", "example.toml") == 0
+    assert pd.read_csv("results/latest.csv").speed_p90.notna().all()
+
+    # The demo leaves a CONUS cube, finds the planted local effects, and does nothing twice.
+    cube = xr.open_zarr("../wind.zarr")
+    assert (cube.speed.shape, cube.source_model) == ((1, 4, 1377, 2145), "SIMULATED weather")
+    bias = xr.load_dataset("../bias.nc").speed_bias.sel(latitude=40)
+    assert bias.sel(longitude=-100) < bias.sel(longitude=-88) - 0.4
+    assert set(gridmos.demo(out="..").outcome) == {"unchanged"}
+
+
+def test_the_example_catalog_and_equation(data, tmp_path):
+    for name, page in (("source", "inputs"), ("equation", "predictors")):
+        (tmp_path / f"{name}.toml").write_text(blocks(f"docs/{page}.md", "toml")[0])
+    cube = gridmos.forecast(
+        data / NAM, equations=tmp_path / "equation.toml", source=tmp_path / "source.toml"
+    )
+    assert cube.source_model == "My WRF"
+    assert 2 < cube.speed.mean() < 10
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Server() as running:
+        for name, value in running.environment(tmp_path / "cache").items():
+            monkeypatch.setenv(name, value)
+        yield running
+
+
+def test_the_readme(data, server):
+    Path("nam.grib2").symlink_to(data / NAM)
+    server.publish_gfs(data, recent_run(), leads=range(0, 49, 3))
+    follow("".join(blocks("README.md", "sh")).replace("gridmos demo", ""))
+    assert Path("wind.png").stat().st_size > 100_000
+    assert gridmos.open_cube("today.zarr").speed.shape == (1, 17, 1377, 2145)
+
+
+def test_the_live_pipeline_and_the_cron_script(data, server):
+    stations, days = network(12).assign(station=[f"A{k:02}" for k in range(12)]), range(1, 5)
+    for day in days:
+        server.publish_gfs(data, f"2025-06-0{day}T00", leads=[6], scale=1 + day / 5)
+    server.publish_gfs(data, recent_run(), leads=[6])
+    raw = gridmos.extract(
+        "gfs",
+        stations=stations,
+        period="2025-06-01/2025-06-04",
+        cycles=0,
+        leads=6,
+        predictors=["speed@10m"],
+    )
+    reports = raw.assign(valid=raw.valid_time, drct=270, sknt=np.rint(3 * raw["speed@10m"]))
+    server.publish_mesonet("IA_ASOS", stations, reports[["station", "valid", "drct", "sknt"]])
+    period = "2025-06-01/2025-06-04"
+    variables = {"out": "out", "runs": period, "reports": period, "leads": "6"}
+    assert set(
+        gridmos.run_pipeline(ROOT / "pipelines/gfs-asos.toml", variables=variables).outcome
+    ) == {"ran"}
+    assert gridmos.load_model("out/model.nc").correlation.sel(output="speed") > 0.9
+    environment = os.environ | {
+        "LEADS": "6",
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+    }
+    subprocess.run(
+        ["bash", ROOT / "pipelines/cycle.sh", "glahn1970", "rolling.zarr"],
+        env=environment,
+        check=True,
+    )
+
+
+@pytest.mark.parametrize("name", ["wind", "pressure-dynamic", "pressure-statistical"])
+def test_ready_pipelines_on_the_french_pairs(data, tmp_path, name):
+    variables = {"out": tmp_path, "train": "2005-01-01/2005-12-31", "test": "2006-01-01/2006-03-31"}
+    variables["data" if name == "wind" else "analyses"] = data / "pairs" / "france"
+    gridmos.run_pipeline(ROOT / "pipelines" / f"{name}.toml", variables=variables)
+    for path in tmp_path.glob("*scores.csv"):
+        rmse = (
+            pd.read_csv(path)
+            .query("scope == 'overall'")
+            .set_index("method")
+            .filter(like="rmse")
+            .iloc[:, 0]
+        )
+        assert rmse.iloc[0] < rmse["persistence"], path
+    assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *(ROOT / "pipelines").iterdir()], ids=lambda path: path.name
+)
+def test_every_command_that_is_shown_parses_and_every_link_leads_somewhere(page):
+    text = page.read_text()
+    shown = "".join(re.findall(r"^(?:    .*\n|gridmos [a-z]+ .*--.*\n)", text, re.MULTILINE))
+    for program, *words in commands(shown.replace("[options]", "")) if page != manual.PAGE else ():
+        with contextlib.redirect_stderr(None):
+            assert program == "cd" or parse(words)
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_reference_pages_are_complete():
+    assert manual.PAGE.read_text() == manual.page(), "run: python -m tests.manual"
+    text = (ROOT / "docs" / "predictors.md").read_text()
+    names = {name for name in KINDS if "sector" not in name}
+    assert [name for name in names if f"`{name.removeprefix('geostrophic_')}`" not in text] == []
+    assert [
+        name for name in gridmos.__all__[:3] + gridmos.__all__[4:] if name not in manual.page()
+    ] == []
