@@ -56,11 +56,11 @@ def nothing(shared, item):
 def task_cost(folder, out):
     """The CPU time of a client and its scheduler for each task, with two worker processes."""
     import gridmos
+    from benchmarks.equation import TERMS
+    from benchmarks.ours import nothing
     from gridmos.ingest.selection import Selection
     from gridmos.parallel import run_tasks
     from gridmos.stages.rows import open_grids
-    from benchmarks.equation import TERMS
-    from benchmarks.ours import nothing
 
     source = open_grids(folder / "hrrr480.zarr", Selection())
     tasks = source.require(TERMS).batches(source.archive, source.archive.cases, places=2**21) * 10

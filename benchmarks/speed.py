@@ -58,7 +58,8 @@ def compare(title, ours, theirs, repeats, agree=None):
         Timing(*map(statistics.median, zip(*side, strict=True))) for side in zip(*runs, strict=True)
     )
     print(
-        f"{title:<46}{a.seconds:7.2f} s {a.megabytes:5.0f} MB |{b.seconds:8.2f} s {b.megabytes:5.0f} MB |"
+        f"{title:<46}{a.seconds:7.2f} s {a.megabytes:5.0f} MB |"
+        f"{b.seconds:8.2f} s {b.megabytes:5.0f} MB |"
         f"{b.seconds / a.seconds:7.2f}x  {agree(ours.out, theirs.out) if agree else ''}",
         flush=True,
     )

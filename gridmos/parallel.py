@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import sys
 import uuid
 from collections import deque
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+import cloudpickle
 import dask
 from dask.base import get_scheduler
 from dask.callbacks import Callback
@@ -74,18 +76,31 @@ def _in_waves(get: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[
 def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
     # Submitted, not scattered: the scheduler can make it again if the worker that holds it dies.
     name = f"gridmos-{uuid.uuid4().hex}"
-    common = client.submit(partial(_Sealed, work), key=f"shared-{name}")
+    common = client.submit(_unpack, cloudpickle.dumps(work), key=f"shared-{name}")
     flying: deque[Any] = deque()
     sent = portion = 0
     try:
         while flying or sent < len(items):
             if len(flying) <= portion and sent < len(items):
                 portion = TASKS_IN_FLIGHT // 2 * max(sum(client.nthreads().values()), 4)
-                batch = [_Sealed(item) for item in items[sent : sent + portion]]
+                # As bytes, which the scheduler passes on without looking into them
+                batch = [cloudpickle.dumps(item) for item in items[sent : sent + portion]]
                 keys = [(name, sent + k) for k in range(len(batch))]
-                flying.extend(client.map(_call, batch, [common] * len(batch), key=keys))
+                flying.extend(client.map(_call_packed, batch, [common] * len(batch), key=keys))
                 sent += len(batch)
-            yield flying.popleft().result()
-            tick()
+            ready = [flying.popleft()]
+            while flying and flying[0].done():
+                ready.append(flying.popleft())
+            for result in client.gather(ready):
+                yield result
+                tick()
     finally:
         client.cancel([*flying, common])
+
+
+def _unpack(packed: bytes) -> _Sealed:
+    return _Sealed(pickle.loads(packed))
+
+
+def _call_packed(item: bytes, work: _Sealed) -> Any:
+    return _call(_unpack(item), work)

@@ -61,7 +61,8 @@ def test_kernels_in_a_read_only_install(tmp_path, home):
     script = """
 import numpy as np
 from gridmos.equations import summation
-print(summation.direction(np.float32([1]), np.float32([0])).round(), len(summation._direction.stats.cache_hits))"""
+direction = summation.direction(np.float32([1]), np.float32([0]))
+print(direction.round(), len(summation._direction.stats.cache_hits))"""
     environment = {
         k: v for k, v in os.environ.items() if k not in ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     }

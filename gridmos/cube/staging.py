@@ -71,7 +71,7 @@ class Staging:
                 os.rename(aside.path, self.target.path)
 
     def publish(self, metadata: dict[str, bytes]) -> None:
-        """Make the staged cube the target: at once on disk, and metadata last in an object store."""
+        """Make the staged cube the target: on disk at once, in an object store metadata last."""
         if self.target.remote:
             self.own.put("publishing", b"")
             self.out.remove(ROOT_FILES)

@@ -91,7 +91,7 @@ class Corrector:
         return self.fields.get(("remoteness", stratum), lambda: self._remoteness(stratum))
 
     def region(self) -> Array:
-        """Each place's region: its own if the station list gives one, else the nearest station's."""
+        """Each place's region: as the station list gives it, or else the nearest station's."""
 
         def compute() -> Array:
             stations, regions = stations_of(self.model), pd.Index(texts(self.model["region"]))

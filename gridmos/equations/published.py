@@ -93,7 +93,7 @@ def read_published(path: str) -> xr.Dataset:
 
 
 def inflated(model: xr.Dataset, inflate: bool | None) -> xr.Dataset:
-    """Build speed' = mean + (speed - mean) / R into an equation that states them, unless told not to."""
+    """Build speed' = mean + (speed - mean) / R into an equation that states mean and R."""
     if "inflation_mean" not in model.attrs or model.attrs.get("inflated"):
         if inflate is not None and inflate != bool(model.attrs.get("inflated")):
             raise InputError(

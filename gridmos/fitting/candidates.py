@@ -64,7 +64,7 @@ class Variety:
 
 
 def model_predictors(fields: Sequence[str], can_give: CanGive) -> list[str]:
-    """Everything that can be derived at the usual levels; or, if it has none, at its lowest five."""
+    """All that can be derived at the usual levels; or, with none of those, at the lowest five."""
     levels = sorted({name.partition("@")[2] for name in fields}, key=level_order)
     aloft = [level for level in levels if level.replace(".", "").isdigit()]
     usual = [level for level in aloft if level in USUAL_LEVELS] or aloft[:5]

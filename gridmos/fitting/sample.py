@@ -106,7 +106,7 @@ class Sample:
     def products(
         self, names: Sequence[str], required: Sequence[str], fold: int | None = None
     ) -> Array:
-        """Each station's products of `names`, centred on `means`, where none required is missing."""
+        """Each station's products of `names`, centred on `means`, in cases with all required."""
         columns, needed, centre = self.index(names), self.index(required), self.means(names)
         total = np.zeros((self.stations, len(names) + 1, len(names) + 1))
         for rows, stations, folds in self.blocks():

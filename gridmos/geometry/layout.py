@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +15,35 @@ from gridmos.geometry.grid import Grid, Window, check_size, wrap
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A grid, and for each of its columns the stored column. `flipped` rows run northward."""
+    """A grid, and the order in which a file stores it. Build one with `layout_of`.
 
-    grid: Grid
-    flipped: bool
-    columns: Array
+    Every task carries one, so it pickles as a few numbers, and equal ones unpickle as one object.
+    """
+
+    definition: str
+    x: tuple[float, float, int]  # first, last and count
+    y: tuple[float, ...]  # the same; or, for Gaussian latitudes, all of them
+    gaussian: bool
+    flipped: bool  # the stored rows run northward
+    runs: tuple[tuple[int, int], ...]  # the first and last stored column of each stretch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared, astuple(self)
+
+    @cached_property
+    def grid(self) -> Grid:
+        def axis(first: float, last: float, count: float) -> Array:
+            return np.linspace(first, last, int(count)).round(9)  # so that -100 is exactly that
+
+        y = np.array(self.y) if self.gaussian else axis(*self.y)
+        return Grid(self.definition, axis(*self.x), y)
+
+    @cached_property
+    def columns(self) -> Array:
+        """For each column of the grid, the stored one."""
+        return np.concatenate(
+            [np.linspace(a, b, abs(b - a) + 1).round() for a, b in self.runs]
+        ).astype(int)
 
     def stored(self, window: Window) -> tuple[slice, slice]:
         """The stored rows and columns that cover `window`."""
@@ -64,9 +90,20 @@ def layout_of(definition: str, x: Array, y: Array, *, where: str) -> Layout:
             f"{where}: the grid's coordinates are not evenly spaced. Regrid it to a regular "
             "lat/lon, Gaussian, Lambert, polar stereographic or Mercator grid."
         )
-    x = np.linspace(x[0], x[-1], x.size).round(9)  # so that -100 can be looked up as -100
-    y = y.copy() if gaussian else np.linspace(y[0], y[-1], y.size).round(9)
-    return Layout(Grid(definition, x, y), flipped, columns)
+    stretches = np.split(columns, np.flatnonzero(np.abs(np.diff(columns)) != 1) + 1)
+    return _shared(
+        definition,
+        (float(x[0]), float(x[-1]), x.size),
+        tuple(y.tolist()) if gaussian else (float(y[0]), float(y[-1]), y.size),
+        gaussian,
+        flipped,
+        tuple((int(run[0]), int(run[-1])) for run in stretches),
+    )
+
+
+@lru_cache(maxsize=64)
+def _shared(*fields: Any) -> Layout:
+    return Layout(*fields)
 
 
 def _is_even(values: Array, cells: float) -> bool:

@@ -24,7 +24,8 @@ def new_page(
     footer = [line for text in notes for line in _lines(text, 8.5, room)]
     above, below = (sum(size / 50 for _, size, _ in part) + 2 * _GAP for part in (heading, footer))
     height = above + body + below
-    figure = Figure(figsize=(width, height), dpi=DPI, facecolor="white", layout="none")
+    figure = Figure(figsize=(width, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     for lines, top, colour in ((heading, height - _GAP, INK), (footer, below - _GAP, MUTED)):
         for text, size, weight in lines:

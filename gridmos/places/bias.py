@@ -36,8 +36,8 @@ def _read(dataset: xr.Dataset, output: str, units: str, store: Store) -> Map:
     found = name and dataset[name].ndim == 2 and horizontal(dataset, dataset[name].variable)
     if not name or not found:
         raise InputError(
-            f"{store.path} has no single map named {output}_bias (it has {listing(dataset.data_vars)}). "
-            "Give the output of gridmos analyse, or a file like it."
+            f"{store.path} has no single map named {output}_bias (it has "
+            f"{listing(dataset.data_vars)}). Give the output of gridmos analyse, or a file like it."
         )
     variable = dataset[name].variable
     if "units" not in variable.attrs:

@@ -60,7 +60,7 @@ def target_grid(target: Target, own: Grid | None, resolution: float | None = Non
 def checked_box(numbers: Sequence[float], where: str) -> Box:
     if len(numbers) != 4 or not -90 <= numbers[1] < numbers[3] <= 90 or numbers[0] == numbers[2]:
         raise InputError(
-            f"{where} {list(numbers)} is not a bounding box. Write WEST,SOUTH,EAST,NORTH in degrees."
+            f"{where} {list(numbers)} is not a box. Write WEST,SOUTH,EAST,NORTH in degrees."
         )
     west, south, east, north = map(float, numbers)
     return west, south, east, north

@@ -115,9 +115,7 @@ def experiment(
     observed = observations_of(what, observations, sources[0], sites)
     reported = listed["station"].isin(observed["station"]).to_numpy()
     if reported.any() and not reported.all():
-        warn(
-            f"Stations {listing(listed['station'][~reported])} have no observations, and take no part."
-        )
+        warn(f"Stations {listing(listed['station'][~reported])} have no observations: left out.")
     ocean = sites["sea_fraction"] > 0.5
     if reported.any():
         listed, ocean = listed[reported].reset_index(drop=True), ocean[reported]

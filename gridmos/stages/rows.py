@@ -242,9 +242,8 @@ class TableRows:
                 f"list has {listing(listed)}. Use the same ids in both."
             )
         if (station < 0).any():
-            note(
-                f"Stations not listed are not used: {listing(pd.unique(table.station[station < 0]))}."
-            )
+            others = pd.unique(table.station[station < 0])
+            note(f"Stations that are not in the list are not used: {listing(others)}.")
         rows = Rows(station, table.init, table.lead, table.member, table.columns)
         taken = np.flatnonzero(station >= 0)
         for start in range(0, taken.size, TABLE_ROWS):

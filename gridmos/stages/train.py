@@ -281,8 +281,9 @@ def _fill(
         times = reports.observations["time"]
         raise InputError(
             f"No observation lies within {reports.window_minutes:g} minutes of a forecast at a "
-            f"station on the grid. {source.name} is valid {span(init + lead)}, and the observations "
-            f"run from {times.min()} to {times.max()}. Check their time zone, or --window-minutes."
+            f"station on the grid. {source.name} is valid {span(init + lead)}, and the "
+            f"observations run from {times.min()} to {times.max()}. Check their time zone, "
+            "or --window-minutes."
         )
     return seen
 

@@ -149,8 +149,8 @@ def paired(
             times = reports.observations["time"]
             raise InputError(
                 f"No observation lies within {reports.window_minutes:g} minutes of a forecast. "
-                f"{method} is valid {span(rows.valid)}, and the observations run from {times.min()} "
-                f"to {times.max()}. Check their time zone, or --window-minutes."
+                f"{method} is valid {span(rows.valid)}, and the observations run from "
+                f"{times.min()} to {times.max()}. Check their time zone, or --window-minutes."
             )
         if not parts and len(part) < len(table):
             note(f"{len(table) - len(part)} of {len(table)} forecasts have no observation.")
@@ -293,7 +293,8 @@ def _raw_model(
     terms = leading_wind([u] if u else source.offered(), lambda term: can_give(source, term))
     if not terms:
         raise InputError(
-            f"{source.name} has no wind {u or ''} with both u and v. It gives {listing(source.offered())}."
+            f"{source.name} has no wind {u or ''} with both u and v. "
+            f"It gives {listing(source.offered())}."
         )
     note(f"The raw model's wind is {terms[0]} and {terms[1]}.")
     table = as_table(list(source.rows(Sites(stations), terms)), stations, ensemble=source.ensemble)

@@ -111,7 +111,8 @@ def test_a_local_cluster_matches_threads(job, tmp_path):
 
 # Forks a warm interpreter for each run, so that the kills land in the work and not in imports.
 FORKER = """
-import os, sys, dask.array, zarr, netCDF4, scipy.linalg, gridmos.cli.session, gridmos.stages.forecast
+import os, sys, dask.array, zarr, netCDF4, scipy.linalg
+import gridmos.cli.session, gridmos.stages.forecast
 from gridmos.cli import main
 for line in sys.stdin:
     if (child := os.fork()) == 0:

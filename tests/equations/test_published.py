@@ -24,13 +24,26 @@ from tests.builders import (
 
 # Table 4 of Best (1980), in its own order: hour, predictor, smoothed, u, v, speed
 TABLE_4 = """
-18 v bl 5 -.048099 .33950 -.003 | 24 v 850 5 -.17071 .23297 .267 | 24 u bl 5 .26536 -.0051883 -.066
-24 v 700 0 .0090272 -.0070011 -.162 | 24 v bl 5 .058289 .22539 -.091 | 18 vg 850 0 -.0013232 .028699 -.065
-24 ug 850 5 .095835 .045361 -.310 | 18 u bl 5 .32716 .21299 .022 | 12 u 850 0 .29993 -.041197 -.043
-12 gh 850 0 .0015617 .0003457 -.007 | 12 s 850 0 .023402 .033577 .134 | 24 s 700 5 .026652 -.059801 -.098
-24 vort 500 5 .05696 .0064022 .096 | 18 sg 850 0 .019944 -.014572 .066 | 18 s 850 5 .046210 -.065162 .227
-24 s 850 5 -.016567 .031666 .338 | 12 v 850 0 -.023138 .25658 .108 | 18 rh 0 5 -.0089797 -.026422 -.014
-18 drh bl 5 -.0040505 -.0073639 .035 | 18 west 0 0 .028722 -.0053546 -.006
+18 v bl 5 -.048099 .33950 -.003
+24 v 850 5 -.17071 .23297 .267
+24 u bl 5 .26536 -.0051883 -.066
+24 v 700 0 .0090272 -.0070011 -.162
+24 v bl 5 .058289 .22539 -.091
+18 vg 850 0 -.0013232 .028699 -.065
+24 ug 850 5 .095835 .045361 -.310
+18 u bl 5 .32716 .21299 .022
+12 u 850 0 .29993 -.041197 -.043
+12 gh 850 0 .0015617 .0003457 -.007
+12 s 850 0 .023402 .033577 .134
+24 s 700 5 .026652 -.059801 -.098
+24 vort 500 5 .05696 .0064022 .096
+18 sg 850 0 .019944 -.014572 .066
+18 s 850 5 .046210 -.065162 .227
+24 s 850 5 -.016567 .031666 .338
+12 v 850 0 -.023138 .25658 .108
+18 rh 0 5 -.0089797 -.026422 -.014
+18 drh bl 5 -.0040505 -.0073639 .035
+18 west 0 0 .028722 -.0053546 -.006
 """
 
 
@@ -95,7 +108,7 @@ def table_4(fields, lon, lat):
         return {"u": np.real, "v": np.imag, "s": np.abs}[name[0]](vector)
 
     total = np.array([-5.9429, 2.3240, 17.106])[:, None, None]
-    for row in TABLE_4.strip().replace("\n", "|").split("|"):
+    for row in TABLE_4.strip().splitlines():
         hour, name, level, five, *coefficients = row.split()
         values = predictor(int(hour), name, level)
         if five == "5":
@@ -165,7 +178,8 @@ def test_cells_outside_the_domain_are_missing_unless_asked_for(data):
 
 def test_a_users_equation_in_other_units_less_a_bias_field(tmp_path):
     (tmp_path / "mine.toml").write_text(
-        'units = "kt"\nterms = [{ predictor = "temperature@850", units = "degC", u = 1, v = -2, speed = 3 }]'
+        'units = "kt"\n'
+        'terms = [{ predictor = "temperature@850", units = "degC", u = 1, v = -2, speed = 3 }]'
     )
     dataset = lat_lon({"temperature@850": 283.15}, [39, 40, 41], [-101, -100, -99])
     bias = xr.DataArray(

@@ -21,7 +21,7 @@ def at(dataset, *names, stations=HERE, **options):
 def test_offsets_and_changes_stay_within_a_run():
     hours = np.add.outer([0, 24], [0, 12, 24])[..., None, None]
     dataset = lat_lon(
-        {"u@850": hours + [[[[0]]], [[[100]]]]},
+        {"u@850": hours + 100 * (hours[:, :1] > 0)},
         [39, 41],
         [-101, -99],
         ["2020-01-01", "2020-01-02"],

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridmos
-from tests.builders import GFS, G, KNOT, station_list
+from tests.builders import GFS, KNOT, G, station_list
 
 EQUATION = """units = "m s-1"
 terms = [

@@ -8,6 +8,7 @@ import xarray as xr
 
 import gridmos
 from gridmos import wind
+from gridmos.fitting.products import products_of, regress
 from tests.builders import KNOT, errors, lat_lon, network, observe, station_list, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
@@ -309,17 +310,29 @@ def test_only_observations_known_at_issue_time_are_predictors(pairs):
     assert gridmos.forecast(grids, equations=model, leads=6, init="latest").u.notnull().any()
 
 
-FIGURE_4 = """ .01 -.09 -.10 -.01 .23 .40 .37 .19  -.05 -.03 .03 .13 .40 .34 .17 .01
- .01 .11 .20 .25 .42 .17 -.05 -.11  .15 .24 .31 .28 .29 -.02 -.16 -.09  .30 .29 .30 .20 .08 -.12 -.10 .05
- .35 .24 .17 .05 -.08 -.06 .10 .23  .29 .10 .01 -.07 -.11 .11 .32 .35  .15 -.04 -.11 -.10 .02 .30 .44 .34"""
-FIGURE_5 = """ .13 .08 .08 .08 .16 .17 .16 .13  .13 .09 .10 .09 .18 .16 .14 .11
- .14 .10 .11 .11 .18 .14 .12 .10  .15 .12 .13 .11 .17 .12 .10 .10  .17 .12 .12 .10 .15 .11 .11 .12
- .17 .12 .11 .09 .13 .12 .13 .13  .16 .10 .09 .08 .13 .14 .15 .15  .15 .09 .08 .07 .14 .16 .17 .14"""
+FIGURE_4 = """
+ .01 -.09 -.10 -.01  .23  .40  .37  .19
+-.05 -.03  .03  .13  .40  .34  .17  .01
+ .01  .11  .20  .25  .42  .17 -.05 -.11
+ .15  .24  .31  .28  .29 -.02 -.16 -.09
+ .30  .29  .30  .20  .08 -.12 -.10  .05
+ .35  .24  .17  .05 -.08 -.06  .10  .23
+ .29  .10  .01 -.07 -.11  .11  .32  .35
+ .15 -.04 -.11 -.10  .02  .30  .44  .34
+"""
+FIGURE_5 = """
+ .13  .08  .08  .08  .16  .17  .16  .13
+ .13  .09  .10  .09  .18  .16  .14  .11
+ .14  .10  .11  .11  .18  .14  .12  .10
+ .15  .12  .13  .11  .17  .12  .10  .10
+ .17  .12  .12  .10  .15  .11  .11  .12
+ .17  .12  .11  .09  .13  .12  .13  .13
+ .16  .10  .09  .08  .13  .14  .15  .15
+ .15  .09  .08  .07  .14  .16  .17  .14
+"""
 
 
 def test_reep_reproduces_glahns_figures():
-    from gridmos.fitting.products import products_of, regress
-
     printed = [np.array(text.split(), float).reshape(8, 8) for text in (FIGURE_4, FIGURE_5)]
     winds = [np.column_stack(wind.components(knots, np.arange(270, -90, -45))) for knots in (30, 3)]
     equations = regress(
