@@ -64,7 +64,8 @@ COMMANDS = {
     "update": Command("update", "fold new errors into a model's running bias", o.INPUTS, (
         o.EQUATIONS, o.OBSERVATIONS, o.STATIONS,
         out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
-        Option("half_life_days", "DAYS", "of an error's weight (14)", float), *o.SELECT, *o.READING,
+        Option("half_life_days", "DAYS", "of an error's weight (14)", float),
+        switch("reset", "first forget all earlier updates"), *o.SELECT, *o.READING,
     )),
     "verify": Command("verify", "score forecasts against observations", o.FORECASTS._replace(many="spaces", help="forecast tables or cubes"), (
         o.OBSERVATIONS, o.STATIONS,

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridmos.arrays import Array
-from gridmos.cube.layout import LISTED_INPUTS, UNFINISHED, WRITTEN, CubeLayout
+from gridmos.cube.folder import Folder
+from gridmos.cube.layout import GAP, LISTED_INPUTS, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.staging import Staging
 from gridmos.errors import InputError, listing, note
 from gridmos.ingest.records import HOUR, Case
@@ -54,8 +55,14 @@ def _check_fit(old: CubeLayout, new: CubeLayout, path: str) -> None:
         return f"{layout.attrs['equations']} ({layout.attrs['equations_hash']})"
 
     members = set(new.members) <= set(old.members) and bool(new.members) == bool(old.members)
+    models = {old.attrs["source_model"], new.attrs["source_model"]}
     checks = (
-        ("equations", old.attrs["equations_hash"] == new.attrs["equations_hash"], made_with),
+        (
+            "equations, bias and terrain",
+            old.attrs["equations_hash"] == new.attrs["equations_hash"],
+            made_with,
+        ),
+        ("source model", len(models - {"unknown"}) < 2, lambda it: str(it.attrs["source_model"])),
         ("grid", old.grid.matches(new.grid), lambda layout: str(layout.grid)),
         ("variables", {*old.variables} == {*new.variables}, lambda it: listing(it.variables, 60)),
         ("members", members, lambda layout: listing(layout.members)),
@@ -69,8 +76,13 @@ def _check_fit(old: CubeLayout, new: CubeLayout, path: str) -> None:
             )
 
 
-def is_written(layout: CubeLayout, status: Array, case: Case) -> bool:
+def holds(target: Folder, layout: CubeLayout, status: Array, case: Case) -> bool:
+    """Whether a cube has a case's maps. A gap in an ensemble may lack only some members."""
+    if case.init not in layout.inits:
+        return False
     index = layout.index(case)
+    if status[index[0], index[-1]] == GAP and layout.members:
+        return all((target / key).exists() for key in layout.keys(case))
     return bool(status[index[0], index[-1]] == WRITTEN)
 
 

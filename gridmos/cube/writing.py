@@ -16,6 +16,7 @@ from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube
 from gridmos.cube.staging import Staging
+from gridmos.equations.predictands import PREDICTANDS
 from gridmos.errors import InputError, listing, note, warn
 from gridmos.files import PathLike, refuse_existing
 from gridmos.ingest.records import Case
@@ -53,6 +54,7 @@ class _Report:
 
     failed: list[tuple[int, str]] = field(default_factory=list)
     empty: list[int] = field(default_factory=list)
+    extreme: list[int] = field(default_factory=list)
 
 
 def refuse_target(out: PathLike, *, overwrite: bool, append: bool) -> None:
@@ -75,13 +77,13 @@ def write_cube(
         Staging(target, "").recover()
         old = None
         if append and is_cube(target.path):
-            old, status = layout_of_cube(target.path)
-            layout, status = appending.merged(old, status, new, str(out))
+            old, old_status = layout_of_cube(target.path)
+            layout, status = appending.merged(old, old_status, new, str(out))
         else:
             layout = appending.with_slots(new, str(out))
             status = np.full((len(layout.inits), len(layout.leads)), UNFINISHED, np.int8)
         slots = replace(layout, inits=new.inits).cases
-        wanted = [case for case in slots if not appending.is_written(layout, status, case)]
+        wanted = [c for c in slots if not (old and appending.holds(target, old, old_status, c))]
         work.check_complete(wanted)
         cases = sorted(set(wanted) & set(work.cases), key=lambda case: (case.lead, case))
         facts = (work.fingerprint, layout.inits, cases, layout.zarr_format, layout.overviews)
@@ -141,15 +143,22 @@ def _compute(staging: Staging, layout: CubeLayout, work: Work, batches: list[Bat
         if not staging.is_publishing():  # the input must change, so this job will never resume
             staging.discard()
         raise
-    written, empty = [], []
+    written, empty, extreme = [], [], []
     for number, batch in enumerate(batches):
         report = _Report(**json.loads(reports[number] or "{}"))
         for _, why in report.failed:
             warn(f"Left as a gap: {why}")
-        written += [case for k, case in enumerate(batch.cases) if k not in dict(report.failed)]
+        gaps = {*dict(report.failed), *report.empty}
+        written += [case for k, case in enumerate(batch.cases) if k not in gaps]
+        extreme += [batch.cases[k] for k in report.extreme]
         empty += [batch.cases[k] for k in report.empty]
     if empty:
-        warn(f"{len(empty)} maps have no values, as a predictor is missing: {listing(empty, 4)}.")
+        warn(f"{len(empty)} maps have no values at all, and are gaps: {listing(empty, 4)}.")
+    if extreme:
+        warn(
+            f"{len(extreme)} maps have implausibly large values: {listing(extreme, 4)}. "
+            "Check the input's units and fill values."
+        )
     return written
 
 
@@ -164,13 +173,17 @@ def _write_batch(
         maps = compute(part)
         for k, case in enumerate(part.cases):
             one = {name: values[k] for name, values in maps.items()}
-            main = next(iter(one.values()))
-            if np.isnan(main[len(main) // 2]).all() and np.isnan(main).all():
+            predictand = next(p for p in PREDICTANDS.values() if p.scalar in one)
+            main = one[predictand.scalar]
+            if np.isnan(largest := np.fmax.reduce(main, axis=None)):
                 report.empty.append(numbers.start + k)
+                continue
+            if largest > predictand.largest:
+                report.extreme.append(numbers.start + k)
             for key, content in encode(layout, case, one):
                 store.put(key, content)
 
     report.failed = list(batch.attempt(write, allow_gaps=allow_gaps).items())
-    text = json.dumps(vars(report)).encode() if report.failed or report.empty else b""
+    text = json.dumps(vars(report)).encode() if any(vars(report).values()) else b""
     staging.finish_task(number, text)
     return text

@@ -89,13 +89,17 @@ class Forecaster:
         return [term for term in dict.fromkeys(found) if term != CONSTANT]
 
     def site(self, name: str) -> Array:
-        """A site constant. One of the ground stays within the range that training saw."""
+        """A site constant. One of the ground keeps to the range that training saw, and is
+        level where the terrain does not reach."""
         if name == "region":
             return self.corrector.region()
         if (limits := self.model.attrs.get(f"range_of_{name}")) is None:
             return self.sites[name]
         low, high = np.asarray(limits, np.float32)
-        return self.corrector.memo.get(name, lambda: np.clip(self.sites[name], low, high))
+        level = self.sites[name]
+        return self.corrector.memo.get(
+            name, lambda: np.asarray(np.nan_to_num(level).clip(low, high))
+        )
 
     def __call__(
         self,

@@ -20,6 +20,7 @@ class Predictand:
     units: str
     scalar: str  # the output that gets quantiles and probabilities
     lowest: float  # and the least that it can be
+    largest: float  # beyond this size it is not plausible
     with_sd: tuple[str, ...]
     needs: tuple[str, ...] = ()  # predictors that the finished product needs
 
@@ -28,13 +29,14 @@ class Predictand:
         return tuple(output for group in self.groups for output in group)
 
 
-WIND = Predictand("wind", (("u", "v"), ("speed",)), "m s-1", "speed", 0.0, ("u", "v"))
+WIND = Predictand("wind", (("u", "v"), ("speed",)), "m s-1", "speed", 0.0, 80.0, ("u", "v"))
 PRESSURE_CHANGE = Predictand(
     "pressure-change",
     (("pressure_change",),),
     "hPa",
     "pressure_change",
     float("-inf"),
+    60.0,
     ("pressure_change",),
     (PRESSURE_NOW,),
 )

@@ -122,6 +122,11 @@ def _select(cases: list[Case], selection: Selection, inputs: str) -> list[Case]:
             f"{inputs} has no lead {listing(f'{s / HOUR:g}' for s in absent)} h, only {leads} h. "
             "Add the missing files, change --leads, or pass --allow-gaps."
         )
+    if unknown := sorted(set(selection.members or ()) - set(member.tolist())):
+        said = f"{inputs} has no member {listing(unknown)}, only {listing(np.unique(member))}."
+        if not selection.allow_gaps:
+            raise InputError(f"{said} Add the missing files, or change --members.")
+        warn(said)
     if not taken.any():
         asked = "those asked for"
         if selection.period:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -89,9 +90,13 @@ def scan_dataset(store: Store, source: Source | None, init: int | None) -> Scan:
                 continue
             dims, entry = found[0], source.entry(name, store.path)
             meaning = recognise(entry, name, *(str(variable.attrs.get(k, "")) for k in LABELS))
-            if meaning is None:
-                scan.ignored[name] += 1
+            over_time = re.search(r"time\w*: *(\w+)", str(variable.attrs.get("cell_methods", "")))
+            statistic = over_time[1] if over_time and not entry.field else "point"
+            if meaning is None or statistic not in ("point", "mean"):
+                scan.ignored[name + f" ({statistic} over time)" * bool(meaning)] += 1
                 continue
+            if statistic == "mean":
+                scan.notes.append(f"'{name}' is a mean over time, and is taken as an instant.")
             if dims not in layouts:
                 layouts[dims] = cf_layout(dataset, variable, source, store.path)
             described = _Described(store, name, variable, dims, layouts[dims], entry, meaning)

@@ -12,9 +12,10 @@ from gridmos.errors import InputError
 
 # role -> the names, standard names and long names that mark it
 ROLES = {
-    "init": r"forecast_reference_time|init_time|ref_?time\d*|initial_time\w*|run",
+    "init": r"forecast_reference_time|init_time|ref_?time\d*|initial_time\w*|run"
+    r"|analysis_time|base_time|issue_time",
     "lead": r"forecast_period|lead_time|lead|lead_hours|step|frtime|forecast_time\d*"
-    r"|prediction_timedelta",
+    r"|prediction_timedelta|leadtime|forecast_hour",
     "member": r"realization|member|number|ensemble|ensemble_member|ens\d*",
 }
 SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1, "s": 1}
@@ -42,30 +43,36 @@ def coordinates(
 def case_axes(
     found: Mapping[str, xr.Variable], init: int | None, where: str
 ) -> tuple[xr.Variable, xr.Variable, xr.Variable | None]:
-    """Run start and lead in seconds, and the member. A plain time axis is a series of analyses."""
-    dates = {name: v for name, v in found.items() if _is_date(v)}
+    """Run start and lead in seconds, and the member.
+
+    A plain time axis is a series of analyses. `init` dates a variable that has no date at all.
+    """
+    dates = {name: _seconds_since_1970(v, where) for name, v in found.items() if _is_date(v)}
     others = {name: v for name, v in found.items() if name not in dates}
-    start, lead = _with_role(dates, "init"), _with_role(others, "lead")
-    times = {name: v for name, v in dates.items() if name != start}
-    valid = next(iter(times), None)
-    if lead and not start:  # of a time and a valid time, the one that does not vary with lead
-        start = next((n for n, v in times.items() if not set(v.dims) & set(found[lead].dims)), None)
-        start = None if start == "valid_time" else start
-    starts = _seconds_since_1970(found[start], where) if start else None
-    if starts is None and init is not None:
+    start, lead = _with_role({n: found[n] for n in dates}, "init"), _with_role(others, "lead")
+    if lead and not start and found[lead].ndim:  # a time that is the same at every lead
+        apart = (n for n in dates if n != "valid_time" and found[lead].dims[0] not in dates[n].dims)
+        start = next(apart, None)
+    starts = dates.pop(start) if start else None
+    valid = dates.get("valid_time", next(iter(dates.values()), None))
+    leads = _duration(found[lead], f"{where}: '{lead}'") if lead else None
+    if starts is None and valid is None:
+        if init is None:
+            raise InputError(f"{where} has no date. Give the start of its run with --init.")
         starts = xr.Variable((), init)
-    if lead:
-        leads = _duration(found[lead], f"{where}: '{lead}'")
-        if starts is None and valid:
-            starts = _seconds_since_1970(found[valid], where) - leads
-    elif valid:
-        valids = _seconds_since_1970(found[valid], where)
-        starts = valids if starts is None else starts
-        leads = valids - starts
-    else:
-        leads = xr.Variable((), 0)
-    if starts is None:
-        raise InputError(f"{where} has no date. Give the start of its run with --init.")
+    if starts is None and valid is not None:
+        starts = valid if leads is None else valid - leads
+    assert starts is not None
+    if leads is None:
+        leads = xr.Variable((), 0) if valid is None else valid - starts
+    for name, date in dates.items():
+        if (date != starts + leads).any() and (date != starts).any():
+            raise InputError(
+                f"{where} has times that do not fit together, such as '{name}'. Name them "
+                "init_time, lead_time and valid_time, with valid = init + lead."
+            )
+    if (leads < 0).any():
+        raise InputError(f"{where} has maps from before the start of their run. Check its times.")
     member = _with_role(others, "member")
     return starts, leads, found[member].astype(np.int64) if member else None
 
@@ -139,9 +146,13 @@ def _through_cftime(axis: xr.Variable, where: str) -> xr.Variable:
 
 
 def _duration(axis: xr.Variable, where: str) -> xr.Variable:
+    if axis.isnull().any():
+        raise InputError(f"{where} has missing leads. Remove those maps, or give them leads.")
     if axis.dtype.kind == "m":
         return xr.Variable(axis.dims, axis.values.astype("timedelta64[s]").astype(np.int64))
-    units = str(axis.attrs.get("units", "hours" if where.endswith("hours'") else "")).lower()
+    units = str(
+        axis.attrs.get("units", "hours" if "hour" in where.rpartition(":")[2] else "")
+    ).lower()
     seconds = SECONDS.get(units) or SECONDS.get(units.removesuffix("s"))
     if not seconds:
         raise InputError(f"{where} has unknown units '{units}'. Give leads in hours.")

@@ -16,6 +16,7 @@ from gridmos.errors import InputError
 from gridmos.files import open_binary
 from gridmos.geometry.grid import Grid, Window
 from gridmos.ingest import grib_messages as framing
+from gridmos.ingest.grib_complex import decode_complex
 from gridmos.ingest.grib_grid import GribGrid, grib_grid
 from gridmos.ingest.grib_messages import keys_of, number, signed
 from gridmos.ingest.records import Case, Record, Ref, Scan
@@ -73,8 +74,10 @@ def decode_window(
 ) -> Array:
     """One field, north up, in the file's units. `position` is (offset, field number)."""
     offset, part = position
-    values = _decode(framing.single_field(message, part, path), path)
-    if values.size != np.prod(stored.shape):
+    message, count = framing.single_field(message, part, path), stored.shape[0] * stored.shape[1]
+    if (values := decode_complex(message, path, count)) is None:
+        values = _decode(message, path)
+    if values.size != count:
         raise framing.damaged(path, offset, "the values do not fill the grid")
     return stored.layout.arrange(stored.rows(values)[stored.layout.stored(window)], window)
 

@@ -16,7 +16,7 @@ from gridmos.ingest.inputs import as_paths
 from gridmos.ingest.records import HOUR
 from gridmos.ingest.selection import Selection, span
 from gridmos.ingest.sources import Source, load_source, matching_source
-from gridmos.ingest.vocabulary import Unpacking, unit_of
+from gridmos.ingest.vocabulary import FIELD, Unpacking, unit_of
 from gridmos.predictors.names import canonical, factors
 from gridmos.tables.table import read_table
 
@@ -88,11 +88,12 @@ def _columns(frame: pd.DataFrame, source: Source, path: str) -> dict[str, Array]
             note(f"{path}: column '{name}' is not numeric, so it is not a predictor.")
             continue
         values, entry = frame[name].to_numpy(np.float32, copy=True), source.entry(name, path)
-        if entry.field:
-            units = entry.units or unit_of(entry.field)
+        term = canonical(entry.field or name, columns=True)
+        if FIELD.fullmatch(term):
             fills = () if entry.fill_value is None else (entry.fill_value,)
-            values = Unpacking.of(f"{path}: '{name}'", entry.field, units, fills=fills)(values)
-        columns[canonical(entry.field or name, columns=True)] = values
+            units = entry.units or unit_of(term)
+            values = Unpacking.of(f"{path}: '{name}'", term, units, fills=fills)(values)
+        columns[term] = values
     for name in list(columns):
         first, *others = factors(name, columns=True)
         if not others and first.kind == "gridded" and first.quantity in ("u", "geostrophic_u"):

@@ -79,6 +79,8 @@ class Unpacking:
         unit, low, high = QUANTITIES[quantity]
         if quantity == "height" and (pressure := hectopascals(level)):
             high = round(1.3 * standard_height(pressure) + 3000)
+        if unit == "m s-1" and level in ("10m", "bl"):
+            low, high = -150, 150
         if out is None:
             out = np.require(stored, np.float32, ["C", "W", "A"])
         else:

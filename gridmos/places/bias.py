@@ -21,12 +21,20 @@ from gridmos.units import conversion
 Bias = PathLike | xr.Dataset | None
 
 
-def read_bias(bias: PathLike | xr.Dataset, predictand: Predictand) -> list[Map]:
-    """One map for each output, from variables named as `u_bias`, `bias_u` or `u`."""
+def read_bias(bias: PathLike | xr.Dataset, predictand: Predictand, applied_by: str) -> list[Map]:
+    """One map for each output, from variables named as `u_bias`, `bias_u` or `u`.
+
+    `applied_by` is the hash of the model in use, whose own field must not be subtracted again.
+    """
     store = MemoryStore(bias) if isinstance(bias, xr.Dataset) else store_of(str(bias))
     if store is None:
         raise InputError(f"{bias} is GRIB. Give the bias field as NetCDF or Zarr.")
     with store.dataset() as stored:
+        if stored.attrs.get("model_hash") == applied_by:
+            raise InputError(
+                f"{store.path} is this model's own bias field, which it already subtracts. "
+                "Leave --bias out."
+            )
         dataset = xr.decode_cf(stored, decode_times=False).squeeze()
         return [_read(dataset, output, predictand.units, store) for output in predictand.outputs]
 

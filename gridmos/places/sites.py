@@ -59,8 +59,10 @@ class Sites:
             case "elevation":
                 return self._elevation()
             case "sea_fraction":
-                land = self.surface.maps.get("land") or builtin_land()
-                return np.asarray(np.clip(1 - self.sample(land, SEA_KM), 0, 1))
+                land = self.sample(self.surface.maps.get("land") or builtin_land(), SEA_KM)
+                if np.isnan(land).any():  # beyond the given mask
+                    land = np.where(np.isnan(land), self.sample(builtin_land(), SEA_KM), land)
+                return np.asarray(np.clip(1 - land, 0, 1))
             case "height_above_terrain":
                 return np.asarray(self["elevation"] - self.sample(self._terrain(name), TERRAIN_KM))
         axis = ("slope_east", "slope_north").index(name)

@@ -10,7 +10,7 @@ from importlib.resources import files
 import numpy as np
 
 from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.errors import InputError, warn
 from gridmos.files import PathLike
 from gridmos.geometry.bilinear import Positions
 from gridmos.geometry.grid import LAT_LON, Box, Grid, Window
@@ -39,8 +39,12 @@ class Surface:
 
     @classmethod
     def of_archive(cls, archive: Archive) -> Surface:
-        found = (name for name in STATIC if name in archive.static)
-        return cls({name: Map(archive.grid, archive.read_static(name)) for name in found})
+        found = {name: archive.read_static(name) for name in STATIC if name in archive.static}
+        for name, values in found.items():
+            if (masked := np.isnan(values)).any():
+                warn(f"{archive.name}: {name} is missing in {masked.mean():.0%}, taken as sea.")
+                values[masked] = 0
+        return cls({name: Map(archive.grid, values) for name, values in found.items()})
 
     @classmethod
     def of_files(cls, paths: Terrain) -> Surface:

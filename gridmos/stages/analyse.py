@@ -10,6 +10,7 @@ from gridmos.equations.corrections import sites_for
 from gridmos.equations.forecaster import Forecaster
 from gridmos.equations.model import (
     Equations,
+    fingerprint,
     load_model,
     predictand_of,
     save_netcdf,
@@ -73,7 +74,7 @@ def analyse(
     for k, name in enumerate(predictand.outputs):
         own = at_stations.sel(output=name).values
         ratio = one["analysis_error_ratio"].sel(output=name).item() if dim == "station" else 0
-        if np.isinf(ratio):
+        if np.isinf(ratio) and not field[k].any():
             note(f"Left-out stations did best with no correction of {name}, so its field is zero.")
         signal = np.nanmean(own**2) / (1 + np.nan_to_num(ratio, posinf=0))
         described = {
@@ -92,6 +93,7 @@ def analyse(
         "title": f"Bias field of {model.attrs['name']}",
         "equations": model.attrs["name"],
         "source_model": model.attrs.get("source_model", "unknown"),
+        "model_hash": fingerprint(model, updates=False),
         "stratum": stratum,
         "gridmos_version": __version__,
     }

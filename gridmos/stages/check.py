@@ -8,15 +8,16 @@ import pandas as pd
 from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout, codec, tile_shape
 from gridmos.cube.reading import layout_of_cube
+from gridmos.equations.predictands import PREDICTANDS
 from gridmos.errors import InputError
 from gridmos.files import PathLike
 from gridmos.ingest.records import HOUR, Case
 from gridmos.ingest.selection import Selection
 from gridmos.parallel import run_tasks
 
-# By units. The fastest ten-minute surface winds on record are near 80 m s-1.
-PLAUSIBLE = {"m s-1": (-80, 80), "degree": (0, 360), "hPa": (-60, 60), "1": (-1, 2)}
-SPECIAL = {"speed": (0, 80), "pressure": (850, 1100)}
+PLAUSIBLE = {"degree": (0, 360), "1": (-1, 2)}  # by units
+PLAUSIBLE |= {one.units: (-int(one.largest), int(one.largest)) for one in PREDICTANDS.values()}
+SPECIAL = {"speed": (0, PLAUSIBLE["m s-1"][1]), "pressure": (850, 1100)}
 USUAL_SLACK = 0.01
 
 

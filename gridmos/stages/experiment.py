@@ -26,9 +26,10 @@ from gridmos.predictors.names import canonical
 from gridmos.stages.extract import AUTO, named_terms
 from gridmos.stages.forecast import forecast
 from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, observations_of
+from gridmos.stages.pairs import paired
 from gridmos.stages.rows import StationInputs, Stations, as_table, can_give, open_rows
 from gridmos.stages.train import train
-from gridmos.stages.verify import check_outputs, paired, scored, write_results
+from gridmos.stages.verify import check_outputs, scored, write_results
 from gridmos.verification.references import adequacy
 from gridmos.verification.scores import common_cases
 

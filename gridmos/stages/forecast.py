@@ -14,10 +14,10 @@ from gridmos.cube.reading import open_cube
 from gridmos.cube.writing import refuse_target, write_cube
 from gridmos.equations.corrections import sites_for
 from gridmos.equations.forecaster import Forecaster
-from gridmos.equations.model import Equations, load_model, predictand_of, stations_of
+from gridmos.equations.model import Equations, fingerprint, load_model, predictand_of, stations_of
 from gridmos.equations.products import Products
 from gridmos.equations.published import inflated
-from gridmos.errors import InputError
+from gridmos.errors import InputError, note
 from gridmos.files import PathLike
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.selection import Select, Selection
@@ -90,7 +90,12 @@ def forecast(
         tuple(sorted(set(quantiles))), tuple(sorted(set(thresholds))), direction_probabilities
     )
     products.check(model)
-    maps = None if bias is None else read_bias(bias, predictand_of(model))
+    maps = (
+        None
+        if bias is None
+        else read_bias(bias, predictand_of(model), fingerprint(model, updates=False))
+    )
+    terrain = Surface.of_files(terrain)
     selection = Selection.of(**select)
     source = (open_rows if at_stations else open_grids)(inputs, selection, model_terms(model))
     source = matched(model, source)
@@ -113,6 +118,8 @@ def forecast(
         table.attrs = {"equations": model.attrs["name"], "source_model": origin}
         return saved(table, out, overwrite=overwrite)
     assert isinstance(source, GridRows)
+    if observations is not None or model["stratum_backup"].any():
+        note("A forecast on a grid uses no observations: only backup equations apply, if any.")
     target = target_grid(grid, source.archive.grid, resolution)
     if min(target.shape) <= 2**overviews and overviews:
         raise InputError(
@@ -123,6 +130,7 @@ def forecast(
         source,
         leads=selection.leads,
         bias=maps,
+        terrain=terrain,
         below_ground=below_ground,
         outside_domain=outside_domain,
     )

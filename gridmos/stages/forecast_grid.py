@@ -23,7 +23,7 @@ from gridmos.ingest.vocabulary import hectopascals
 from gridmos.memo import Memo
 from gridmos.places.bias import bias_at
 from gridmos.places.sites import Sites
-from gridmos.places.surface import Map
+from gridmos.places.surface import Map, Surface
 from gridmos.predictors.names import Predictor, factors, ingredients
 from gridmos.predictors.needs import Batch
 from gridmos.predictors.values import Values
@@ -93,6 +93,7 @@ def plan_cube(
     *,
     leads: Sequence[int] | None,
     bias: list[Map] | None,
+    terrain: Surface,
     below_ground: bool | None,
     outside_domain: bool,
 ) -> tuple[CubeLayout, Work]:
@@ -127,7 +128,9 @@ def plan_cube(
         }
     absent = set(leads or ()) - {case.lead for case in archive.cases}
     made_with = _digest(
-        fingerprint(model, updates=False), outside_domain, *(m.values for m in bias or ())
+        fingerprint(model, updates=False),
+        outside_domain,
+        *(m.values for m in (*(bias or ()), *terrain.maps.values())),
     )
     layout = CubeLayout(
         target,

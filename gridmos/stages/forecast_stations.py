@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridmos.arrays import Array
 from gridmos.equations.forecaster import Forecaster
+from gridmos.equations.model import predictand_of
 from gridmos.errors import InputError, listing, note, warn
 from gridmos.predictors.names import ingredients
 from gridmos.stages.observed import Reports, values_of
@@ -41,7 +42,7 @@ def station_forecasts(
     check_elevation(
         forecaster, sites, served & on_grid & (forecaster.corrector.number("station") < 0)
     )
-    empty = total = 0
+    predictand, empty, extreme, total = predictand_of(model), 0, 0, 0
     for rows in source.rows(sites, terms, strict=True):
         columns = {name: np.empty(len(rows), np.float32) for name in forecaster.variables}
         # One lead at a time, where each has equations of its own
@@ -58,8 +59,11 @@ def station_forecasts(
         for column in columns.values():
             column[~stated] = np.nan
         empty += np.isnan(next(iter(columns.values()))[stated]).sum()
+        extreme += (np.abs(columns[predictand.scalar]) > predictand.largest).sum()
         total += len(rows)
         yield replace(rows, columns=columns)
+    if extreme:
+        warn(f"{extreme} forecasts are implausibly large. Check the input's units and fill values.")
     if empty:
         hint = f" (an observation must exist by issue time: {observed[0]})" if observed else ""
         warn(f"{empty} of {total} forecasts are missing, as a predictor or the bias is{hint}.")

@@ -15,13 +15,19 @@ from gridmos.geometry.grid import Box, inside
 from gridmos.ingest.records import HOUR
 from gridmos.ingest.selection import DAY, span
 from gridmos.memo import Memo
-from gridmos.places.sites import Sites
+from gridmos.places.sites import TERRAIN_CONSTANTS, Sites
 from gridmos.predictors.names import ingredients
 from gridmos.stages.rows import GridRows, RowSource
 
 
 def model_terms(model: xr.Dataset) -> list[str]:
     return [*texts(model["term"])[1:], *predictand_of(model).needs]
+
+
+def calendar_of(valid: Array) -> dict[str, Array]:
+    """The hours of the day and the months of the year in which some times fall."""
+    months = valid.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    return {"hours": np.unique(valid % DAY // HOUR), "months": np.unique(months)}
 
 
 def matched(model: xr.Dataset, source: RowSource) -> RowSource:
@@ -58,6 +64,15 @@ def matched(model: xr.Dataset, source: RowSource) -> RowSource:
             f"{name} was trained on leads {trained.min():g} to {trained.max():g} h, so "
             f"{listing(f'{s / HOUR:g}' for s in beyond)} h is an extrapolation."
         )
+    for what, values in calendar_of(init + lead).items():
+        seen = np.atleast_1d(learnt.get(f"training_{what}", values))
+        cycle = 24 if what == "hours" else 12
+        apart = np.abs((values[:, None] - seen + cycle / 2) % cycle - cycle / 2).min(axis=1)
+        if (new := values[apart > (3 if what == "hours" else 1)]).size:
+            warn(
+                f"{name} was trained on valid {what} {listing(seen, 24)} (UTC), and knows nothing "
+                f"of {listing(new, 24)}."
+            )
     if "running_time" in model and init.min() < (last := model["running_time"].values.max()):
         warn(
             f"{name} has been updated with errors up to {span([last])}, after the start of some of "
@@ -106,12 +121,13 @@ def check_elevation(forecaster: Forecaster, sites: Sites, used: Array) -> None:
     ]
     analysed = any(np.isfinite(height).any() for height in scales)
     site_terms = {site.quantity for site in ingredients(forecaster.terms, "site")}
-    if not (analysed and forecaster.sites.guess_elevation) and "elevation" not in site_terms:
+    grounded = site_terms & {"elevation", *TERRAIN_CONSTANTS}
+    if not (analysed and forecaster.sites.guess_elevation) and not grounded:
         return
     if np.isnan(replace(sites, guess_elevation=None, memo=Memo())["elevation"][used]).any():
         if not forecaster.sites.guess_elevation:
-            raise InputError("Predictor elevation is not known everywhere. Give --terrain FILE.")
+            raise InputError("The terrain is not known everywhere. Give --terrain FILE.")
         warn(
-            "Some places have no known elevation, and are taken to lie as high as the stations "
-            "around them. Give --terrain FILE for the real ground."
+            "Some places have no known terrain, and are taken to be level and as high as the "
+            "stations around them. Give --terrain FILE for the real ground."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -155,6 +156,8 @@ class GridRows:
             cases, whole = self.complete(terms)
         else:
             whole = [case for case in cases if not needs.lacking(archive, case)]
+        if strict:  # a run that lacks a lead or a member which the others have
+            cases = sorted(Case(*case) for case in product(*map(set, zip(*cases, strict=True))))
         if absent := sorted(set(cases) - set(whole)):
             why = f"{self.why_absent(terms, absent[0])} ({len(absent)} of {len(cases)} cases)"
             if strict and not self.allow_gaps:

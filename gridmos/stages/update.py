@@ -11,10 +11,11 @@ import xarray as xr
 
 from gridmos import catalog
 from gridmos.equations.model import Equations, load_model, predictand_of, save_model
+from gridmos.equations.predictands import WIND
 from gridmos.equations.products import Products
 from gridmos.equations.published import inflated
 from gridmos.equations.running import fold_in, without_updates
-from gridmos.errors import InputError
+from gridmos.errors import InputError, warn
 from gridmos.files import PathLike, locate, refuse_existing
 from gridmos.ingest.selection import Select, Selection, span
 from gridmos.lock import locked
@@ -34,6 +35,7 @@ def update(
     observations: Observations | None = None,
     stations: Stations | None = None,
     half_life_days: float | None = None,
+    reset: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     **select: Unpack[Select],
@@ -42,6 +44,7 @@ def update(
 
     Errors that the model has already seen change nothing. `out` may be the model's own file,
     which is replaced in one step. The half-life is 14 days, or the one that was last used.
+    `reset` first forgets all earlier updates.
     """
     if half_life_days is not None and not half_life_days > 0:
         raise InputError(f"--half-life-days is {half_life_days:g}. Give a number above 0.")
@@ -54,6 +57,7 @@ def update(
         refuse_existing(out, overwrite=overwrite or in_place)
     with locked(str(out)) if in_place else nullcontext():
         model = inflated(load_model(equations), None)
+        model = without_updates(model) if reset else model
         errors, listed = _errors(model, inputs, observations, stations, Selection.of(**select))
         half_life = half_life_days or model.attrs.get("running_half_life_days", HALF_LIFE_DAYS)
         updated = fold_in(model, errors, listed, half_life)
@@ -83,7 +87,9 @@ def _errors(
         keys = {"station": listed["station"].array.take(rows.station), "valid": rows.valid}
         errors = {name: rows.columns[name] - truth[name] for name in predictand.outputs}
         parts.append(
-            pd.DataFrame(keys | {"lead": rows.lead} | errors).dropna(subset=predictand.scalar)
+            pd.DataFrame(
+                keys | {"lead": rows.lead, "observed": truth[predictand.scalar]} | errors
+            ).dropna(subset=predictand.scalar)
         )
     if not sum(map(len, parts)):
         times = observed["time"]
@@ -91,7 +97,13 @@ def _errors(
             f"No forecast from {source.name} (valid {span(valid)}) has an observation (they run "
             f"from {times.min()} to {times.max()}). Give runs that have been observed."
         )
+    errors_ = pd.concat(parts)
+    if predictand is WIND and len(errors_) >= 20:
+        mean = errors_["observed"].mean()
+        if not 0.6 < (ratio := (mean + errors_["speed"].mean()) / max(mean, 1e-9)) < 1.67:
+            warn(
+                f"The forecasts are {ratio:.2g} times the observed speeds. If the observations' "
+                "units are wrong, feed them again with --units and --reset."
+            )
     sites = forecaster.sites
-    return pd.concat(parts), listed.assign(
-        elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"]
-    )
+    return errors_, listed.assign(elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"])

@@ -107,6 +107,14 @@ def test_bad_values_found_while_decoding_are_a_gap_too(write, runs, tmp_path):
     assert write(allow_gaps=True).status.values[3].tolist() == [2, 1]
 
 
+def test_an_empty_map_and_a_late_member_can_be_filled_in(identity, tmp_path):
+    members = xr.concat([weather(1, seed=k) for k in range(3)], xr.Variable("member", [0, 1, 2]))
+    given = {"equations": identity, "out": tmp_path / "a.zarr", "append": True}
+    assert (gridmos.forecast(members.where(members.member != 1), **given).status == 2).all()
+    cube = gridmos.forecast(members.sel(member=[1]), **given)
+    xr.testing.assert_equal(cube, gridmos.forecast(members, equations=identity))
+
+
 def test_other_equations_or_another_grid_cannot_be_appended(write, identity):
     write("0-*")
     with pytest.raises(gridmos.InputError, match="has grid"):

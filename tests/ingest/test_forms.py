@@ -198,3 +198,31 @@ def test_what_cfgrib_opens_is_understood(data):
     ours, direct = (gridmos.open_fields(one)["u@850"] for one in (theirs, data / NAM))
     np.testing.assert_allclose(ours, direct, atol=1e-3)
     assert ours.valid_time == direct.valid_time
+
+
+def test_a_time_beside_a_scalar_lead_is_the_valid_time():
+    dataset = weather(2, leads=[24]).squeeze().rename(init_time="time", lead_time="forecast_period")
+    assert (gridmos.open_fields(dataset).valid_time.values.ravel() == dataset.time.values).all()
+
+
+def test_init_selects_from_dated_analyses_and_never_relabels_them():
+    dataset = weather(3).isel(lead_time=0, drop=True).rename(init_time="time")
+    fields = gridmos.open_fields(dataset, init="2020-01-02")
+    np.testing.assert_array_equal(fields["u@10m"].squeeze()[::-1], dataset["u@10m"][1])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.assign_coords(when=np.datetime64("1999-01-01")), "do not fit together"),
+        (lambda d: d.assign_coords(lead_time=d.lead_time - np.timedelta64(9, "h")), "before the"),
+        (lambda d: d.assign_coords(lead_time=np.array([0, "NaT"], "m8[h]")), "missing leads"),
+        (
+            lambda d: d["u@10m"].assign_attrs(cell_methods="time: maximum").to_dataset(),
+            "maximum over",
+        ),
+    ],
+)
+def test_times_that_would_mislead_are_refused(change, message):
+    with pytest.raises(gridmos.InputError, match=message):
+        gridmos.open_fields(change(weather()))

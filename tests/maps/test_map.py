@@ -155,7 +155,7 @@ def test_scales_suit_their_variables():
         ({"units": "km/h"}, "Use m/s, kt or mph"),
         ({"style": "arrows"}, "Unknown --style"),
         ({"extent": [0, 40, 10, 50]}, "no value of speed within --extent"),
-        ({"extent": [1, 2, 3]}, "not a bounding box"),
+        ({"extent": [1, 2, 3]}, "not a box"),
         ({"loop": True}, "ends in .gif"),
     ],
 )

@@ -446,3 +446,43 @@ def test_a_published_equation_can_be_updated(pairs, identity):
     model = gridmos.update(table, equations=identity, stations=stations, observations=reports)
     made = gridmos.forecast(table, equations=model)
     np.testing.assert_allclose(made.v - table["v@10m"], 1, atol=0.1)
+
+
+def test_what_would_give_a_plausible_wrong_wind_is_said(pairs):
+    grids, stations, table, reports = pairs
+    model, night = fit(pairs, predictors=WIND), weather(1, leads=[0], start="2020-08-01T15")
+    knots = reports.assign(u=reports.u / KNOT, v=reports.v / KNOT)
+    trials = {
+        "only 5 days": lambda: fit(pairs, period="2020-01-01/2020-01-05"),
+        "valid hours 0, 6": lambda: gridmos.forecast(night, equations=model),
+        "valid months 1, 2, 3": lambda: gridmos.forecast(night, equations=model),
+        "implausibly large": lambda: gridmos.forecast(
+            table.assign(**{"speed@10m": 900}), equations=model
+        ),
+        "times the observed": lambda: gridmos.update(table, equations=model, observations=knots),
+        "training period": lambda: gridmos.verify(
+            gridmos.forecast(table, equations=model), observations=reports, equations=model
+        ),
+    }
+    for message, trial in trials.items():
+        with pytest.warns(gridmos.GridmosWarning, match=message):
+            trial()
+    with pytest.raises(gridmos.InputError, match="already subtracts"):
+        gridmos.forecast(grids, equations=model, bias=gridmos.analyse(model))
+    with pytest.raises(gridmos.InputError, match="units or fill value"):
+        gridmos.forecast(table.assign(**{"u@10m": -999}), equations=model, stations=stations)
+
+
+def test_terrain_that_is_masked_or_too_small_leaves_no_holes(pairs, tmp_path):
+    grids, stations, _, reports = pairs
+    ground = (300 + 200 * np.sin(grids.lon) * np.cos(grids.lat)).assign_attrs(units="m")
+    model = gridmos.train(
+        grids.assign(orog=ground), stations=stations, observations=reports, force=["upslope@10m"]
+    )
+    ground.where(ground > 200)[:15].to_dataset(name="orog").to_netcdf(tmp_path / "dem.nc")
+    with pytest.warns(gridmos.GridmosWarning, match="taken as sea|taken to be level") as said:
+        cube = gridmos.forecast(
+            grids, equations=model, init="latest", terrain=tmp_path / "dem.nc", outside_domain=True
+        )
+    assert len(said) == 2
+    assert cube.speed.notnull().all()
