@@ -5,10 +5,13 @@ from __future__ import annotations
 import atexit
 import ctypes
 import gc
+import io
 import sys
 
 
 def tune() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name must not stop a cron job
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Importing the scientific libraries makes a million lasting objects. Searching them for
     # cycles, over and over and once more at exit, would cost about a second.
     gc.set_threshold(100_000, 20, 20)
