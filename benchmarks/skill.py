@@ -73,6 +73,7 @@ def boosted(fit, scored, columns):
 
 
 def france(terrain=None):
+    """With a terrain file only `local` is run, since boosting takes most of half an hour."""
     folder, stations, observations = pairs("france")
     table = gridmos.extract(folder, stations=stations)
 
@@ -83,28 +84,31 @@ def france(terrain=None):
         return model, gridmos.forecast(table, equations=model, **asked)
 
     known, left_out = {}, {}
-    for method in ("generalized", "bias-field", "single-station", "local"):
+    for method in (
+        ("local",) if terrain else ("generalized", "bias-field", "single-station", "local")
+    ):
         model, forecasts = mos(method, stations, stations)
         known[method] = scores(forecasts, observations)
-    known["local, inflated"] = scores(
-        mos("local", stations, stations, inflate=True)[1], observations
-    )
-    for method in ("generalized", "bias-field", "local"):
-        each = [mos(method, stations.drop(k), stations.loc[[k]])[1] for k in stations.index]
-        left_out[method] = scores(pd.concat(each), observations)
-
+        if method != "single-station":
+            each = [mos(method, stations.drop(k), stations.loc[[k]])[1] for k in stations.index]
+            left_out[method] = scores(pd.concat(each), observations)
     columns = list(model["candidate"].values)
-    cases = gridmos.extract(folder, stations=stations, predictors=columns, terrain=terrain)
-    cases = cases.merge(
-        observations, left_on=["station", "valid_time"], right_on=["station", "time"]
-    )
-    cases["number"] = pd.Index(stations.station).get_indexer(cases.station)
-    early, late = cases[cases.init_time < "2006"], cases[cases.init_time >= "2006"]
-    known["gradient boosting"] = scores(boosted(early, late, [*columns, "number"]), observations)
-    each = [
-        boosted(early[early.number != k], late[late.number == k], columns) for k in stations.index
-    ]
-    left_out["gradient boosting"] = scores(pd.concat(each), observations)
+    if not terrain:
+        known["local, inflated"] = scores(
+            mos("local", stations, stations, inflate=True)[1], observations
+        )
+        cases = gridmos.extract(folder, stations=stations, predictors=columns)
+        cases = cases.merge(
+            observations, left_on=["station", "valid_time"], right_on=["station", "time"]
+        )
+        cases["number"] = pd.Index(stations.station).get_indexer(cases.station)
+        early, late = cases[cases.init_time < "2006"], cases[cases.init_time >= "2006"]
+        known["boosting"] = scores(boosted(early, late, [*columns, "number"]), observations)
+        each = [
+            boosted(early[early.number != k], late[late.number == k], columns)
+            for k in stations.index
+        ]
+        left_out["boosting"] = scores(pd.concat(each), observations)
     ground = f"{len(columns)} candidates, {'with' if terrain else 'no'} terrain file"
     show(f"France, known stations ({ground})", known)
     show(f"France, each station left out in turn ({ground})", left_out)
@@ -112,6 +116,48 @@ def france(terrain=None):
 
 def france_terrain():
     france(DATA / "static" / "etopo5_france.nc")
+
+
+def reports():
+    """The checks on Glahn's Model 3, and on Reilly and Ward's two models."""
+    folder, stations, observations = pairs("us_east_pressure")
+    given = {"stations": stations, "observations": observations, "method": "generalized"}
+    rows = {}
+    for hour in (12, 18):
+        tables = gridmos.describe_model(gridmos.train(folder, vector_model=3, cycles=hour, **given))
+        turning = next(table for title, table in tables.items() if title.startswith("Stretch"))
+        rows[f"{hour} UTC"] = turning.iloc[0, 1:].astype(float)
+    show("Model 3, eastern US", rows)
+
+    folder = DATA / "pairs" / "france"
+    points = pd.DataFrame({"station": list("ABCD"), "lat": 49.5, "lon": [1, 4, 7, 10]})
+    dynamic = ["thickness@1000-500:advect24h", "space_mean_excess@500:advect24h"]
+    table = gridmos.extract(
+        folder, stations=points, predictors=[*dynamic, "pressure@msl"], period=TRAIN
+    )
+    change = table.groupby("station")["pressure@msl"].diff().shift(-len(points))
+    show(
+        "Pressure change, France",
+        {name: {"correlation": change.corr(table[name])} for name in dynamic},
+    )
+    models = {
+        "dynamic": dynamic,
+        "dynamic, 1-h steps": [f"{name}_step1h" for name in dynamic],
+        "statistical": [*dynamic, "height@500:trend48h", "height@500:mean4d"],
+    }
+    given = {
+        "stations": points,
+        "period": TRAIN,
+        "test_period": TEST,
+        "predictand": "pressure-change",
+    }
+    tables = {
+        k: gridmos.experiment(folder, predictors=v, **given)["Shrinkage"] for k, v in models.items()
+    }
+    show(
+        "Pressure change, France",
+        {k: table.iloc[0, 1:].astype(float) for k, table in tables.items()},
+    )
 
 
 def short_records():
@@ -168,7 +214,9 @@ def champaign():
     show("Champaign GFS, speed bias after a 20% step in the model's winds", rows)
 
 
-PARTS = {part.__name__: part for part in (france, france_terrain, short_records, champaign)}
+PARTS = {
+    part.__name__: part for part in (france, france_terrain, short_records, champaign, reports)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gridmos.GridmosWarning)

@@ -17,7 +17,7 @@ import gridmos
 from gridmos.cli.parser import parse
 from gridmos.predictors.names import KINDS
 from tests import manual
-from tests.builders import NAM, cli, network
+from tests.builders import NAM, cli, network, station_list
 from tests.live.servers import Server, recent_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
@@ -121,6 +121,9 @@ def test_the_live_pipeline_and_the_cron_script(data, server):
 def test_ready_pipelines_on_the_french_pairs(data, tmp_path, name):
     variables = {"out": tmp_path, "train": "2005-01-01/2005-12-31", "test": "2006-01-01/2006-03-31"}
     variables["data" if name == "wind" else "analyses"] = data / "pairs" / "france"
+    if name != "wind":
+        variables["stations"] = tmp_path / "points.csv"
+        station_list([1, 4, 7, 10], [49.5] * 4).to_csv(variables["stations"], index=False)
     gridmos.run_pipeline(ROOT / "pipelines" / f"{name}.toml", variables=variables)
     for path in tmp_path.glob("*scores.csv"):
         rmse = (
@@ -130,7 +133,7 @@ def test_ready_pipelines_on_the_french_pairs(data, tmp_path, name):
             .filter(like="rmse")
             .iloc[:, 0]
         )
-        assert rmse.iloc[0] < (1.01 if "cube" in path.name else 1) * rmse["persistence"], path
+        assert rmse.iloc[0] < rmse["persistence"], path
     assert list(tmp_path.glob("*.png"))
 
 

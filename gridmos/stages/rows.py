@@ -15,7 +15,8 @@ from gridmos.arrays import Array
 from gridmos.errors import InputError, listing, note, suggestion, warn
 from gridmos.files import PathLike
 from gridmos.fitting.candidates import model_predictors
-from gridmos.geometry.bilinear import Interpolator
+from gridmos.geometry.bilinear import Interpolator, Positions
+from gridmos.geometry.grid import Grid
 from gridmos.ingest.archive import Archive
 from gridmos.ingest.inputs import Inputs, as_paths, open_archive
 from gridmos.ingest.records import HOUR, Case
@@ -167,8 +168,7 @@ class GridRows:
             note(text)
         to_stations = Interpolator.to(archive.grid, sites.positions(archive.grid), needs.reach)
         assert isinstance(sites.where, pd.DataFrame)
-        if (outside := sites.where["station"][~to_stations.covered]).size:
-            warn(f"Stations {listing(outside, 50)} lie outside the grid, and get no values.")
+        _name_outsiders(sites.where[~to_stations.covered], archive.grid)
         cells = max(to_stations.mesh.grid.size, archive.grid.size // 8)
         batches = needs.batches(archive, cases, places=max(cells, 8 * sites.size))
         shared = (to_stations, needs.fields, ingredients(terms, "gridded"), self.allow_gaps)
@@ -176,6 +176,16 @@ class GridRows:
             for why in failures:
                 warn(f"Left as a gap: {why}")
             yield rows
+
+
+def _name_outsiders(outside: pd.DataFrame, grid: Grid) -> None:
+    if outside.empty:
+        return
+    swapped = Positions.of_points(grid, *outside[["lat", "lon"]].to_numpy(float).T).row >= 0
+    hint = " Their lat and lon may be swapped: that would put them on it." * bool(swapped.all())
+    warn(
+        f"Stations {listing(outside['station'], 50)} lie outside the grid, and get no values.{hint}"
+    )
 
 
 def _extract(

@@ -56,6 +56,12 @@ def test_a_station_outside_keeps_its_rows_and_is_named():
     assert len(table) == 12
 
 
+def test_swapped_coordinates_that_are_in_range_are_named():
+    france = lat_lon({"u@10m": 1}, [40, 50], [0, 10])
+    with pytest.warns(gridmos.GridmosWarning, match="lat and lon may be swapped"):
+        gridmos.extract(france, stations=station_list([48.7], [2.4]), predictors=["u@10m"])
+
+
 def test_a_missing_neighbour_with_no_weight_has_no_say():
     dataset = lat_lon({"u@10m": [[1, np.nan], [3, np.nan]]}, [40, 41], [10, 11])
     table = gridmos.extract(
