@@ -105,11 +105,10 @@ def write_bias(path, grid):
 
 def write_stations(folder):
     table = pd.DataFrame(airportsdata.load().values()).rename(columns={"icao": "station"})
-    table = table.assign(elev_m=table.elevation * 0.3048).query("abs(lat) < 80 and abs(lat) > 12")
+    table = table.assign(elev_m=table.elevation * 0.3048)
     conus = table.query("country == 'US' and 25 < lat < 49 and -125 < lon < -67")
-    for name, some in (("us", conus), ("world", table.query("country != 'US' and abs(lon) < 179"))):
-        chosen = some.sample(2000, random_state=0)[["station", "lat", "lon", "elev_m"]]
-        chosen.to_csv(folder / f"{name}.csv", index=False)
+    chosen = conus.sample(2000, random_state=0)[["station", "lat", "lon", "elev_m"]]
+    chosen.to_csv(folder / "us.csv", index=False)
 
 
 def write_training(folder):

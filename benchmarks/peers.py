@@ -235,15 +235,13 @@ def gfs(folder, out):
     finish(cube.astype("f4").reset_coords(drop=True), out)
 
 
-def extract(folder, out, network):
+def extract(folder, out):
     import dask
     import pandas as pd
     import xarray as xr
 
-    stations = pd.read_csv(folder / f"{network}.csv")
-    dataset = xr.open_zarr(folder / "gfs200.zarr").sel(CONUS if network == "us" else {})
-    if network == "world":  # so that the seam lies in the Pacific
-        dataset = dataset.roll(longitude=720, roll_coords=True).chunk(longitude=-1)
+    stations = pd.read_csv(folder / "us.csv")
+    dataset = xr.open_zarr(folder / "gfs200.zarr").sel(CONUS)
     dataset["longitude"] = (dataset.longitude + 180) % 360 - 180
     axes = {name: dataset[name].values for name in ("latitude", "longitude")}
     grid = geometry(axes["longitude"], axes["latitude"], None)
@@ -328,5 +326,5 @@ def station_values(stations):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    name, folder, out, *more = sys.argv[1:]
-    globals()[name](Path(folder), Path(out), *more)
+    name, folder, out = sys.argv[1:]
+    globals()[name](Path(folder), Path(out))

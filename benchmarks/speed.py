@@ -107,28 +107,26 @@ def analyses_agree(ours, theirs):
 
 
 def cases(folder):
-    def gridmos(name, *words, side="ours"):
+    def gridmos(name, *words):
         return Side(
-            ["gridmos", *words, "--quiet", "--out", folder / side / name], folder / side / name
+            ["gridmos", *words, "--quiet", "--out", folder / "ours" / name], folder / "ours" / name
         )
 
-    def script(module, name, suffix, *more):
+    def script(module, name, suffix):
         out = folder / module / f"out{suffix}"
-        return Side([f"benchmarks.{module}", name, folder, out, *more], out)
+        return Side([f"benchmarks.{module}", name, folder, out], out)
 
-    def forecast(source, *more, **where):
+    def forecast(source, *more):
         given = ("--equations", folder / "equation.toml", *more)
-        return gridmos("out.zarr", "forecast", folder / source, *given, **where)
+        return gridmos("out.zarr", "forecast", folder / source, *given)
 
-    def hrrr(source="hrrr.zarr", *more, **where):
-        return forecast(source, "--bias", folder / "bias.nc", *more, **where)
+    def hrrr(source="hrrr.zarr", *more):
+        return forecast(source, "--bias", folder / "bias.nc", *more)
 
-    def extract(network):
+    def extract():
         names = [word for name in EXTRACTED for word in ("--predictor", name)]
-        given = (folder / "gfs200.zarr", "--stations", folder / f"{network}.csv", *names)
-        return gridmos("out.parquet", "extract", *given), script(
-            "peers", "extract", ".parquet", network
-        )
+        given = (folder / "gfs200.zarr", "--stations", folder / "us.csv", *names)
+        return gridmos("out.parquet", "extract", *given), script("peers", "extract", ".parquet")
 
     def train(times):
         given = (
@@ -164,8 +162,7 @@ def cases(folder):
                 script("peers", "gfs", ".zarr"),
                 cubes_agree,
             ),
-            "world": ("Extract, worldwide | MetPy + interp", *extract("world"), tables_agree),
-            "us": ("Extract, US | the same, cut to CONUS", *extract("us"), tables_agree),
+            "extract": ("Extract, 200 times | MetPy + interp", *extract(), tables_agree),
             "screen": (
                 "Screen 500,000 cases | refitting (part)",
                 *both("screen"),

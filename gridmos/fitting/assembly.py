@@ -23,7 +23,7 @@ from gridmos.fitting.stratum import Fit, fit_stratum, station_products
 from gridmos.predictors.names import CONSTANT, ingredients
 
 FEWEST_CASES = 10
-ERROR_CASES = 200_000  # about as many as the variance is fitted on
+ERROR_CASES = 100_000  # about as many as the variance is fitted on
 
 
 @dataclass(frozen=True, eq=False)

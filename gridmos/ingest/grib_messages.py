@@ -6,6 +6,7 @@ fields in one message is a process-wide switch, and because it passes over a cut
 
 from __future__ import annotations
 
+import atexit
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -112,8 +113,9 @@ def library() -> Any:
     """ecCodes, told to keep quiet: its failures are reported as exceptions instead."""
     import eccodes
 
-    eccodes.gridmos_log = open(os.devnull, "w")  # noqa: SIM115  (open for the life of the process)
-    eccodes.codes_context_set_logging(eccodes.gridmos_log)
+    sink = open(os.devnull, "w")  # noqa: SIM115  (open for the life of the process)
+    atexit.register(sink.close)
+    eccodes.codes_context_set_logging(sink)
     return eccodes
 
 
