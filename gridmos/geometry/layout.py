@@ -47,22 +47,27 @@ class Layout:
 
     def stored(self, window: Window) -> tuple[slice, slice]:
         """The stored rows and columns that cover `window`."""
-        ny = self.grid.y.size
-        top, bottom = window.top, window.bottom
-        columns = self.columns[window.columns(self.columns.size)]
+        ny, top, bottom = self.grid.y.size, window.top, window.bottom
         rows = slice(ny - bottom, ny - top) if self.flipped else slice(top, bottom)
-        return rows, slice(int(columns.min()), int(columns.max()) + 1)
+        return rows, _stored_columns(self, window.left, window.right)[0]
 
     def arrange(self, part: Array, window: Window) -> Array:
         """Put in order what was read from `stored(window)`; a view where that is possible."""
-        columns = self.columns[window.columns(self.columns.size)]
-        columns -= columns.min()
-        runs = np.split(columns, np.flatnonzero(np.diff(columns) != 1) + 1)
+        _, columns, runs = _stored_columns(self, window.left, window.right)
         if len(runs) > 4:
             part = part.take(columns, axis=-1)
         elif len(runs) > 1:  # across a seam
             part = np.concatenate([part[..., run[0] : run[-1] + 1] for run in runs], axis=-1)
         return part[..., ::-1, :] if self.flipped else part
+
+
+@lru_cache(maxsize=64)
+def _stored_columns(layout: Layout, left: int, right: int) -> tuple[slice, Array, list[Array]]:
+    """The span of stored columns, the wanted ones within it, and their unbroken runs."""
+    columns = layout.columns.take(np.arange(left, right), mode="wrap")
+    span = slice(int(columns.min()), int(columns.max()) + 1)
+    columns -= span.start
+    return span, columns, np.split(columns, np.flatnonzero(np.diff(columns) != 1) + 1)
 
 
 def layout_of(definition: str, x: Array, y: Array, *, where: str) -> Layout:

@@ -79,10 +79,9 @@ def smooth(values: Array, mesh: Mesh, km: float) -> Array:
         return values
     first, second = _pair(values)
     for source, a, b in zip(values, first, second, strict=True):
-        _mean_along_rows(source, across, a)
-        _mean_along_rows(a, across, b)
-        _mean_down_columns(b, down, a)
-        _mean_down_columns(a, down, b)
+        gappy = _means_along_rows(source, across, b)
+        _mean_down_columns(b, down, gappy, a)
+        _mean_down_columns(a, down, gappy, b)
     return second
 
 
@@ -200,33 +199,51 @@ def _box(width: float, count: int) -> tuple[int, float, float]:
 
 
 @kernel
-def _mean_along_rows(z: Array, widths: Array, out: Array) -> None:
-    nx = z.shape[1]
-    padded, total, gaps = np.empty(3 * nx), np.zeros(3 * nx + 1), np.zeros(3 * nx + 1, np.int32)
+def _means_along_rows(z: Array, widths: Array, out: Array) -> bool:
+    """Two running means, and whether any value is missing."""
+    nx, gappy = z.shape[1], False
+    padded, total, gaps = np.zeros(3 * nx + 4), np.zeros(3 * nx + 5), np.zeros(3 * nx + 1, np.int32)
+    once = np.empty(nx, f4)
     for j in range(z.shape[0]):
-        whole, part, width = _box(widths[j], nx)
-        pad, row = whole + 1, z[j]
-        for i in range(nx):
-            padded[pad + i] = row[i]
-        for i in range(1, pad + 1):
-            padded[pad - i] = 2.0 * row[0] - row[i]
-            padded[pad + nx - 1 + i] = 2.0 * row[nx - 1] - row[nx - 1 - i]
-        running, missing = 0.0, 0
-        for i in range(nx + 2 * pad):
-            gap = np.isnan(padded[i])
-            running += 0.0 if gap else padded[i]
-            missing += gap
-            total[i + 1], gaps[i + 1] = running, missing
-        skip = 0 if part > 0 else 1
-        far, last = total[2 * pad :], gaps[2 * pad + 1 - skip :]
-        first = gaps[skip:]
-        for i in range(nx):
-            mean = ((1 - part) * (far[i] - total[i + 1]) + part * (far[i + 1] - total[i])) / width
-            out[j, i] = mean if last[i] == first[i] else np.nan
+        gappy |= _mean_along(z[j], widths[j], padded, total, gaps, once)
+        _mean_along(once, widths[j], padded, total, gaps, out[j])
+    return gappy
 
 
 @kernel
-def _mean_down_columns(z: Array, widths: Array, out: Array) -> None:
+def _mean_along(
+    row: Array, cells: float, padded: Array, total: Array, gaps: Array, out: Array
+) -> bool:
+    nx = row.size
+    whole, part, width = _box(cells, nx)
+    pad, gappy = whole + 1, False
+    middle = padded[pad:]
+    for i in range(nx):
+        middle[i] = row[i]
+        gappy |= not np.isfinite(row[i])
+    for i in range(1, pad + 1):
+        padded[pad - i] = 2.0 * row[0] - row[i]
+        padded[pad + nx - 1 + i] = 2.0 * row[nx - 1] - row[nx - 1 - i]
+    for i in range(nx + 2 * pad if gappy else 0):
+        gap = not np.isfinite(padded[i])
+        padded[i], gaps[i + 1] = 0.0 if gap else padded[i], gaps[i] + gap
+    running = 0.0
+    for k in range((nx + 2 * pad + 3) // 4):  # in fours, so that few additions wait for another
+        a, b, c, d = padded[4 * k], padded[4 * k + 1], padded[4 * k + 2], padded[4 * k + 3]
+        total[4 * k + 1], total[4 * k + 2] = running + a, running + (a + b)
+        total[4 * k + 3] = running + (a + b + c)
+        total[4 * k + 4] = running = running + ((a + b) + (c + d))
+    far, inner, outer = total[2 * pad :], (1 - part) / width, part / width
+    for i in range(nx):
+        out[i] = inner * (far[i] - total[i + 1]) + outer * (far[i + 1] - total[i])
+    if gappy:
+        skip = 0 if part > 0 else 1
+        _blank(gaps[skip:], gaps[2 * pad + 1 - skip :], out)
+    return gappy
+
+
+@kernel
+def _mean_down_columns(z: Array, widths: Array, gappy: bool, out: Array) -> None:
     ny, nx = z.shape
     pad = _box(widths.max(), ny)[0] + 1
     ring = 2 * pad + 2
@@ -236,10 +253,12 @@ def _mean_down_columns(z: Array, widths: Array, out: Array) -> None:
         edge = z[min(max(j, 0), ny - 1)]
         mirror = z[-j if j < 0 else (2 * (ny - 1) - j if j >= ny else j)]
         old, new = k % ring, (k + 1) % ring
+        before, after = total[old], total[new]
         for i in range(nx):
             value = 2.0 * edge[i] - mirror[i]
-            total[new, i] = total[old, i] + (0.0 if np.isnan(value) else value)
-            gaps[new, i] = gaps[old, i] + np.isnan(value)
+            after[i] = before[i] + (0.0 if np.isnan(value) else value)
+        for i in range(nx if gappy else 0):
+            gaps[new, i] = gaps[old, i] + np.isnan(edge[i] - mirror[i])
         j -= pad
         if j < 0:
             continue
@@ -247,8 +266,16 @@ def _mean_down_columns(z: Array, widths: Array, out: Array) -> None:
         low, high = j + pad - whole, j + pad + whole + 1
         a, b = total[(low - 1) % ring], total[low % ring]
         c, d = total[high % ring], total[(high + 1) % ring]
-        extra = 1 if part > 0 else 0
-        first, last = gaps[(low - extra) % ring], gaps[(high + extra) % ring]
+        row, inner, outer = out[j], (1 - part) / width, part / width
         for i in range(nx):
-            mean = ((1 - part) * (c[i] - b[i]) + part * (d[i] - a[i])) / width
-            out[j, i] = mean if last[i] == first[i] else np.nan
+            row[i] = inner * (c[i] - b[i]) + outer * (d[i] - a[i])
+        if gappy:
+            extra = 1 if part > 0 else 0
+            _blank(gaps[(low - extra) % ring], gaps[(high + extra) % ring], row)
+
+
+@kernel
+def _blank(first: Array, last: Array, out: Array) -> None:
+    """A mean is missing if the count of gaps has risen between its two ends."""
+    for i in range(out.size):
+        out[i] = out[i] if last[i] == first[i] else np.nan

@@ -7,7 +7,8 @@ decompressed. Any other array goes through zarr-python.
 from __future__ import annotations
 
 import struct
-from typing import Any, BinaryIO
+from io import BufferedReader
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,9 @@ def has_blosc_maps(array: Any) -> bool:
     )
 
 
-def read_rows(file: BinaryIO, shape: tuple[int, int], dtype: np.dtype[Any], rows: slice) -> Array:
+def read_rows(
+    file: BufferedReader, shape: tuple[int, int], dtype: np.dtype[Any], rows: slice
+) -> Array:
     """Some rows of the map in a chunk file."""
     from numcodecs import blosc
 
@@ -45,16 +48,26 @@ def read_rows(file: BinaryIO, shape: tuple[int, int], dtype: np.dtype[Any], rows
     first = max(min(rows.start * row // block, size // block - 1), 0)  # one whole block at least
     file.seek(0)
     if form[2] & STORED_AS_IS or last - first == count:
-        first, frame = 0, file.read()
+        first, frame = 0, np.empty(packed, np.uint8)
+        _fill(file, frame)
     else:
         starts = np.frombuffer(file.read(HEADER.size + 4 * count), "<i4", offset=HEADER.size)
         wanted = starts[first:last]
         start, stop = wanted.min(), starts.min(where=starts > wanted.max(), initial=packed)
         size, lead = min(size, last * block) - first * block, HEADER.size + wanted.nbytes
+        if not 0 < start < stop <= packed:
+            raise ValueError("a chunk's blocks are not where its header states")
+        frame = np.empty(lead + stop - start, np.uint8)
+        HEADER.pack_into(frame.data, 0, form, size, block, frame.size)
+        frame[HEADER.size : lead].view("<i4")[:] = wanted - start + lead
         file.seek(start)
-        head = HEADER.pack(form, size, block, lead + stop - start)
-        frame = b"".join([head, (wanted - start + lead).astype("<i4"), file.read(stop - start)])
+        _fill(file, frame[lead:])
     unpacked = np.empty(size, np.uint8)
     blosc.decompress(frame, unpacked)
     part = unpacked[rows.start * row - first * block : rows.stop * row - first * block]
     return part.view(dtype).reshape(-1, shape[1])
+
+
+def _fill(file: BufferedReader, buffer: Array) -> None:
+    if file.readinto(buffer.data) != buffer.size:
+        raise ValueError("a chunk ends early")

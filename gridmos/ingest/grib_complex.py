@@ -32,9 +32,14 @@ def decode_complex(message: bytes, path: str, count: int) -> Array | None:
     bits = (head[19], head[36], head[46])  # of each group's reference, width and length
     starts = np.cumsum([8 * (5 + (order + 1) * size), *(-(-groups * b // 8) * 8 for b in bits)])
     usual = order in (1, 2) and 0 < size <= 4 and bits[0] > 0 and max(bits) <= 32
-    if not usual or not 0 < groups <= count == number(head, 5, 4) or starts[3] > 8 * len(data):
+    if (
+        not usual
+        or count < order
+        or not 0 < groups <= count == number(head, 5, 4)
+        or starts[3] > 8 * len(data)
+    ):
         return None
-    words = np.frombuffer(bytes(data) + bytes(12 - len(data) % 4), ">u4").astype(np.uint32)
+    words = _words(data)
     references, widths, lengths = (
         _numbers(words, int(starts[k]), bits[k], groups) for k in range(3)
     )
@@ -54,6 +59,15 @@ def decode_complex(message: bytes, path: str, count: int) -> Array | None:
     out = np.empty(count, np.float32)
     _integrate(words, int(starts[3]), references, widths, lengths, first, scale, offset, out)
     return out
+
+
+def _words(data: memoryview) -> Array:
+    """Big-endian bytes as native 32-bit words, with zeros after them for `_bits` to run into."""
+    whole = len(data) // 4
+    words = np.empty(whole + 3, np.uint32)
+    words[:whole] = np.frombuffer(data, ">u4", whole)
+    words[whole:] = np.frombuffer(bytes(data[4 * whole :]).ljust(12, b"\0"), ">u4")
+    return words
 
 
 @kernel
@@ -84,15 +98,18 @@ def _integrate(
     out: Array,
 ) -> None:
     """The packed numbers are first or second differences, after the `first` values."""
-    position, index, value, slope, order = u8(start), 0, 0, 0, first.size
+    position, index, unused = u8(start), u8(first.size), first.size
+    value, slope, second_order = first[-1], first[-1] - first[0], first.size == 2
+    for k in range(first.size):
+        out[k] = offset + scale * first[k]
     for group in range(references.size):
         reference, width = references[group], u8(widths[group])
-        for _ in range(lengths[group]):
-            if index < order:
-                slope = first[index] - value
-            else:
-                slope = _bits(words, position, width) + reference + (slope if order == 2 else 0)
+        skipped = min(unused, lengths[group])  # the first values have places here too
+        unused -= skipped
+        position += u8(skipped) * width
+        for _ in range(lengths[group] - skipped):
+            slope = _bits(words, position, width) + reference + (slope if second_order else 0)
             value += slope
             out[index] = offset + scale * value
             position += width
-            index += 1
+            index += u8(1)

@@ -88,6 +88,9 @@ class Unpacking:
         with np.errstate(over="ignore"):
             fills = np.array((*self.fills, *[NETCDF_FILL] * 3)[:3], np.float32)
         numbers = np.array([self.scale, self.offset, low, high], np.float32)
+        as_stored = (self.scale, self.offset) == (1, 0) and not any(low <= f <= high for f in fills)
+        if as_stored and not _any_beyond(out.reshape(-1), numbers[2], numbers[3]):
+            return out  # nothing to change, so nothing is written back to memory
         if _convert(out.reshape(-1), numbers, fills):
             worst = out[(out < low) | (out > high)][0]
             raise InputError(
@@ -95,6 +98,14 @@ class Unpacking:
                 "Its units or fill value must be wrong: state them in a source catalog (--source)."
             )
         return out
+
+
+@kernel
+def _any_beyond(values: Array, low: np.float32, high: np.float32) -> bool:
+    beyond = False
+    for i in range(values.size):
+        beyond |= (values[i] < low) | (values[i] > high)
+    return beyond
 
 
 @kernel

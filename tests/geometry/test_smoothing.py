@@ -50,6 +50,17 @@ def test_one_length_means_the_same_on_two_grids():
     np.testing.assert_allclose(kept, np.sinc(1 / 3) ** 2, atol=0.01)
 
 
+@pytest.mark.parametrize("shape", [(33, 45), (34, 46), (35, 47), (36, 48)])
+def test_values_beside_missing_cells_at_the_edges_and_within(shape):
+    values = np.random.default_rng(0).normal(size=shape).astype("f4")
+    values[[1, 15, -1], [20, 2, -1]] = np.nan
+    truth = np.pad(values, 4, "reflect", reflect_type="odd")
+    for axis in (0, 0, 1, 1):
+        truth = ndimage.convolve1d(truth, np.array([0.5, 1, 1, 1, 0.5]) / 4, axis)
+    ours = stencils.smooth(values[None], mesh(1, shape), 4)[0]
+    np.testing.assert_allclose(ours, truth[4:-4, 4:-4], atol=1e-3)
+
+
 def test_a_missing_cell_spoils_only_what_it_touches():
     values = noise()
     values[0, 40, 40] = np.nan

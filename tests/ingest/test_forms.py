@@ -148,6 +148,15 @@ def test_some_rows_of_a_blosc_chunk(start, count, level, dtype):
     )
 
 
+@pytest.mark.parametrize("start", [-8, 0, 2**30])
+def test_a_blosc_chunk_whose_block_lies_outside_it_is_refused(start):
+    values = np.random.default_rng(0).normal(0, 50, (300, 701)).round().astype("f4")
+    chunk = bytearray(numcodecs.Blosc("lz4", 5, 1, 2**14).encode(values))
+    chunk[16:20] = start.to_bytes(4, "little", signed=True)
+    with pytest.raises(ValueError, match="header"):
+        read_rows(io.BytesIO(chunk), values.shape, values.dtype, slice(0, 5))
+
+
 def labelled_wind(label):
     dataset, lon, _ = projected(LAMBERT, (-75, 40), 3e4, (5, 5), ascending=False)
     for name, value, standard in zip(("uu", "vv"), (0.0, 10.0), label, strict=True):
