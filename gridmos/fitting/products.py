@@ -20,20 +20,19 @@ FLAT = 1e-10  # a column whose variance is under this share of its mean square i
 
 def products_of(values: Array, centre: Array) -> Array:
     """The products of one chunk of shape (case, column)."""
-    out = np.zeros((1, values.shape[1] + 1, values.shape[1] + 1))
-    add_products(out, values, centre, np.zeros(len(values), int))
-    return np.asarray(out[0])
+    rows = np.empty((len(values), values.shape[1] + 1))
+    rows[:, 0], rows[:, 1:] = 1, values
+    rows -= np.append(0, centre)
+    return np.asarray(rows.T @ rows)
 
 
 def add_products(total: Array, values: Array, centre: Array, groups: Array) -> None:
     """Add each case's products to those of its group."""
     order = np.argsort(groups, kind="stable")
     ordered = groups[order]
-    rows = np.ones((len(values), values.shape[1] + 1))
-    np.subtract(values[order], centre, out=rows[:, 1:])
     ends = np.flatnonzero(np.diff(ordered, prepend=-1, append=len(total))).tolist()
     for start, stop in pairwise(ends):
-        total[ordered[start]] += rows[start:stop].T @ rows[start:stop]
+        total[ordered[start]] += products_of(values[order[start:stop]], centre)
 
 
 def block(products: Array, rows: Columns, columns: Columns) -> Array:

@@ -84,9 +84,7 @@ def screen(
     steps: list[Step] = []
     order: list[int] = []
 
-    def gains() -> Array:
-        squares = np.einsum("ij,ij->i", cross, cross)
-        return np.asarray(squares / np.maximum(np.abs(left[:count]), 1e-300))
+    gains = _gains(cross, left[:count])
 
     def f_of(gain: float, *, entering: bool) -> float:
         unexplained = max(left[count:].sum() - gain * entering, 1e-15)
@@ -94,6 +92,7 @@ def screen(
 
     def take(k: int, action: str, f: float, critical: float) -> None:
         _sweep(table, k)
+        gains[:] = _gains(cross, left[:count])
         chosen[k] ^= True
         order.remove(k) if action == "removed" else order.append(k)
         steps.append(Step(columns[k], action, f, critical, tuple((whole - left[count:]).tolist())))
@@ -101,12 +100,12 @@ def screen(
     kept = [columns.index(column) for column in forced]
     for k in kept:
         if left[k] > 1e-9 and cases > len(order) + 2:
-            take(k, "forced", f_of(gains()[k], entering=True), np.nan)
+            take(k, "forced", f_of(gains[k], entering=True), np.nan)
     while len(order) < min(rules.max_terms, count, cases - 3) and len(steps) < 4 * rules.max_terms:
         open_ = ~chosen & (left[:count] > rules.tolerance)
         if np.count_nonzero(chosen & limited) >= ration:
             open_ &= ~limited
-        gain = np.where(open_, gains(), -1.0)
+        gain = np.where(open_, gains, -1.0)
         k = int(gain.argmax())
         f = f_of(gain[k], entering=True)
         critical = (
@@ -116,12 +115,17 @@ def screen(
             break
         take(k, "entered", f, critical)
         while free := [j for j in order if j not in kept]:
-            loss = gains()[free]
+            loss = gains[free]
             f, leave = f_of(loss.min(), entering=False), min(rules.f_remove, critical)
             if f >= leave:
                 break
             take(free[int(loss.argmin())], "removed", f, leave)
     return Selection([columns[k] for k in order], steps, cases)
+
+
+def _gains(cross: Array, left: Array) -> Array:
+    """What each candidate would add to the explained variance; or, if it is in, what it adds."""
+    return np.asarray(np.einsum("ij,ij->i", cross, cross) / np.maximum(np.abs(left), 1e-300))
 
 
 def _sweep(table: Array, k: int) -> None:

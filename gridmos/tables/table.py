@@ -211,7 +211,9 @@ def _write(frame: pd.DataFrame, path: Path, kind: str) -> None:
     if kind == "CSV":
         write_csv(frame, path)
     elif kind == "Parquet":
-        frame.to_parquet(path, index=False, compression="zstd")
+        # Measurements seldom repeat: a dictionary of them is slow, and makes the file larger.
+        repeating = list(frame.select_dtypes(exclude="float32"))
+        frame.to_parquet(path, index=False, compression="zstd", use_dictionary=repeating)
     else:
         from gridmos.tables.netcdf import write_netcdf
 
