@@ -19,11 +19,11 @@ from gridmos.commands.table import COMMANDS
 from gridmos.errors import InputError, suggestion
 from gridmos.files import exists, is_url, locate
 from gridmos.ingest.selection import Select, Selection, parse_period
+from gridmos.places.targets import BOX
 from gridmos.stages.extract import named_terms
 from gridmos.tables.table import check_table_path
 
 STAGE_COMMANDS = sorted(set(COMMANDS) - {"run", "demo"})
-BOX = re.compile(r"[-+\d. ]+(,[-+\d. ]+)+")
 
 
 class _File(catalog.Settings):

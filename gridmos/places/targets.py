@@ -18,6 +18,7 @@ from gridmos.ingest.cf_grid import first_layout
 from gridmos.ingest.discover import grid_of_file
 
 Target = PathLike | Sequence[float] | xr.Dataset | None
+BOX = re.compile(r"[-+\d. ]+(,[-+\d. ]+)+")
 
 
 class GridEntry(catalog.Settings):
@@ -34,7 +35,7 @@ class GridEntry(catalog.Settings):
 
 def target_grid(target: Target, own: Grid | None, resolution: float | None = None) -> Grid:
     """`resolution`, in degrees, is for a bounding box; by default it is about the input's."""
-    if isinstance(target, str) and re.fullmatch(r"[-+\d. ]+(,[-+\d. ]+)+", target):
+    if isinstance(target, str) and BOX.fullmatch(target):
         target = [float(part) for part in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)", target)]
     if isinstance(target, Sequence) and not isinstance(target, str):
         if resolution is None:

@@ -15,7 +15,7 @@ from gridmos.equations.predictands import CHANGE_HOURS, PRESSURE_NOW, WIND, Pred
 from gridmos.errors import InputError, note
 from gridmos.files import PathLike
 from gridmos.ingest.records import HOUR
-from gridmos.ingest.selection import DAY
+from gridmos.ingest.selection import DAY, span
 from gridmos.observations import ObservationIndex, reading, require_overlap
 from gridmos.places.sites import Sites
 from gridmos.predictors.names import Predictor
@@ -78,6 +78,14 @@ class Reports:
     def require_overlap(self, valid: Array) -> None:
         ids = self.stations["station"]
         require_overlap(ids, as_times(np.unique(valid)), self.observations, window=self.window)
+
+    def none_match(self, forecast: str, input_name: str, valid: Array) -> InputError:
+        times = self.observations["time"]
+        return InputError(
+            f"No observation lies within {self.window_minutes:g} minutes of {forecast}. "
+            f"{input_name} is valid {span(valid)}, and the observations run from "
+            f"{times.min()} to {times.max()}. Check their time zone, or --window-minutes."
+        )
 
     def may_have(self, rows: Rows) -> Array:
         """A quick test that spares most look-ups where records are short."""

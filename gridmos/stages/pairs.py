@@ -137,12 +137,7 @@ def paired(
         truth = {f"obs_{k}": v for k, v in reports.predictand(predictand, rows).items()}
         part = table.assign(method=method, **truth).dropna(subset=f"obs_{predictand.scalar}")
         if not parts and part.empty:
-            times = reports.observations["time"]
-            raise InputError(
-                f"No observation lies within {reports.window_minutes:g} minutes of a forecast. "
-                f"{method} is valid {span(rows.valid)}, and the observations run from "
-                f"{times.min()} to {times.max()}. Check their time zone, or --window-minutes."
-            )
+            raise reports.none_match("a forecast", method, rows.valid)
         if not parts and len(part) < len(table):
             note(f"{len(table) - len(part)} of {len(table)} forecasts have no observation.")
         parts.append(part)

@@ -9,11 +9,10 @@ from gridmos import wind
 from gridmos.arrays import Array
 from gridmos.equations import strata
 from gridmos.equations.predictands import OCTANT_OUTPUTS, TURNING
-from gridmos.errors import InputError
 from gridmos.fitting.recipe import Recipe
 from gridmos.fitting.sample import DAY as DAY_COLUMN
 from gridmos.fitting.sample import STATION, Spool
-from gridmos.ingest.selection import DAY, span
+from gridmos.ingest.selection import DAY
 from gridmos.places.sites import Sites
 from gridmos.predictors.values import Values
 from gridmos.stages.observed import (
@@ -73,13 +72,7 @@ def fill_spool(
         seen["leads"] = np.union1d(seen["leads"], rows.lead)
     if not spool.parts:
         init, lead = source.times
-        times = reports.observations["time"]
-        raise InputError(
-            f"No observation lies within {reports.window_minutes:g} minutes of a forecast at a "
-            f"station on the grid. {source.name} is valid {span(init + lead)}, and the "
-            f"observations run from {times.min()} to {times.max()}. Check their time zone, "
-            "or --window-minutes."
-        )
+        raise reports.none_match("a forecast at a station on the grid", source.name, init + lead)
     return seen
 
 
