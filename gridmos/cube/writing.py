@@ -65,7 +65,12 @@ def refuse_target(out: PathLike, *, overwrite: bool, append: bool) -> None:
     if Staging(target, "").root.exists():
         return  # it may be half published: that is settled under the lock
     refuse_existing(out, overwrite=overwrite or append)
-    if target.exists() and target.names() and not is_cube(out):
+    if target.exists() and target.names():
+        _require_store(out)
+
+
+def _require_store(out: PathLike) -> None:
+    if not is_cube(out):
         raise InputError(f"{out} is not a Zarr store, so it is left alone. Choose another name.")
 
 
@@ -111,10 +116,8 @@ def _check_staging(
     others = staging.other_jobs()
     if not appending and not staging.is_publishing() and staging.target.names():
         refuse_existing(out, overwrite=overwrite)
-        if not is_cube(out) and not others:
-            raise InputError(
-                f"{out} is not a Zarr store, so it is left alone. Choose another name."
-            )
+        if not others:
+            _require_store(out)
     if (
         staging.target.remote
         and append
@@ -123,8 +126,9 @@ def _check_staging(
         raise InputError(f"{out} is half published. Run the command that was cut short again.")
     if others and not (overwrite or append):
         raise InputError(
-            f"{staging.root.path} holds unfinished work from other inputs, equations or options. "
-            "Run that command again to finish it, or pass --overwrite to discard it."
+            f"{staging.root.path} holds unfinished work from other inputs, equations or options, "
+            "or from another version of gridmos. Run that command again to finish it, or pass "
+            "--overwrite to discard it."
         )
 
 
