@@ -59,17 +59,27 @@ def interpolate(stations: Array, values: Array, ratios: Array, scales: Scales, t
     `ratios` holds each field's error variance over its signal variance. An infinite one turns
     that field's analysis off.
     """
+    return spread(stations, station_weights(stations, values, ratios, scales), scales, to)
+
+
+def station_weights(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
+    """The half of `interpolate` that is the same for all places."""
     if stations.shape[1] > limits.ANALYSIS_STATIONS:
         raise InputError(
             f"{stations.shape[1]} stations are past the analysis's limit of "
             f"{limits.ANALYSIS_STATIONS}. Thin the station list, or split it by area."
         )
-    out = np.zeros((len(values), to.shape[1]), f4)
     between = correlations(stations, stations, scales).astype(float)
     weights = np.zeros(values.shape, f4)
     for ratio in np.unique(ratios[np.isfinite(ratios)]):
         noisy = between + ratio * np.eye(len(between))
         weights[ratios == ratio] = np.linalg.solve(noisy, values[ratios == ratio].T).T
+    return weights
+
+
+def spread(stations: Array, weights: Array, scales: Scales, to: Array) -> Array:
+    """The other half: at each place, the sum of the stations' weights x their correlations."""
+    out = np.zeros((len(weights), to.shape[1]), f4)
     if weights.any():
         _spread(np.ascontiguousarray(stations), weights, to, scales.inverse_reach, out)
     return out

@@ -68,12 +68,17 @@ def _flat_points(sites: Sites) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Corrector:
-    """Arrays are (output, place). Each stratum is analysed when first used, once in a process."""
+    """Arrays are (output, place). A stratum is analysed when first used; the latest are kept."""
 
     model: xr.Dataset
     sites: Sites
     fields: Memo = field(default_factory=lambda: Memo(most=4))
     memo: Memo = field(default_factory=Memo)
+    solved: Memo = field(default_factory=Memo)  # what does not depend on the places
+
+    def band(self, rows: slice, strata: int) -> Corrector:
+        """For some rows of a grid, keeping the fields of as many `strata`."""
+        return Corrector(self.model, self.sites.band(rows), Memo(2 * strata), solved=self.solved)
 
     def corrections(self, stratum: int) -> dict[str, Array]:
         """What is added to each term's pooled coefficients."""
@@ -81,9 +86,9 @@ class Corrector:
 
     def own_station(self, stratum: int) -> Array:
         """For each place, the number of the station whose history it uses; or -1."""
-        if "station_has_history" not in self.model:
-            return np.full(self.sites.size, -1)
         number = self.number("station")
+        if number.max(initial=-1) < 0 or "station_has_history" not in self.model:
+            return np.full_like(number, -1)
         return np.where(self.model["station_has_history"].values[stratum][number], number, -1)
 
     def remoteness(self, stratum: int) -> Array:
@@ -95,7 +100,7 @@ class Corrector:
 
         def compute() -> Array:
             stations, regions = stations_of(self.model), pd.Index(texts(self.model["region"]))
-            nearest = interpolation.nearest(station_points(stations), _flat_points(self.sites))
+            nearest = interpolation.nearest(self._stations("station"), _flat_points(self.sites))
             found = regions.get_indexer(stations["region"])[nearest]
             if isinstance(where := self.sites.where, pd.DataFrame) and "region" in where:
                 stated = regions.get_indexer(where["region"].astype(str))
@@ -109,11 +114,11 @@ class Corrector:
         return self.memo.get(dim, lambda: self._match(dim))
 
     def _match(self, dim: str) -> Array:
-        where, stations = self.sites.where, stations_of(self.model, dim)
-        if isinstance(where, Grid) or stations.empty:
+        where = self.sites.where
+        if isinstance(where, Grid) or (stations := stations_of(self.model, dim)).empty:
             return np.full(self.sites.size, -1, np.int32)
         number = pd.Index(stations["station"]).get_indexer(where["station"])
-        apart = _flat_points(self.sites)[:3] - station_points(stations)[:3, number]
+        apart = _flat_points(self.sites)[:3] - self._stations(dim)[:3, number]
         if (moved := (number >= 0) & (np.linalg.norm(apart, axis=0) > MOVED_KM)).any():
             warn(
                 f"Stations {listing(where['station'][moved])} are over {MOVED_KM:g} km from where "
@@ -128,15 +133,21 @@ class Corrector:
 
         return self.memo.get("points", compute)
 
-    def _analyse(self, dim: str, values: Array, ratios: Array, scales: Array) -> Array:
+    def _stations(self, dim: str) -> Array:
+        return self.solved.get(dim, lambda: station_points(stations_of(self.model, dim)))
+
+    def _analyse(self, dim: str, stratum: int, values: Array, ratios: Array, sizes: Array) -> Array:
         """(station, term, output) to (term, output, place), from the stations that have values."""
         used = np.isfinite(values).all(axis=(1, 2))
-        stations = station_points(stations_of(self.model, dim))[:, used]
-        fields = values[used].reshape(used.sum(), np.prod(values.shape[1:])).T
-        ratios = np.tile(ratios, values.shape[1])
-        result = interpolation.interpolate(
-            stations, fields, ratios, Scales(*scales), self._points()
-        )
+        stations, scales = self._stations(dim)[:, used], Scales(*sizes)
+
+        def solve() -> Array:
+            fields = values[used].reshape(used.sum(), np.prod(values.shape[1:])).T
+            each = np.tile(ratios, values.shape[1])
+            return interpolation.station_weights(stations, fields, each, scales)
+
+        weights = self.solved.get((dim, stratum), solve)
+        result = interpolation.spread(stations, weights, scales, self._points())
         return result.reshape(*values.shape[1:], -1)
 
     def _corrections(self, stratum: int) -> dict[str, Array]:
@@ -144,7 +155,7 @@ class Corrector:
         shape, own = (model.sizes["output"], self.sites.size), self.own_station(stratum)
         if "analysed_correction" in model and (own < 0).any():
             names = ("analysed_correction", "analysis_error_ratio", "analysis_scale")
-            analysed = self._analyse("station", *(model[name].values for name in names))
+            analysed = self._analyse("station", stratum, *(model[name].values for name in names))
             found = dict(zip(texts(model["analysed_term"]), analysed, strict=True))
         if (own >= 0).any():
             theirs = model["station_correction"].values[own].transpose(1, 2, 0).astype(np.float32)
@@ -161,7 +172,7 @@ class Corrector:
         if (number < 0).any():
             values = model["running_bias"].where(model["running_analysed"] == 1).values[:, None]
             settings = model["running_error_ratio"].values, model["running_scale"].values
-            analysed = self._analyse("running_station", values, *settings)
+            analysed = self._analyse("running_station", 0, values, *settings)
             bias = np.where(number >= 0, bias, analysed[0])
         return np.asarray(bias, np.float32)
 
@@ -170,7 +181,7 @@ class Corrector:
         result = np.ones((model.sizes["output"], self.sites.size), np.float32)
         if "analysed_correction" in model and (own < 0).any():
             used = np.isfinite(model["analysed_correction"].values).all(axis=(1, 2))
-            stations = station_points(stations_of(model))[:, used]
+            stations = self._stations("station")[:, used]
             ratios, scales = model["analysis_error_ratio"].values, model["analysis_scale"].values
             for ratio in np.unique(ratios):
                 left = interpolation.error_variance(

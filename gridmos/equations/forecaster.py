@@ -2,36 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridmos import wind
 from gridmos.arrays import Array
-from gridmos.equations import strata, summation, uncertainty
+from gridmos.equations import strata, summation
 from gridmos.equations.corrections import Corrector
 from gridmos.equations.model import leading_wind, predictand_of, texts
 from gridmos.equations.predictands import OCTANT_OUTPUTS, PRESSURE_NOW, TURNING, WIND
 from gridmos.equations.products import Products
+from gridmos.equations.uncertainty import Spread
 from gridmos.geometry.grid import Grid
 from gridmos.places.sites import Sites
 from gridmos.predictors.names import CONSTANT, is_gridded
 from gridmos.predictors.values import Values
 
-# Sums (terms, their coefficients, the constant) and gives the result as (output, case, place).
-PooledSum = Callable[[Sequence[str], Array, Array], Array]
 Places = slice | Array
+LOCAL_KINDS = ("region", "surface", "speed")  # of strata that may change within one map
+MOST_STRATA_KEPT = 6
 
 
 @dataclass(frozen=True, eq=False)
-class _Equation:
+class Equation:
+    """`terms`, `coefficients` (term, output) and `constant` are the part on the model's grid."""
+
     number: int
     stratum: dict[str, float]
     backup: bool
-    pooled: dict[str, Array]  # each term's coefficients, for the terms that have any
+    constant: Array
+    terms: list[str]
+    coefficients: Array
+    at_places: dict[str, Array]  # the coefficients of the other terms
+
+    def gridded_sum(self, value: Callable[[str], Array], shape: tuple[int, ...]) -> Array:
+        """The constant and the gridded terms, as (output, *shape)."""
+        return summation.weighted_sum(value, self.terms, self.coefficients, self.constant, shape)
+
+
+def _equations(model: xr.Dataset, *, on_grid: bool) -> list[Equation]:
+    """In order of preference. A grid has no observations, and so takes backup equations."""
+    kinds = {k: model[f"stratum_{k}"].values for k in strata.KINDS if f"stratum_{k}" in model}
+    names, backups, found = texts(model["term"]), model["stratum_backup"].values, []
+    for number, rows in enumerate(model["coefficient"].values):
+        stratum = {
+            kind: float(of[number]) for kind, of in kinds.items() if not np.isnan(of[number])
+        }
+        pooled = dict(zip(names, rows, strict=True))
+        constant = pooled.pop(CONSTANT)
+        used = {term: row for term, row in pooled.items() if row.any()}
+        terms = [term for term in used if is_gridded(term)]
+        gridded = np.array([used.pop(term) for term in terms])
+        found.append(
+            Equation(number, stratum, bool(backups[number]), constant, terms, gridded, used)
+        )
+    if on_grid and any(equation.backup for equation in found):
+        found = [equation for equation in found if equation.backup]
+    return sorted(found, key=lambda equation: (equation.backup, not equation.stratum))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +71,13 @@ class Forecaster:
 
     model: xr.Dataset
     corrector: Corrector
-    products: Products = field(default_factory=Products)
-    rounded: bool = False
+    products: Products
+    rounded: bool
+    # Read from the model once, as a forecaster is called for every band of every map
+    outputs: list[str]
+    variables: dict[str, dict[str, Any]]
+    equations: list[Equation]
+    spread: Spread | None
 
     @classmethod
     def at(
@@ -50,40 +86,37 @@ class Forecaster:
         products.check(model)
         if not products.direction_probabilities:
             model = model.sel(output=[o for o in texts(model["output"]) if o not in OCTANT_OUTPUTS])
-        return cls(model, Corrector(model, sites), products, rounded)
+        return cls(
+            model,
+            Corrector(model, sites),
+            products,
+            rounded,
+            texts(model["output"]),
+            products.variables(model),
+            _equations(model, on_grid=isinstance(sites.where, Grid)),
+            Spread.of(model) if products.uncertain else None,
+        )
+
+    def band(self, rows: slice) -> Forecaster:
+        """The same, on some rows of its grid."""
+        in_one_map = {tuple(map(one.stratum.get, LOCAL_KINDS)) for one in self.equations}
+        kept = int(np.clip(len(in_one_map), 2, MOST_STRATA_KEPT))
+        return replace(self, corrector=self.corrector.band(rows, kept))
 
     @property
     def sites(self) -> Sites:
         return self.corrector.sites
 
-    @cached_property
-    def variables(self) -> dict[str, dict[str, object]]:
-        return self.products.variables(self.model)
-
-    @cached_property
-    def equations(self) -> list[_Equation]:
-        """In order of preference. A grid has no observations, and so takes backup equations."""
-        model, found = self.model, []
-        kinds = [kind for kind in strata.KINDS if f"stratum_{kind}" in model]
-        for number, rows in enumerate(model["coefficient"].values):
-            key = {kind: float(model[f"stratum_{kind}"].values[number]) for kind in kinds}
-            pooled = dict(zip(texts(model["term"]), rows, strict=True))
-            pooled = {term: row for term, row in pooled.items() if row.any() or term == CONSTANT}
-            stratum = {kind: value for kind, value in key.items() if not np.isnan(value)}
-            found.append(_Equation(number, stratum, bool(model["stratum_backup"][number]), pooled))
-        if isinstance(self.sites.where, Grid) and any(equation.backup for equation in found):
-            found = [equation for equation in found if equation.backup]
-        return sorted(found, key=lambda equation: (equation.backup, not equation.stratum))
-
     @property
     def terms(self) -> list[str]:
         """Every term that may be asked for."""
         model = self.model
-        found = [term for equation in self.equations for term in equation.pooled]
+        used = {term for one in self.equations for term in (*one.terms, *one.at_places)}
+        found = [term for term in texts(model["term"]) if term in used]
         found += texts(model["analysed_term"]) if "analysed_term" in model.dims else []
         if "local_term" in model.dims and (self.corrector.number("station") >= 0).any():
             found += texts(model["local_term"])
-        if "stratum_speed" in model or TURNING in texts(model["output"]):
+        if "stratum_speed" in model or TURNING in self.outputs:
             found += leading_wind(model)
         found += predictand_of(model).needs
         return [term for term in dict.fromkeys(found) if term != CONSTANT]
@@ -107,25 +140,29 @@ class Forecaster:
         shape: tuple[int, int],
         *,
         places: Places = slice(None),
-        pooled_sum: PooledSum | None = None,
+        gridded_sum: Callable[[Equation], Array] | None = None,
         bias: Array | None = None,
     ) -> dict[str, Array]:
         """Every variable, as `shape`, (case, place). A table's rows say which `places` they are.
 
-        `pooled_sum` may add up the model's own predictors on its grid, before interpolation.
+        `gridded_sum` may add up the model's own predictors on its grid, before interpolation.
         `bias` (output, place) is subtracted last; where it is missing, so is the forecast.
         """
-        total = np.full((self.model.sizes["output"], 1, 1), np.nan, np.float32)
-        used: list[tuple[_Equation, Array]] = []
+        total = np.full((len(self.outputs), 1, 1), np.nan, np.float32)
+        used: list[tuple[Equation, Array]] = []
         for backup in (False, True):
             open_ = np.asarray(np.isnan(total).any(axis=0))
             for equation, mask in self._assign(values, open_, backup):
-                result = self._evaluate(equation, values, shape, places, pooled_sum)
-                total = result if mask.all() else np.where(mask, result, total)
+                if gridded_sum:
+                    result = gridded_sum(equation)
+                else:
+                    result = equation.gridded_sum(values.__getitem__, shape)
+                self._add_local_terms(result, equation, values, places)
+                total = _choose(mask, result, total)
                 used.append((equation, mask))
             if not self.equations[-1].backup:
                 break
-        forecast = dict(zip(texts(self.model["output"]), total, strict=True))
+        forecast = dict(zip(self.outputs, total, strict=True))
         predictand = predictand_of(self.model)
         if bias is not None:
             summation.settle(forecast[predictand.scalar], lowest=predictand.lowest)
@@ -135,7 +172,7 @@ class Forecaster:
 
     def _assign(
         self, values: Values, open_: Array, backup: bool
-    ) -> Iterator[tuple[_Equation, Array]]:
+    ) -> Iterator[tuple[Equation, Array]]:
         """The equations that serve some of the `open_` cases and places, and which those are."""
         numbers: dict[str, Array] = {}
         for equation in (one for one in self.equations if one.backup == backup):
@@ -148,33 +185,20 @@ class Forecaster:
                 yield equation, mask
                 open_ = open_ & ~mask
 
-    def _evaluate(
-        self,
-        equation: _Equation,
-        values: Values,
-        shape: tuple[int, int],
-        places: Places,
-        pooled_sum: PooledSum | None,
-    ) -> Array:
-        pooled = equation.pooled
-        terms = [term for term in pooled if term != CONSTANT and is_gridded(term)]
-        given = terms, np.array([pooled[term] for term in terms]), pooled[CONSTANT]
-        if pooled_sum:
-            total = pooled_sum(*given)
-        else:
-            total = summation.weighted_sum(values.__getitem__, *given, shape)
-        for term in (term for term in pooled if term != CONSTANT and term not in terms):
-            summation.add_term(total, pooled[term][:, None], values[term])
+    def _add_local_terms(
+        self, total: Array, equation: Equation, values: Values, places: Places
+    ) -> None:
+        for term, coefficients in equation.at_places.items():
+            summation.add_term(total, coefficients[:, None], values[term])
         for term, correction in self.corrector.corrections(equation.number).items():
             summation.add_term(total, correction[:, places], values[term])
-        return total
 
     def _finish(
         self,
         forecast: dict[str, Array],
         values: Values,
         places: Places,
-        used: list[tuple[_Equation, Array]],
+        used: list[tuple[Equation, Array]],
     ) -> dict[str, Array]:
         predictand = predictand_of(self.model)
         for name in predictand.outputs:
@@ -188,8 +212,8 @@ class Forecaster:
             forecast["direction"] = (leading + forecast.pop(TURNING) + 0 * forecast["u"]) % 360
         else:
             forecast["direction"] = summation.direction(forecast["u"], forecast["v"])
-        if self.products.uncertain:
-            forecast |= self._uncertainty(forecast, values, places, used)
+        if self.spread:
+            forecast |= self._uncertainty(self.spread, forecast, values, places, used)
         if self.products.direction_probabilities:
             octants = np.array([forecast[name] for name in OCTANT_OUTPUTS]) + 0 * forecast["u"]
             if self.products.direction_probabilities == "clipped":
@@ -204,41 +228,35 @@ class Forecaster:
 
     def _settle(self, forecast: dict[str, Array], name: str, lowest: float) -> None:
         step = self.variables[name]["precision"] if self.rounded else 0.0
-        assert isinstance(step, float)
         summation.settle(forecast[name], lowest=lowest, step=step)
 
     def _uncertainty(
         self,
+        spread: Spread,
         forecast: dict[str, Array],
         values: Values,
         places: Places,
-        used: list[tuple[_Equation, Array]],
+        used: list[tuple[Equation, Array]],
     ) -> dict[str, Array]:
-        model, predictand = self.model, predictand_of(self.model)
-        remoteness, station, backup = np.ones((1, 1, 1), np.float32), np.array(-1), np.float32(0)
+        predictand, count = spread.predictand, len(spread.predictand.outputs)
+        remoteness: Array = np.ones((count, 1, 1), np.float32)
+        station, backup = np.array(-1), np.array(0, np.float32)
         for equation, mask in used:
-            far = self.corrector.remoteness(equation.number)[:, None, places]
-            remoteness = np.where(mask, far, remoteness)
-            station = np.where(mask, self.corrector.own_station(equation.number)[places], station)
-            backup = np.where(mask, np.float32(equation.backup), backup)  # type: ignore[assignment]
-        sd = {
-            name: uncertainty.standard_deviation(
-                model,
-                predictand,
-                name,
-                forecast,
-                remoteness=remoteness[k],
-                station=station,
-                backup=np.asarray(backup),
-                time=values.__getitem__,
-            )
-            for k, name in enumerate(predictand.outputs)
-        }
-        scalar, asked = predictand.scalar, self.products
-        given = model, forecast[scalar], sd[scalar], station >= 0
-        found = [sd[name] for name in predictand.with_sd]
+            far = self.corrector.remoteness(equation.number)[:count, None, places]
+            own = self.corrector.own_station(equation.number)[places]
+            remoteness = _choose(mask, far, remoteness)
+            station = _choose(mask, own if own.max(initial=-1) >= 0 else np.array(-1), station)
+            backup = _choose(mask, np.array(equation.backup, np.float32), backup)
+        sd = spread.standard_deviations(
+            forecast, remoteness=remoteness, station=station, backup=backup, time=values.__getitem__
+        )
+        given = forecast[predictand.scalar], sd[predictand.scalar], station >= 0
         floor = np.float32(predictand.lowest)
-        found += [np.maximum(q, floor) for q in uncertainty.quantiles(*given, asked.quantiles)]
-        found += [uncertainty.exceedance(*given, threshold) for threshold in asked.thresholds]
-        names = list(self.variables)[len(predictand.outputs) + 1 :]
-        return dict(zip(names, found, strict=False))
+        found = [sd[name] for name in predictand.with_sd]
+        found += [np.maximum(spread.quantile(*given, p), floor) for p in self.products.quantiles]
+        found += [spread.exceedance(*given, threshold) for threshold in self.products.thresholds]
+        return dict(zip(list(self.variables)[count + 1 :], found, strict=False))
+
+
+def _choose(mask: Array, chosen: Array, otherwise: Array) -> Array:
+    return chosen if mask.all() else np.where(mask, chosen, otherwise)

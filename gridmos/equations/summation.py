@@ -10,8 +10,8 @@ from gridmos.arrays import Array
 from gridmos.jit import kernel
 
 f4 = np.float32
-AT_ONCE = 20  # terms in one pass over memory
-STRETCH = 2048  # values that stay in the first-level cache while every output takes its share
+AT_ONCE = 4  # terms in one pass: few enough to be still in the cache, having just been made
+STRETCH = 2048  # values that stay in a core's own cache while every output takes its share
 
 
 def weighted_sum(
@@ -28,10 +28,10 @@ def weighted_sum(
         flat[:] = constant[:, None]
     for start in range(0, len(terms), AT_ONCE):
         arrays = [_full(value(term), shape).reshape(-1) for term in terms[start : start + AT_ONCE]]
-        weights = np.zeros((len(constant), -(-len(arrays) // 4) * 4), f4)
+        weights = np.zeros((len(constant), AT_ONCE), f4)
         weights[:, : len(arrays)] = coefficients[start : start + AT_ONCE].T
-        padded = (*arrays, *arrays[:1] * AT_ONCE)[:AT_ONCE]  # one signature, compiled once
-        _add_many(flat, padded, weights, constant.astype(f4), start == 0)
+        p, q, r, s = (arrays * AT_ONCE)[:AT_ONCE]  # a repeat has no weight
+        _add_four(flat, p, q, r, s, weights, constant.astype(f4), start == 0)
     return out
 
 
@@ -57,34 +57,24 @@ def settle(values: Array, *, lowest: float = -np.inf, step: float = 0) -> None:
 
 
 def _full(values: Array, shape: tuple[int, ...]) -> Array:
-    whole = values if values.shape == shape else np.broadcast_to(values, shape)
-    return np.require(whole, f4, ["C", "W"])
+    """Of the one kind that the kernel is compiled for."""
+    if values.shape == shape and values.dtype == f4 and values.flags.carray:
+        return values
+    return np.array(np.broadcast_to(values, shape), f4, order="C")
 
 
 @kernel
-def _add_many(
-    out: Array, arrays: tuple[Array, ...], weights: Array, base: Array, first: bool
+def _add_four(
+    out: Array, a: Array, b: Array, c: Array, d: Array, weights: Array, base: Array, first: bool
 ) -> None:
     for start in range(0, out.shape[1], STRETCH):
         part = slice(start, start + STRETCH)
-        for t in range(0, weights.shape[1], 4):
-            p, q, r, s = (
-                arrays[t][part],
-                arrays[t + 1][part],
-                arrays[t + 2][part],
-                arrays[t + 3][part],
-            )
-            for k in range(out.shape[0]):
-                total, constant, fresh = out[k][part], base[k], first and t == 0
-                wp, wq, wr, ws = (
-                    weights[k, t],
-                    weights[k, t + 1],
-                    weights[k, t + 2],
-                    weights[k, t + 3],
-                )
-                for i in range(p.size):
-                    before = constant if fresh else total[i]
-                    total[i] = before + ((wp * p[i] + wq * q[i]) + (wr * r[i] + ws * s[i]))
+        p, q, r, s = a[part], b[part], c[part], d[part]
+        for k in range(out.shape[0]):
+            total, constant, (wp, wq, wr, ws) = out[k][part], base[k], weights[k]
+            for i in range(p.size):
+                before = constant if first else total[i]
+                total[i] = before + ((wp * p[i] + wq * q[i]) + (wr * r[i] + ws * s[i]))
 
 
 @kernel

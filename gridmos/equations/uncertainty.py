@@ -6,17 +6,19 @@ table of quantiles, one for stations with a history and one for other places.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from statistics import NormalDist
 
 import numpy as np
 import xarray as xr
 
 from gridmos.arrays import Array
-from gridmos.equations.model import texts
+from gridmos.equations.model import predictand_of, texts
 from gridmos.equations.predictands import Predictand
 from gridmos.errors import quietly
+from gridmos.predictors.names import CONSTANT
 from gridmos.variance.loglinear import fit_log_variance
 
 TIME_COVARIATES = ("lead_hours", "cos_doy", "sin_doy", "cos_hour", "sin_hour")
@@ -86,51 +88,71 @@ def fit_uncertainty(errors: Errors, predictand: Predictand, stations: int) -> xr
         },
         {
             "variance_output": list(predictand.outputs),
-            "covariate": ["constant", *found],
+            "covariate": [CONSTANT, *found],
             "place_kind": ["station with a history", "elsewhere"],
             "quantile_level": LEVELS,
         },
     )
 
 
-def standard_deviation(
-    model: xr.Dataset,
-    predictand: Predictand,
-    output: str,
-    forecast: Mapping[str, Array],
-    *,
-    remoteness: Array,
-    station: Array,
-    backup: Array,
-    time: Callable[[str], Array],
-) -> Array:
-    """Beyond the largest forecast in training, the spread grows in proportion to the forecast."""
-    size, largest = _size(forecast, predictand), f4(model["variance_largest_size"].item())
-    found = _covariates(np.minimum(size, largest), remoteness, backup)
-    slopes = model["variance_coefficient"].sel(variance_output=output).values.astype(f4)
-    offsets = model["variance_station_offset"].sel(variance_output=output).values
-    exponent = slopes[0] + np.append(offsets, 0).astype(f4)[station]
-    for name, slope in zip(texts(model["covariate"])[1:], slopes[1:], strict=True):
-        exponent = exponent + slope * (found[name] if name in found else time(name))
-    return np.asarray(np.exp(exponent / 2) * np.maximum(size / max(largest, f4(1e-6)), 1), f4)
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """What `fit_uncertainty` left in a model, as plain arrays."""
 
+    predictand: Predictand
+    slopes: dict[str, dict[str, np.float32]]  # by output, then covariate
+    offsets: dict[str, Array]  # by output: each station's, then zero for any other place
+    largest: np.float32
+    levels: Array
+    tables: Array  # quantiles of the standardised error: at stations with a history; elsewhere
 
-def quantiles(
-    model: xr.Dataset, centre: Array, sd: Array, known: Array, percents: Sequence[float]
-) -> list[Array]:
-    """The scalar's quantiles, before any floor."""
-    levels, tables = model["quantile_level"].values, model["error_quantile"].values
-    pairs = ([f4(np.interp(p / 100, levels, table)) for table in tables] for p in percents)
-    return [centre + sd * np.where(known, own, other) for own, other in pairs]
+    @classmethod
+    def of(cls, model: xr.Dataset) -> Spread:
+        outputs, covariates = texts(model["variance_output"]), texts(model["covariate"])
+        slopes = model["variance_coefficient"].values.astype(f4)
+        offsets = np.pad(model["variance_station_offset"].values.astype(f4), [(0, 0), (0, 1)])
+        return cls(
+            predictand_of(model),
+            {o: dict(zip(covariates, slopes[k], strict=True)) for k, o in enumerate(outputs)},
+            dict(zip(outputs, offsets, strict=True)),
+            f4(model["variance_largest_size"].item()),
+            model["quantile_level"].values,
+            model["error_quantile"].values,
+        )
 
+    def standard_deviations(
+        self,
+        forecast: Mapping[str, Array],
+        *,
+        remoteness: Array,
+        station: Array,
+        backup: Array,
+        time: Callable[[str], Array],
+    ) -> dict[str, Array]:
+        """Beyond the largest forecast in training, the spread grows in proportion to it."""
+        size, deviations = _size(forecast, self.predictand), {}
+        growth = np.maximum(size / max(self.largest, f4(1e-6)), 1)
+        found = _covariates(np.minimum(size, self.largest), remoteness, backup)
+        for output, far in zip(self.predictand.outputs, remoteness, strict=True):
+            found |= {CONSTANT: np.ones(1, f4), "remoteness": far}
+            parts = [self.offsets[output][station] / 2] + [
+                slope / 2 * (found[name] if name in found else time(name))
+                for name, slope in self.slopes[output].items()
+            ]
+            # The smallest arrays first, so that few of the sums are as large as a map
+            exponent = reduce(np.add, sorted(parts, key=lambda part: part.size))
+            deviations[output] = np.asarray(np.exp(exponent) * growth, f4)
+        return deviations
 
-def exceedance(
-    model: xr.Dataset, centre: Array, sd: Array, known: Array, threshold: float
-) -> Array:
-    """The probability that the scalar is above `threshold`."""
-    levels, (own, other) = model["quantile_level"].values, model["error_quantile"].values
-    z = (threshold - centre) / sd
-    below = np.interp(z, other, levels, left=0, right=1)
-    if known.any():
-        below = np.where(known, np.interp(z, own, levels, left=0, right=1), below)
-    return np.asarray(1 - below, f4)
+    def quantile(self, centre: Array, sd: Array, known: Array, percent: float) -> Array:
+        """Of the scalar, before any floor."""
+        own, other = (f4(np.interp(percent / 100, self.levels, table)) for table in self.tables)
+        return np.asarray(centre + sd * np.where(known, own, other))
+
+    def exceedance(self, centre: Array, sd: Array, known: Array, threshold: float) -> Array:
+        """The probability that the scalar is above `threshold`."""
+        z, (own, other) = (threshold - centre) / sd, self.tables
+        below = np.interp(z, other, self.levels, left=0, right=1)
+        if known.any():
+            below = np.where(known, np.interp(z, own, self.levels, left=0, right=1), below)
+        return np.asarray(1 - below, f4)

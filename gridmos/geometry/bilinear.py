@@ -84,11 +84,13 @@ class Interpolator:
     def covered(self) -> Array:
         return np.asarray(self.index >= 0)
 
+    def part(self, points: slice) -> Interpolator:
+        return Interpolator(self.mesh, self.index[points], self.down[points], self.across[points])
+
     def __call__(self, values: Array) -> Array:
         out = np.empty((values.shape[0], self.index.size), np.float32)
         flat = np.ascontiguousarray(values, np.float32).reshape(values.shape[0], -1)
-        for field, result in zip(flat, out, strict=True):
-            _blend(field, values.shape[2], self.index, self.down, self.across, result)
+        _blend(flat, values.shape[2], self.index, self.down, self.across, out)
         return out
 
     def each(self, values: Array) -> Array:
@@ -96,9 +98,9 @@ class Interpolator:
         cases, ny, nx = values.shape
         index = self.index.reshape(cases, -1)
         index = np.where(index >= 0, index + np.arange(cases)[:, None] * ny * nx, -1)
-        out = np.empty(index.size, np.float32)
+        out = np.empty((1, index.size), np.float32)
         flat = index.reshape(-1).astype(np.int32)
-        _blend(values.reshape(-1), nx, flat, self.down, self.across, out)
+        _blend(values.reshape(1, -1), nx, flat, self.down, self.across, out)
         return out.reshape(cases, -1)
 
 
@@ -107,10 +109,6 @@ class Identity:
     """Stands in for an interpolator when the target is the grid itself."""
 
     mesh: Mesh
-
-    @property
-    def covered(self) -> Array:
-        return np.ones(self.mesh.whole.size, bool)
 
     def __call__(self, values: Array) -> Array:
         left = -self.mesh.window.left
@@ -171,16 +169,18 @@ def _between(a: np.float32, b: np.float32, share: np.float32) -> np.float32:
 
 
 @kernel
-def _blend(z: Array, nx: int, index: Array, down: Array, across: Array, out: Array) -> None:
+def _blend(maps: Array, nx: int, index: Array, down: Array, across: Array, out: Array) -> None:
     one, width = np.uint64(1), np.uint64(nx)
-    for p in range(index.size):
-        if index[p] < 0:
-            out[p] = np.nan
-            continue
-        k, x, y = np.uint64(index[p]), across[p], down[p]
-        a, b, c, d = z[k], z[k + one], z[k + width], z[k + width + one]
-        top, bottom = a + x * (b - a), c + x * (d - c)
-        value = top + y * (bottom - top)
-        if np.isnan(value):
-            value = _between(_between(a, b, x), _between(c, d, x), y)
-        out[p] = value
+    for n in range(len(maps)):
+        z, to = maps[n], out[n]
+        for p in range(index.size):
+            if index[p] < 0:
+                to[p] = np.nan
+                continue
+            k, x, y = np.uint64(index[p]), across[p], down[p]
+            a, b, c, d = z[k], z[k + one], z[k + width], z[k + width + one]
+            top, bottom = a + x * (b - a), c + x * (d - c)
+            value = top + y * (bottom - top)
+            if np.isnan(value):
+                value = _between(_between(a, b, x), _between(c, d, x), y)
+            to[p] = value

@@ -39,6 +39,7 @@ class Mesh:
 
     whole: Grid
     window: Window
+    wider: Mesh | None = None  # one that holds these rows and more, and lends its metrics
     memo: Memo = field(default_factory=Memo)
 
     @classmethod
@@ -53,6 +54,12 @@ class Mesh:
         if not grid.periodic:
             left, right = max(left, 0), min(right, nx)
         return cls(grid, Window(top, bottom, left, right))
+
+    def rows(self, top: int, bottom: int) -> Mesh:
+        """Some of the window's rows."""
+        first = self.window.top
+        window = Window(first + top, first + bottom, self.window.left, self.window.right)
+        return self.memo.get((top, bottom), lambda: Mesh(self.whole, window, self))
 
     @property
     def grid(self) -> Grid:
@@ -94,6 +101,9 @@ class Mesh:
         return self.memo.get("metrics", self._compute_metrics)
 
     def _compute_metrics(self) -> list[Array]:
+        if self.wider:
+            top, count = self.window.top - self.wider.window.top, self.window.shape[0]
+            return [values[top : top + count] for values in self.wider._metrics()]
         grid = self.grid
         if grid.geographic:
             rows = slice(self.window.top, self.window.bottom)

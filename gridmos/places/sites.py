@@ -33,6 +33,7 @@ class Sites:
     surface: Surface = field(default_factory=Surface)
     guess_elevation: Callable[[Sites], Array] | None = None
     memo: Memo = field(default_factory=Memo)
+    cut_from: tuple[Sites, slice] | None = None  # for a band: the whole grid's, and its places
 
     @property
     def size(self) -> int:
@@ -43,8 +44,19 @@ class Sites:
             return Positions.of_cells(grid, self.where)
         return Positions.of_points(grid, *self.where[["lon", "lat"]].to_numpy(float).T)
 
+    def band(self, rows: slice) -> Sites:
+        """Some rows of a grid, with exactly the site constants that they have in the whole."""
+        grid = self.where
+        assert isinstance(grid, Grid)
+        places = slice(rows.start * grid.x.size, rows.stop * grid.x.size)
+        part = Grid(grid.definition, grid.x, grid.y[rows])
+        return Sites(part, self.surface, self.guess_elevation, cut_from=(self, places))
+
     def __getitem__(self, name: str) -> Array:
         """A site constant, as float32."""
+        if self.cut_from:
+            whole, places = self.cut_from
+            return whole[name][places]
         return self.memo.get(name, lambda: np.asarray(self._compute(name), np.float32))
 
     def _compute(self, name: str) -> Array:

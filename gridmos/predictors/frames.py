@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
+
 from gridmos.arrays import Array
 from gridmos.geometry import stencils
 from gridmos.geometry.mesh import Mesh
@@ -34,15 +36,35 @@ class Frames:
     run: int = 0
     km: float = 0.0
     kept: dict[Hashable, Any] = field(default_factory=dict)
+    cut_from: tuple[Frames, slice] | None = None  # for a band: the whole frames, and its rows
 
     def __contains__(self, name: str) -> bool:
         return name in self.fields
 
     def __getitem__(self, name: str) -> Array:
-        if self.km:
-            plain = replace(self, km=0.0)
-            return self.keep(name, lambda: stencils.smooth(plain[name], self.mesh, self.km))
-        return self.keep(name, lambda: self.load(Request(name, self.lead, self.run)))
+        return self.keep(name, lambda: self._field(name, self.lead, self.run, self.km))
+
+    def _field(self, name: str, lead: int, run: int, km: float) -> Array:
+        if self.cut_from:
+            whole, rows = self.cut_from
+            return np.ascontiguousarray(whole._field(name, lead, run, km)[:, rows])
+        if (key := (name, lead, run, km)) not in self.kept:
+            self.kept[key] = (
+                stencils.smooth(self._field(name, lead, run, 0.0), self.mesh, km)
+                if km
+                else self.load(Request(name, lead, run))
+            )
+        return cast(Array, self.kept[key])
+
+    def band(self, rows: slice, halo: int) -> tuple[Frames, slice]:
+        """Frames on `rows` and `halo` more on each side, and where `rows` lie in those.
+
+        Fields are still read and smoothed whole, once for all the bands.
+        """
+        top, bottom = max(rows.start - halo, 0), min(rows.stop + halo, self.mesh.window.shape[0])
+        mesh, cut_from = self.mesh.rows(top, bottom), (self, slice(top, bottom))
+        band = replace(self, mesh=mesh, kept={}, cut_from=cut_from)
+        return band, slice(rows.start - top, rows.stop - top)
 
     def keep(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute something once for these cases, offsets and smoothing."""

@@ -77,7 +77,8 @@ class Predictor:
     def on_grid(self, frames: Frames) -> Array:
         if not self.modifiers:
             return QUANTITIES[self.quantity].function(frames, self.level)
-        inner, last = replace(self, modifiers=self.modifiers[:-1]), self.modifiers[-1]
+        *others, last = self.modifiers
+        inner = Predictor(self.kind, self.quantity, self.level, tuple(others))
         return last.apply(inner.on_grid, frames, *last.numbers)
 
 

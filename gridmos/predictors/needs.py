@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -63,10 +64,6 @@ class Needs:
     reach: Reach
     stand_ins: list[str]
 
-    def __or__(self, other: Needs) -> Needs:
-        requests = other.requests | self.requests
-        return Needs(requests, self.fields, self.reach | other.reach, self.stand_ins)
-
     @property
     def lead_offsets(self) -> list[int]:
         return sorted({request.lead for request in self.requests})
@@ -97,12 +94,13 @@ def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
     reach = Reach()
     for predictor in predictors:
         try:
-            read = _trace(predictor, fields, archive.grid.shape, stand_ins.append)
+            read, said = _trace(predictor, fields, archive.grid.shape)
         except InputError as error:
             raise InputError(f"{archive.name} cannot give {predictor}: {error}") from error
         for request in read:
             _require(archive, request, predictor)
             requests.setdefault(request, predictor)
+        stand_ins += said
         reach |= predictor.reach
     return Needs(requests, fields, reach, list(dict.fromkeys(stand_ins)))
 
@@ -110,24 +108,31 @@ def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
 def offsets_of(predictors: Iterable[Predictor]) -> tuple[tuple[int, int], ...]:
     """The (lead, run) offsets, in seconds, at which the predictors read any input."""
     moving = (predictor for predictor in predictors if predictor.modifiers)
-    read = (r for p in moving for r in _trace(p, frozenset(), (3, 3), lambda text: None))
+    read = (r for p in moving for r in _trace(p, frozenset(), (3, 3))[0])
     return tuple(sorted({(0, 0), *((request.lead, request.run) for request in read)}))
 
 
+@lru_cache(maxsize=4096)
 def _trace(
-    predictor: Predictor, fields: frozenset[str], shape: tuple[int, int], say: Callable[[str], None]
-) -> list[Request]:
-    """Run a predictor on a tiny blank grid, and note what it reads."""
-    ny, nx = (min(size, 3) for size in shape)
-    tiny = Grid(LAT_LON, np.arange(nx, dtype=float), 45.0 - np.arange(ny))
+    predictor: Predictor, fields: frozenset[str], shape: tuple[int, int]
+) -> tuple[list[Request], list[str]]:
+    """Run a predictor on a tiny blank grid, and note what it reads and which stand-ins it uses."""
+    mesh = _tiny_mesh(min(shape[0], 3), min(shape[1], 3))
     read: list[Request] = []
+    said: list[str] = []
 
     def load(request: Request) -> Array:
         read.append(request)
-        return np.zeros((1, ny, nx), np.float32)
+        return np.zeros((1, *mesh.window.shape), np.float32)
 
-    predictor.on_grid(Frames(Mesh(tiny, Window.whole(tiny)), fields, load, say))
-    return read
+    predictor.on_grid(Frames(mesh, fields, load, said.append))
+    return read, said
+
+
+@cache
+def _tiny_mesh(rows: int, columns: int) -> Mesh:
+    grid = Grid(LAT_LON, np.arange(columns, dtype=float), 45.0 - np.arange(rows))
+    return Mesh(grid, Window.whole(grid))
 
 
 def _find(archive: Archive, request: Request, case: Case) -> Ref | None:

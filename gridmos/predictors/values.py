@@ -32,17 +32,17 @@ class Values:
         return reduce(np.multiply, map(self._factor, factors(term, columns=True)))
 
     def _factor(self, factor: Predictor) -> Array:
-        if str(factor) in self.columns:
+        if self.columns and str(factor) in self.columns:
             return self.columns[str(factor)][None]
         if factor.kind == "shape":
             shape = SHAPES[factor.quantity.removeprefix(GEOSTROPHIC)][0]
             return shape(lambda part: self._factor(factor.sibling(part)))
-        if factor not in self.kept:
+        if (values := self.kept.get(factor)) is None:
             if factor.kind == "site":
                 values = self.site(factor.quantity)
             elif factor.kind == "time":
                 values = TIME[factor.quantity](self.init + self.lead, self.lead)
             else:
                 values = self.given(factor)
-            self.kept[factor] = np.atleast_2d(np.asarray(values, np.float32))
-        return self.kept[factor]
+            values = self.kept[factor] = np.array(values, np.float32, copy=None, ndmin=2)
+        return values

@@ -1,90 +1,28 @@
-"""Equations on every cell of a grid."""
+"""The plan of a cube: its layout and tasks, and the checks that come before any is run."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from gridmos.arrays import Array
 from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout
 from gridmos.cube.writing import Work
-from gridmos.equations import summation
 from gridmos.equations.forecaster import Forecaster
 from gridmos.equations.model import fingerprint, predictand_of
 from gridmos.errors import InputError, note, warn
-from gridmos.geometry.bilinear import Identity, Interpolator
-from gridmos.geometry.grid import Grid, Window
-from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.geometry.grid import Grid
 from gridmos.ingest.vocabulary import hectopascals
-from gridmos.memo import Memo
 from gridmos.places.bias import bias_at
 from gridmos.places.sites import Sites
 from gridmos.places.surface import Map, Surface
 from gridmos.predictors.names import Predictor, factors, ingredients
-from gridmos.predictors.needs import Batch
-from gridmos.predictors.values import Values
-from gridmos.stages.prepare import at_valid_hours, check_elevation, domain_of, in_domain
+from gridmos.stages.grid_job import GridJob
+from gridmos.stages.prepare import check_elevation, domain_of, in_domain
 from gridmos.stages.rows import GridRows, can_give
 from gridmos.version import __version__
-
-
-@dataclass(frozen=True, eq=False)
-class GridJob:
-    """What every task shares. It is small: each process makes the weights and fields itself."""
-
-    forecaster: Forecaster
-    source: Grid
-    target: Grid
-    fields: frozenset[str]
-    reach: Reach
-    flag: Predictor | None
-    bias: list[Map] | None
-    outside_domain: bool
-    memo: Memo = field(default_factory=Memo)
-
-    def __call__(self, batch: Batch) -> dict[str, Array]:
-        """Each variable, as (case, row, column)."""
-        to_target, outside = self.memo.get("interpolator", self._interpolator)
-        frames, (init, lead) = batch.frames(to_target.mesh, self.fields), batch.times
-        model, sites = self.forecaster.model, self.forecaster.sites
-        shape = (len(batch.cases), *to_target.mesh.window.shape)
-
-        def pooled_sum(terms: Sequence[str], coefficients: Array, constant: Array) -> Array:
-            """Interpolation is linear, so the sums are interpolated, not their many terms."""
-            sums = summation.weighted_sum(
-                lambda term: factors(term)[0].on_grid(frames), terms, coefficients, constant, shape
-            )
-            total = to_target(sums.reshape(-1, *shape[1:])).reshape(len(sums), shape[0], -1)
-            if outside is not None:
-                np.copyto(total, np.nan, where=outside)
-            if not self.outside_domain:
-                total[:, ~at_valid_hours(model, (init + lead)[:, 0])] = np.nan
-            return total
-
-        values = Values(init, lead, self.forecaster.site, lambda p: to_target(p.on_grid(frames)))
-        bias = self.memo.get("bias", lambda: bias_at(self.bias, sites) if self.bias else None)
-        maps = self.forecaster(values, (shape[0], sites.size), pooled_sum=pooled_sum, bias=bias)
-        if self.flag:
-            maps[FLAG] = np.rint(to_target(self.flag.on_grid(frames)))
-        return {name: flat.reshape(-1, *self.target.shape) for name, flat in maps.items()}
-
-    def _interpolator(self) -> tuple[Interpolator | Identity, Array | None]:
-        """And the cells outside the domain, where the interpolator does not blank them itself."""
-        sites = self.forecaster.sites
-        outside = None if self.outside_domain else ~in_domain(self.forecaster.model, sites)
-        outside = outside if outside is not None and outside.any() else None
-        if self.source.even and self.source.matches(self.target):
-            return Identity(
-                Mesh.around(self.source, Window.whole(self.source), self.reach)
-            ), outside
-        positions = sites.positions(self.source)
-        if outside is not None:
-            positions.row[outside] = -1
-        return Interpolator.to(self.source, positions, self.reach), None
 
 
 def plan_cube(
