@@ -1,4 +1,4 @@
-"""What both sides compute: an equation with Best's mix of terms, and a list to extract."""
+"""What both sides compute: an equation with Best's mix of terms, a list to extract, and fits."""
 
 import numpy as np
 
@@ -28,11 +28,11 @@ _PLAIN = [
 EXTRACTED = [*_PLAIN, *(f"{name}:smooth5" for name in _PLAIN)]
 
 
-def regression_sample(cases, seed=0):
-    """100 correlated candidates, and three predictands that depend on 25 of them."""
-    random = np.random.default_rng(seed)
-    x = random.standard_normal((cases, 100), np.float32)
-    x[:, 1:] += 0.5 * x[:, :-1]
-    slopes = np.zeros((100, 3), np.float32)
-    slopes[::4] = np.random.default_rng(1).normal(size=(25, 3))
-    return x, x @ slopes + 3 * random.standard_normal((cases, 3), np.float32)
+def station_samples(folder):
+    """(station, case, column): 100 candidates, then three predictands."""
+    return np.asarray(np.load(folder / "samples.npy", mmap_mode="r"))
+
+
+def pooled_sample(folder):
+    """500,000 cases."""
+    return station_samples(folder)[:500].reshape(500_000, -1)

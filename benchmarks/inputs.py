@@ -127,6 +127,30 @@ def write_training(folder):
     shutil.copy(pairs / "stations.csv", folder / "france.csv")
 
 
+def write_model(folder):
+    """A model of the default method, trained on made-up reports. It is good for timing only."""
+    grids, stations = folder / "gfs200.zarr", pd.read_csv(folder / "us.csv")
+    table = gridmos.extract(grids, stations=stations, predictors=["u@925", "v@925"])
+    random = np.random.default_rng(0)
+    factors = 0.5 + 0.2 * np.sin(stations.lon / 2) + random.normal(0, 0.1, len(stations))
+    factor = table.station.map(dict(zip(stations.station, factors, strict=True)))
+    wind = {k: factor * table[f"{k}@925"] + random.normal(size=len(table)) for k in "uv"}
+    reports = pd.DataFrame({"station": table.station, "time": table.valid_time, **wind})
+    gridmos.train(grids, stations=stations, observations=reports, out=folder / "local.nc")
+
+
+def write_samples(path):
+    """At each of 2,000 stations, 100 correlated candidates and three predictands that depend on
+    25 of them."""
+    random, slopes = np.random.default_rng(0), np.zeros((100, 3), np.float32)
+    slopes[::4] = random.normal(size=(25, 3))
+    samples = random.standard_normal((2000, 1000, 103), np.float32)
+    for table in samples:
+        table[:, 1:100] += 0.5 * table[:, :99]
+        table[:, 100:] = table[:, :100] @ slopes + 3 * table[:, 100:]
+    np.save(path, samples)
+
+
 def prepare(folder):
     if (folder / "ready").exists():
         return
@@ -144,6 +168,8 @@ def prepare(folder):
     write_bias(folder / "bias.nc", hrrr)
     write_stations(folder)
     write_training(folder)
+    write_model(folder)
+    write_samples(folder / "samples.npy")
     rows = zip(["constant", *TERMS], COEFFICIENTS.tolist(), strict=True)
     terms = (f'{{ predictor = "{t}", u = {u}, v = {v}, speed = {s} }},' for t, (u, v, s) in rows)
     (folder / "equation.toml").write_text(

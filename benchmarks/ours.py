@@ -6,31 +6,30 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.equation import regression_sample
+from benchmarks.equation import pooled_sample, station_samples
+from gridmos.cli.process import tune
 
 
-def chosen_terms(x, y, terms):
+def chosen_terms(table, terms):
+    """`table` is (case, column): 100 candidates, then three predictands."""
     from gridmos.fitting.products import products_of
     from gridmos.fitting.screening import Rules, screen
 
-    centre = np.r_[x[:1000].mean(axis=0), y[:1000].mean(axis=0)]
-    chunks = (slice(start, start + 2**15) for start in range(0, len(x), 2**15))
-    products = sum(products_of(np.hstack([x[rows], y[rows]]), centre) for rows in chunks)
+    centre = table[:100].mean(axis=0)
+    products = sum(products_of(table[k : k + 2**12], centre) for k in range(0, len(table), 2**12))
     rules = Rules(max_terms=terms, min_gain=0, f_enter=0, f_remove=0)
     return [column - 1 for column in screen(products, range(1, 101), [101, 102, 103], rules).terms]
 
 
 def screen(folder, out):
-    np.savez(out, chosen=chosen_terms(*regression_sample(500_000), 20))
+    np.savez(out, chosen=chosen_terms(pooled_sample(folder), 20))
 
 
 def single_stations(folder, out):
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):  # as in training
-        np.savez(
-            out, chosen=[chosen_terms(*regression_sample(1000, seed), 12) for seed in range(2000)]
-        )
+        np.savez(out, chosen=[chosen_terms(table, 12) for table in station_samples(folder)])
 
 
 def analysis(folder, out):
@@ -72,5 +71,6 @@ def task_cost(folder, out):
 
 
 if __name__ == "__main__":
+    tune()  # as every command does
     name, folder, out = sys.argv[1:]
     globals()[name](Path(folder), Path(out))

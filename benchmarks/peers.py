@@ -10,13 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.equation import COEFFICIENTS, EXTRACTED, FIELDS, TERMS, regression_sample
+from benchmarks.equation import (
+    COEFFICIENTS,
+    EXTRACTED,
+    FIELDS,
+    TERMS,
+    pooled_sample,
+    station_samples,
+)
 
 OUTPUTS = ("u", "v", "speed")
 HRRR = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"
 NBM = "+proj=lcc +lat_1=25 +lat_2=25 +lat_0=25 +lon_0=-95 +R=6371200"
 CONUS = {"latitude": slice(60, 16), "longitude": slice(218, 304)}
 FIVE_POINT = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]]) / 5
+CODEC = ("lz4", 1, 2)  # Blosc as in a gridmos cube
 TIMED_STATIONS, TIMED_CANDIDATES, TIMED_ROWS = 20, 2, 40
 
 
@@ -126,7 +134,7 @@ def store(cube, out):
     import numcodecs
 
     cube = cube.drop_encoding().drop_attrs()
-    encoding = {name: {"compressors": numcodecs.Blosc("lz4", 5, 1)} for name in cube.data_vars}
+    encoding = {name: {"compressors": numcodecs.Blosc(*CODEC)} for name in cube.data_vars}
     cube.to_zarr(out, zarr_format=2, encoding=encoding)
 
 
@@ -196,23 +204,23 @@ def floor(folder, out):
     store(xr.Dataset(dict(zip((*OUTPUTS, "direction"), four, strict=True))), out)
 
 
-def bare_floor(folder, out):
-    """The same with nothing but the codec and two threads: no metadata, and almost no imports."""
+def bare_floor(folder, out, leads=48, threads=2):
+    """The same with nothing but the codec and threads: no metadata, and almost no imports."""
     from concurrent.futures import ThreadPoolExecutor
 
     import numcodecs
 
-    codec, maps = numcodecs.Blosc("lz4", 5, 1), np.load(folder / "one-lead.npy")
+    codec, maps = numcodecs.Blosc(*CODEC), np.load(folder / "one-lead.npy")
 
     def copy(lead):
         for name in FIELDS:
-            codec.decode((folder / "hrrr.zarr" / name / f"{lead}.0.0").read_bytes())
+            codec.decode((folder / "hrrr480.zarr" / name / f"{lead}.0.0").read_bytes())
         for number, values in enumerate(maps):
             (out / f"{number}.{lead}").write_bytes(codec.encode(values))
 
     out.mkdir()
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(copy, range(48)))
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(copy, range(leads)))
 
 
 def nbm_points():
@@ -261,16 +269,21 @@ def extract(folder, out):
     pd.concat(tables).to_parquet(out)
 
 
-def stepwise(x, y, terms, candidates=range(100), chosen=()):
+def standardised(table):
+    x, y = table[:, :100].astype(float), table[:, 100:].astype(float)
+    return x, (y - y.mean(axis=0)) / y.std(axis=0)
+
+
+def stepwise(table, terms):
     """Forward selection that refits by least squares for every candidate."""
-    chosen, y = list(chosen), (y - y.mean(axis=0)) / y.std(axis=0)
+    chosen, (x, y) = [], standardised(table)
 
     def left(candidate):
         design = np.c_[np.ones(len(x)), x[:, [*chosen, candidate]]]
         return np.linalg.lstsq(design, y, rcond=None)[1].sum()
 
     while len(chosen) < terms:
-        chosen.append(min((c for c in candidates if c not in chosen), key=left))
+        chosen.append(min((c for c in range(100) if c not in chosen), key=left))
     return chosen
 
 
@@ -278,8 +291,7 @@ def screen(folder, out):
     """A part: two of the candidates at each of the 20 steps. It saves the time of the whole."""
     from time import perf_counter
 
-    (x, y), whole = regression_sample(500_000), 0
-    x, y = x.astype(float), (y - y.mean(axis=0)) / y.std(axis=0, dtype=float)
+    (x, y), whole = standardised(pooled_sample(folder)), 0
     for step in range(20):
         start = perf_counter()
         for candidate in range(step, step + TIMED_CANDIDATES):
@@ -293,7 +305,7 @@ def single_stations(folder, out):
     from time import perf_counter
 
     start = perf_counter()
-    chosen = [stepwise(*regression_sample(1000, seed), 12) for seed in range(TIMED_STATIONS)]
+    chosen = [stepwise(table, 12) for table in station_samples(folder)[:TIMED_STATIONS]]
     np.savez(out, chosen=chosen, whole=(perf_counter() - start) * 2000 / TIMED_STATIONS)
 
 
@@ -326,5 +338,5 @@ def station_values(stations):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    name, folder, out = sys.argv[1:]
-    globals()[name](Path(folder), Path(out))
+    name, folder, out, *numbers = sys.argv[1:]
+    globals()[name](Path(folder), Path(out), *map(int, numbers))
