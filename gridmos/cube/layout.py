@@ -170,7 +170,7 @@ class CubeLayout:
             attrs = like.attrs | {"_ARRAY_DIMENSIONS": dims}
             form = {"compressors": None if fill is None else codec(), "attributes": attrs}
         else:
-            blosc = BloscCodec(cname="lz4", clevel=codec().clevel, shuffle="bitshuffle", typesize=4)
+            blosc = BloscCodec(cname="lz4", clevel=codec().clevel, shuffle="shuffle", typesize=4)
             form = {"compressors": None if fill is None else blosc, "attributes": like.attrs}
             form["dimension_names"] = dims
         return group.create_array(
@@ -216,8 +216,8 @@ def codec() -> Any:
     import numcodecs
 
     numcodecs.blosc.use_threads = False
-    # Rounded values end in zero bits, and shuffling bits gathers those better than shuffling bytes.
-    return numcodecs.Blosc("lz4", 1, numcodecs.Blosc.BITSHUFFLE)
+    # Not bit shuffling: regridded winds are smooth, and it makes them a third larger.
+    return numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 
 
 def group_of(level: int) -> str:
