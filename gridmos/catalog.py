@@ -77,11 +77,24 @@ def _describe(fault: Any, schema: type[Settings]) -> str:
         described = schema.model_json_schema()
         tables = [described, *described.get("$defs", {}).values()]
         known = {name for table in tables for name in table.get("properties", ())}
-        return f"'{key}' is not a known key. {suggestion(str(fault['loc'][-1]), known)}"
+        if (name := str(fault["loc"][-1])) in known:
+            return f"'{key}' is in the wrong table. Move it{_home(name, described)}."
+        return f"'{key}' is not a known key. {suggestion(name, known)}"
     if fault["type"] == "missing":
         return f"'{key}' is missing. Add it."
     message = fault["msg"].removeprefix("Value error, ").rstrip(".")
     return f"'{key}' is {fault['input']!r:.60}. {message}." if key else f"{message}."
+
+
+def _home(name: str, described: dict[str, Any]) -> str:
+    """Where a known key belongs, if that is the top of the file or one of the tables there."""
+    if name in described["properties"]:
+        return " above the first table"
+    for key, value in described["properties"].items():
+        for title, table in described.get("$defs", {}).items():
+            if name in table.get("properties", ()) and f"/{title}'" in str(value):
+                return f" into '{key}'"
+    return ""
 
 
 def _lower_keys(value: Any, path: PathLike) -> Any:

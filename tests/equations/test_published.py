@@ -201,3 +201,16 @@ def test_the_compiled_direction_is_the_plain_one():
     assert np.array_equal(np.isnan(ours), (u == 0) & (v == 0))
     assert np.nanmax(np.abs(wind.turn(ours, plain))) < 1e-3
     assert 0 <= np.nanmin(ours) <= np.nanmax(ours) < 360
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("valid_hours = [6]\n{}", "Move it into 'domain'"),
+        ('{}[domain]\nunits = "kt"\n', "Move it above the first table"),
+    ],
+)
+def test_a_key_in_the_wrong_table_is_told_where_it_belongs(identity, text, remedy):
+    identity.write_text(text.format(identity.read_text()))
+    with pytest.raises(gridmos.InputError, match=remedy):
+        gridmos.load_model(identity)
