@@ -17,6 +17,7 @@ import fsspec
 from gridmos.errors import InputError, require
 
 PathLike = str | os.PathLike[str]
+ZARR_MARKS = ("/zarr.json", "/.zgroup", "/.zmetadata")
 
 # The netCDF and HDF5 libraries are not thread-safe: hold this for every call into them.
 NETCDF_LOCK = threading.RLock()
@@ -49,6 +50,11 @@ def locate(path: PathLike) -> tuple[Any, str]:
 def exists(path: PathLike) -> bool:
     system, inner = locate(path)
     return bool(system.exists(inner))
+
+
+def is_zarr(system: Any, inner: str) -> bool:
+    """Whether what `locate` found is a Zarr store."""
+    return any(system.isfile(inner.rstrip("/") + mark) for mark in ZARR_MARKS)
 
 
 def refuse_existing(path: PathLike, *, overwrite: bool) -> None:

@@ -12,7 +12,7 @@ from gridmos import wind
 from gridmos.arrays import Array
 from gridmos.cube.layout import FLAG, FORMAT, CubeLayout
 from gridmos.errors import InputError, listing, warn
-from gridmos.files import PathLike, exists
+from gridmos.files import PathLike, exists, is_zarr, locate
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
@@ -49,7 +49,7 @@ def open_cube(cube: Cube) -> xr.Dataset:
 
 
 def is_cube(path: PathLike) -> bool:
-    return any(exists(f"{str(path).rstrip('/')}/{mark}") for mark in (".zgroup", "zarr.json"))
+    return is_zarr(*locate(path))
 
 
 def grid_of(cube: xr.Dataset) -> Grid:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridmos.errors import InputError
-from gridmos.files import is_url, locate, open_binary, stamp
+from gridmos.files import is_url, is_zarr, locate, open_binary, stamp
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.cf_grid import first_layout
@@ -18,7 +18,6 @@ from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import NetcdfStore, Store, ZarrStore
 from gridmos.ingest.wrf import is_wrf, scan_wrf
 
-ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 # What lies beside model files in a folder. Any other file there must be readable.
 COMPANIONS = (
     *(".idx", ".index", ".csv", ".csv.gz", ".parquet", ".xlsx", ".txt", ".md", ".json"),
@@ -50,7 +49,7 @@ def expand(pattern: str) -> tuple[list[str], list[str]]:
 def store_of(path: str) -> Store | None:
     """The NetCDF or Zarr store at `path`; or None for a GRIB file."""
     system, inner = locate(path)
-    if _is_zarr(system, inner):
+    if is_zarr(system, inner):
         return ZarrStore(path)
     if not system.exists(inner):
         raise InputError(f"{path} does not exist, or matches no file. Check the name.")
@@ -91,12 +90,8 @@ def _is_netcdf(path: str) -> bool:
     return False
 
 
-def _is_zarr(system: Any, path: str) -> bool:
-    return any(system.isfile(f"{path.rstrip('/')}/{mark}") for mark in ZARR_MARKS)
-
-
 def _walk(system: Any, path: str, folder: bool) -> Iterator[str]:
-    if not folder or _is_zarr(system, path):
+    if not folder or is_zarr(system, path):
         yield path
         return
     for entry in sorted(system.ls(path, detail=True), key=lambda entry: entry["name"]):

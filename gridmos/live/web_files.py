@@ -9,12 +9,11 @@ from typing import Any, BinaryIO, NoReturn
 from fsspec import AbstractFileSystem
 
 from gridmos.errors import InputError
-from gridmos.files import local_copy
+from gridmos.files import ZARR_MARKS, local_copy
 from gridmos.live import http
 
 # Stands in for the version of a file that has none, so that no later run trusts the copy.
 _THIS_PROCESS = uuid.uuid4().hex
-_ZARR_MARKS = ("/zarr.json", "/.zgroup", "/.zmetadata")
 
 
 class WebFiles(AbstractFileSystem):  # type: ignore[misc]
@@ -39,7 +38,7 @@ class WebFiles(AbstractFileSystem):  # type: ignore[misc]
 
     def isfile(self, path: str) -> bool:
         """A guess at a Zarr store's key may be refused, or be taken as part of a query."""
-        if not path.endswith(_ZARR_MARKS):
+        if not path.endswith(ZARR_MARKS):
             return self.exists(path)
         try:
             return "?" not in path and self.exists(path)
