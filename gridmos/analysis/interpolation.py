@@ -53,17 +53,12 @@ def correlations(stations: Array, places: Array, scales: Scales) -> Array:
     return out
 
 
-def interpolate(stations: Array, values: Array, ratios: Array, scales: Scales, to: Array) -> Array:
-    """Analyse `values` (field, station) to (field, place), from a first guess of zero.
+def station_weights(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
+    """What `spread` needs to analyse `values` (field, station), from a first guess of zero.
 
     `ratios` holds each field's error variance over its signal variance. An infinite one turns
     that field's analysis off.
     """
-    return spread(stations, station_weights(stations, values, ratios, scales), scales, to)
-
-
-def station_weights(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
-    """The half of `interpolate` that is the same for all places."""
     if stations.shape[1] > limits.ANALYSIS_STATIONS:
         raise InputError(
             f"{stations.shape[1]} stations are past the analysis's limit of "
@@ -78,7 +73,7 @@ def station_weights(stations: Array, values: Array, ratios: Array, scales: Scale
 
 
 def spread(stations: Array, weights: Array, scales: Scales, to: Array) -> Array:
-    """The other half: at each place, the sum of the stations' weights x their correlations."""
+    """The analysis as (field, place): the sum of the stations' weights x their correlations."""
     out = np.zeros((len(weights), to.shape[1]), f4)
     if weights.any():
         _spread(np.ascontiguousarray(stations), weights, to, scales.inverse_reach, out)

@@ -20,6 +20,7 @@ from gridmos.places.surface import Surface
 from gridmos.predictors.names import CONSTANT
 
 MOVED_KM = 10.0  # a station this far from where the model knew it counts as a new one
+STRATA_KEPT, MOST_STRATA_KEPT = 4, 6  # analysed fields are slow to make, but large
 
 
 def station_points(stations: pd.DataFrame) -> Array:
@@ -72,17 +73,20 @@ class Corrector:
 
     model: xr.Dataset
     sites: Sites
-    fields: Memo = field(default_factory=lambda: Memo(most=4))
+    fields: Memo = field(default_factory=lambda: Memo(STRATA_KEPT))
+    remote: Memo = field(default_factory=lambda: Memo(STRATA_KEPT))
     memo: Memo = field(default_factory=Memo)
     solved: Memo = field(default_factory=Memo)  # what does not depend on the places
 
     def band(self, rows: slice, strata: int) -> Corrector:
-        """For some rows of a grid, keeping the fields of as many `strata`."""
-        return Corrector(self.model, self.sites.band(rows), Memo(2 * strata), solved=self.solved)
+        """For some rows of a grid, on which one map may use as many `strata`."""
+        kept = min(max(strata, STRATA_KEPT), MOST_STRATA_KEPT)
+        sites = self.sites.band(rows)
+        return Corrector(self.model, sites, Memo(kept), Memo(kept), solved=self.solved)
 
     def corrections(self, stratum: int) -> dict[str, Array]:
         """What is added to each term's pooled coefficients."""
-        return self.fields.get(("corrections", stratum), lambda: self._corrections(stratum))
+        return self.fields.get(stratum, lambda: self._corrections(stratum))
 
     def own_station(self, stratum: int) -> Array:
         """For each place, the number of the station whose history it uses; or -1."""
@@ -93,7 +97,7 @@ class Corrector:
 
     def remoteness(self, stratum: int) -> Array:
         """The share of the corrections' variance that is unknown: 0 at a station, 1 far away."""
-        return self.fields.get(("remoteness", stratum), lambda: self._remoteness(stratum))
+        return self.remote.get(stratum, lambda: self._remoteness(stratum))
 
     def region(self) -> Array:
         """Each place's region: as the station list gives it, or else the nearest station's."""

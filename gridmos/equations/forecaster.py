@@ -24,7 +24,6 @@ from gridmos.predictors.values import Values
 
 Places = slice | Array
 LOCAL_KINDS = ("region", "surface", "speed")  # of strata that may change within one map
-MOST_STRATA_KEPT = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +99,7 @@ class Forecaster:
     def band(self, rows: slice) -> Forecaster:
         """The same, on some rows of its grid."""
         in_one_map = {tuple(map(one.stratum.get, LOCAL_KINDS)) for one in self.equations}
-        kept = int(np.clip(len(in_one_map), 2, MOST_STRATA_KEPT))
-        return replace(self, corrector=self.corrector.band(rows, kept))
+        return replace(self, corrector=self.corrector.band(rows, len(in_one_map)))
 
     @property
     def sites(self) -> Sites:

@@ -1,23 +1,45 @@
-"""Bands of rows that are small enough to stay in the processor's cache.
+"""A target grid in bands of rows, each with the rows of the input that it is made from.
 
-A forecast makes some fifty arrays from each case. Made whole, each would go out to memory and
-come back; made a band at a time, they cost less time and next to no memory.
+A forecast makes some fifty arrays from each case. Made a band at a time, they take little memory.
+Smaller bands would suit the processor's cache better, but lose as much again to the interpreter.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from gridmos.geometry.bilinear import Identity, Interpolator
 from gridmos.geometry.mesh import Reach
 
-BAND_CELLS = 1 << 18
+BAND_CELLS = 1 << 19
 LEAST_ROWS = 16  # so that the rows which stencils borrow from each side stay a small share
+MOST_OVERLAP = 2  # where one grid lies askew on the other, the bands need the same input rows
 
 
-def row_bands(shape: tuple[int, int], reach: Reach) -> list[slice]:
+@dataclass(frozen=True, eq=False)
+class Band:
+    rows: slice  # of the target
+    cells: slice  # the same, counted through the flat target
+    source_rows: slice  # of the input's window
+    to_band: Interpolator | Identity  # takes maps of just those rows
+
+
+def bands_of(
+    shape: tuple[int, int], to_target: Interpolator | Identity, reach: Reach
+) -> list[Band]:
     """Bands of equal height. What may look anywhere gets the whole grid as one."""
-    count = min(round(shape[0] * shape[1] / BAND_CELLS), shape[0] // LEAST_ROWS)
-    edges = np.linspace(0, shape[0], 2 if reach.everywhere else max(count, 1) + 1).round()
-    return [slice(int(top), int(bottom)) for top, bottom in pairwise(edges)]
+    (ny, nx), (height, width) = shape, to_target.mesh.window.shape
+    wanted = min(round(max(ny * nx, height * width) / BAND_CELLS), ny // LEAST_ROWS)
+    count = 1 if reach.everywhere else max(wanted, 1)
+    while True:
+        bands = []
+        for top, bottom in pairwise(np.linspace(0, ny, count + 1).round().astype(int).tolist()):
+            cells = slice(top * nx, bottom * nx)
+            bands.append(Band(slice(top, bottom), cells, *to_target.part(cells)))
+        used = sum(band.source_rows.stop - band.source_rows.start for band in bands)
+        if used <= MOST_OVERLAP * height:
+            return bands
+        count //= 2

@@ -84,8 +84,16 @@ class Interpolator:
     def covered(self) -> Array:
         return np.asarray(self.index >= 0)
 
-    def part(self, points: slice) -> Interpolator:
-        return Interpolator(self.mesh, self.index[points], self.down[points], self.across[points])
+    def part(self, points: slice) -> tuple[slice, Interpolator]:
+        """The rows of the mesh that some points need, and an interpolator from just those."""
+        index, width = self.index[points], self.mesh.window.shape[1]
+        last = max(int(index.max()), 0)
+        top, bottom = int(index.min(where=index >= 0, initial=last)) // width, last // width + 2
+        index = np.maximum(index - np.int32(top * width), -1)
+        part = Interpolator(
+            self.mesh.rows(top, bottom), index, self.down[points], self.across[points]
+        )
+        return slice(top, bottom), part
 
     def __call__(self, values: Array) -> Array:
         out = np.empty((values.shape[0], self.index.size), np.float32)
@@ -109,6 +117,11 @@ class Identity:
     """Stands in for an interpolator when the target is the grid itself."""
 
     mesh: Mesh
+
+    def part(self, points: slice) -> tuple[slice, Identity]:
+        """As for an interpolator. The points are whole rows."""
+        top, bottom = points.start // self.mesh.whole.x.size, points.stop // self.mesh.whole.x.size
+        return slice(top, bottom), Identity(self.mesh.rows(top, bottom))
 
     def __call__(self, values: Array) -> Array:
         left = -self.mesh.window.left

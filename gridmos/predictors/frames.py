@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmos.arrays import Array
 from gridmos.geometry import stencils
-from gridmos.geometry.mesh import Mesh
+from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.vocabulary import hectopascals
 
 T = TypeVar("T")
@@ -56,12 +56,14 @@ class Frames:
             )
         return cast(Array, self.kept[key])
 
-    def band(self, rows: slice, halo: int) -> tuple[Frames, slice]:
-        """Frames on `rows` and `halo` more on each side, and where `rows` lie in those.
+    def band(self, rows: slice, reach: Reach) -> tuple[Frames, slice]:
+        """Frames on `rows` and as far as `reach` on each side, and where `rows` lie in those.
 
         Fields are still read and smoothed whole, once for all the bands.
         """
-        top, bottom = max(rows.start - halo, 0), min(rows.stop + halo, self.mesh.window.shape[0])
+        height = self.mesh.window.shape[0]
+        halo = height if reach.everywhere else reach.cells
+        top, bottom = max(rows.start - halo, 0), min(rows.stop + halo, height)
         mesh, cut_from = self.mesh.rows(top, bottom), (self, slice(top, bottom))
         band = replace(self, mesh=mesh, kept={}, cut_from=cut_from)
         return band, slice(rows.start - top, rows.stop - top)

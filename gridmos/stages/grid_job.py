@@ -10,7 +10,7 @@ import numpy as np
 from gridmos.arrays import Array
 from gridmos.cube.layout import FLAG
 from gridmos.equations.forecaster import Equation, Forecaster
-from gridmos.geometry.bands import row_bands
+from gridmos.geometry.bands import Band, bands_of
 from gridmos.geometry.bilinear import Identity, Interpolator
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
@@ -27,13 +27,12 @@ GOLDEN = 0.618  # its multiples fall evenly between whole numbers
 
 
 @dataclass(frozen=True, eq=False)
-class _Band:
-    """Some rows of the target. There is no interpolator where they are the input's own."""
+class _Part:
+    """A band, and what is the same on it for every case."""
 
-    rows: slice
+    band: Band
     forecaster: Forecaster
-    interpolator: Interpolator | None
-    outside: Array | None  # the cells beyond the equations' domain
+    outside: Array | None  # the cells beyond the equations' domain, unless already left blank
     bias: Array | None
 
 
@@ -53,102 +52,63 @@ class GridJob:
 
     def __call__(self, batch: Batch) -> dict[str, Array]:
         """Each variable, as (case, row, column)."""
-        mesh, bands = self.memo.get("bands", self._bands)
-        (init, lead), cases = batch.times, len(batch.cases)
-        whole = _Whole(batch.frames(mesh, self.fields), cases, self.reach)
+        mesh, parts = self.memo.get("parts", self._parts)
+        frames, (init, lead) = batch.frames(mesh, self.fields), batch.times
         names = [*self.forecaster.variables, *[FLAG] * bool(self.flag)]
-        maps = {name: np.empty((cases, *self.target.shape), np.float32) for name in names}
+        maps = {name: np.empty((len(init), self.target.size), np.float32) for name in names}
         # Threads start at different bands, and so share the analysis that a first visit needs.
-        first = int(next(self.memo.get("calls", itertools.count)) * GOLDEN % 1 * len(bands))
-        for band in bands[first:] + bands[:first]:
-            for name, values in self._forecast(band, whole, init, lead).items():
-                maps[name][:, band.rows] = values.reshape(cases, -1, self.target.x.size)
+        first = int(next(self.memo.get("calls", itertools.count)) * GOLDEN % 1 * len(parts))
+        for part in parts[first:] + parts[:first]:
+            for name, values in self._forecast(part, frames, init, lead).items():
+                maps[name][:, part.band.cells] = values
         if not self.outside_domain:
             unstated = ~at_valid_hours(self.forecaster.model, (init + lead)[:, 0])
             for name in self.forecaster.variables:
                 maps[name][unstated] = np.nan
-        return maps
+        return {name: flat.reshape(-1, *self.target.shape) for name, flat in maps.items()}
 
-    def _forecast(self, band: _Band, whole: _Whole, init: Array, lead: Array) -> dict[str, Array]:
+    def _forecast(self, part: _Part, whole: Frames, init: Array, lead: Array) -> dict[str, Array]:
         """Each variable, as (case, cell)."""
-        source = whole if band.interpolator else whole.rows(band.rows)
-        to_band = band.interpolator or Identity(whole.frames.mesh)
+        frames, rows = whole.band(part.band.source_rows, self.reach)
+        to_band, cases = part.band.to_band, len(init)
 
-        def given(predictor: Predictor) -> Array:
-            return to_band(source.predictor(predictor))
+        def on_rows(predictor: Predictor) -> Array:
+            return predictor.on_grid(frames)[:, rows]
 
         def gridded_sum(equation: Equation) -> Array:
             """Interpolation is linear, so the sums are interpolated, not their many terms."""
-            sums = source.sum(equation)
-            return to_band(sums.reshape(-1, *sums.shape[2:])).reshape(*sums.shape[:2], -1)
+            shape = to_band.mesh.window.shape
+            sums = equation.gridded_sum(lambda term: on_rows(factors(term)[0]), (cases, *shape))
+            return to_band(sums.reshape(-1, *shape)).reshape(len(sums), cases, -1)
 
-        values = Values(init, lead, band.forecaster.site, given)
-        shape = (whole.cases, band.forecaster.sites.size)
-        made = band.forecaster(values, shape, gridded_sum=gridded_sum, bias=band.bias)
-        if band.outside is not None:
+        forecaster = part.forecaster
+        values = Values(init, lead, forecaster.site, lambda one: to_band(on_rows(one)))
+        shape = (cases, forecaster.sites.size)
+        made = forecaster(values, shape, gridded_sum=gridded_sum, bias=part.bias)
+        if part.outside is not None:
             for one in made.values():
-                np.copyto(one, np.nan, where=band.outside)
-        return made | ({FLAG: np.rint(given(self.flag))} if self.flag else {})
+                np.copyto(one, np.nan, where=part.outside)
+        return made | ({FLAG: np.rint(to_band(on_rows(self.flag)))} if self.flag else {})
 
-    def _bands(self) -> tuple[Mesh, list[_Band]]:
-        """The part of the input's grid that is read, and the bands of the target."""
-        sites, to_target = self.forecaster.sites, None
+    def _parts(self) -> tuple[Mesh, list[_Part]]:
+        """The window of the input that is read, and the parts of the target."""
+        sites = self.forecaster.sites
         outside = ~(in_domain(self.forecaster.model, sites) | self.outside_domain)
+        to_target: Interpolator | Identity
         if self.source.even and self.source.matches(self.target):
-            mesh = Mesh.around(self.source, Window.whole(self.source), self.reach)
+            to_target = Identity(Mesh.around(self.source, Window.whole(self.source), self.reach))
         else:
             positions = sites.positions(self.source)
             positions.row[outside] = -1
             to_target = Interpolator.to(self.source, positions, self.reach)
-            mesh = to_target.mesh
-        bias, bands = bias_at(self.bias, sites) if self.bias else None, []
-        for rows in row_bands(self.target.shape, self.reach):
-            cells = slice(rows.start * self.target.x.size, rows.stop * self.target.x.size)
-            band = _Band(
-                rows,
-                self.forecaster.band(rows),
-                to_target and to_target.part(cells),
-                outside[cells] if to_target is None and outside[cells].any() else None,
-                None if bias is None else bias[:, cells],
+            outside[:] = False
+        bias = bias_at(self.bias, sites) if self.bias else None
+        return to_target.mesh, [
+            _Part(
+                band,
+                self.forecaster.band(band.rows),
+                outside[band.cells] if outside[band.cells].any() else None,
+                None if bias is None else bias[:, band.cells],
             )
-            bands.append(band)
-        return mesh, bands
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """Some `rows` of frames that reach a little beyond them."""
-
-    frames: Frames
-    rows: slice
-    cases: int
-
-    def predictor(self, predictor: Predictor) -> Array:
-        return predictor.on_grid(self.frames)[:, self.rows]
-
-    def sum(self, equation: Equation) -> Array:
-        """(output, case, row, column)."""
-        shape = (self.cases, self.rows.stop - self.rows.start, self.frames.mesh.window.shape[1])
-        return equation.gridded_sum(lambda term: self.predictor(factors(term)[0]), shape)
-
-
-@dataclass(frozen=True, eq=False)
-class _Whole:
-    """As `_Rows`, for all the rows. Results are kept: every band is interpolated from them."""
-
-    frames: Frames
-    cases: int
-    reach: Reach
-
-    def rows(self, rows: slice) -> _Rows:
-        return _Rows(*self.frames.band(rows, self.reach.cells), self.cases)
-
-    def predictor(self, predictor: Predictor) -> Array:
-        return self.frames.keep(predictor, lambda: predictor.on_grid(self.frames))
-
-    def sum(self, equation: Equation) -> Array:
-        def compute() -> Array:
-            bands = row_bands(self.frames.mesh.window.shape, self.reach)
-            return np.concatenate([self.rows(rows).sum(equation) for rows in bands], axis=2)
-
-        return self.frames.keep(equation, compute)
+            for band in bands_of(self.target.shape, to_target, self.reach)
+        ]

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 
-from gridmos.analysis.interpolation import Scales, error_variance, interpolate, points
+from gridmos.analysis.interpolation import Scales, error_variance, points, spread, station_weights
 from gridmos.analysis.tuning import Corrections, left_out, tune
 from tests.builders import R
+
+
+def interpolate(stations, values, ratios, scales, to):
+    return spread(stations, station_weights(stations, values, ratios, scales), scales, to)
 
 
 def scatter(count, seed=0, rough=1):

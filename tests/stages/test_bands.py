@@ -9,6 +9,8 @@ from scipy import ndimage
 import gridmos
 from gridmos.analysis import interpolation
 from gridmos.geometry import bands
+from gridmos.geometry.bilinear import Interpolator, Positions
+from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.geometry.mesh import Reach
 from gridmos.predictors.gridded import QUANTITIES
 from tests.builders import OMEGA, G, R, lat_lon, network, observe, projected, weather
@@ -57,25 +59,44 @@ def equation(folder, terms):
 
 
 @pytest.fixture
-def both_ways(monkeypatch):
+def counts(monkeypatch):
+    """How many bands each forecast used."""
+    found = []
+
+    def counted(*given):
+        found.append(len(made := bands.bands_of(*given)))
+        return made
+
+    monkeypatch.setattr("gridmos.stages.grid_job.bands_of", counted)
+    return found
+
+
+@pytest.fixture
+def both_ways(monkeypatch, counts):
     """A forecast in as many bands as the grid allows, and in one."""
 
-    def forecast(*given, **options):
+    def forecast(*given, several=True, **options):
         whole = gridmos.forecast(*given, **options).compute()
-        with monkeypatch.context() as patch:
-            patch.setattr(bands, "BAND_CELLS", 1)
-            assert len(bands.row_bands(whole.speed.shape[-2:], Reach())) >= 3
-            assert whole.speed.notnull().mean() > 0.2
-            return gridmos.forecast(*given, **options).compute(), whole
+        monkeypatch.setattr(bands, "BAND_CELLS", 1)
+        banded = gridmos.forecast(*given, **options).compute()
+        assert counts[0] == 1
+        assert counts[1] >= 3 if several else counts[1] == 1
+        assert whole.speed.notnull().mean() > 0.2
+        return banded, whole
 
     return forecast
 
 
-@pytest.mark.parametrize("shape", [(2, 5), (17, 10**6), (1059, 1799), (1597, 2345)])
-def test_bands_hold_every_row_once(shape):
-    found = bands.row_bands(shape, Reach(3))
-    assert [row for band in found for row in range(shape[0])[band]] == list(range(shape[0]))
-    assert bands.row_bands(shape, Reach(everywhere=True)) == [slice(0, shape[0])]
+def test_a_grid_that_lies_across_the_input_is_not_cut_so_that_work_repeats(monkeypatch):
+    monkeypatch.setattr(bands, "BAND_CELLS", 1)
+    grid = Grid(LAT_LON, np.arange(160.0), 80 - np.arange(160.0))
+    lon, lat = np.meshgrid(grid.x, grid.y)
+    for points, expected in (((lon, lat), 10), ((lon.T, lat.T), 2)):
+        to_target = Interpolator.to(grid, Positions.of_points(grid, *points), Reach())
+        found = bands.bands_of(grid.shape, to_target, Reach())
+        assert len(found) == expected
+        parts = [band.to_band(lat[None, band.source_rows]) for band in found]
+        np.testing.assert_array_equal(np.hstack(parts)[0], points[1].ravel())
 
 
 @pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
@@ -83,7 +104,8 @@ def test_bands_hold_every_row_once(shape):
 def test_each_predictor_borrows_enough_rows(both_ways, tmp_path, term):
     """One at a time, so that none is saved by the longer reach of another."""
     path = equation(tmp_path, [term])
-    xr.testing.assert_identical(*both_ways(noise(GLOBE), equations=path, below_ground=False))
+    given = {"equations": path, "below_ground": False, "several": "measure" not in term}
+    xr.testing.assert_identical(*both_ways(noise(GLOBE), **given))
 
 
 @pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
@@ -96,13 +118,13 @@ def test_all_predictors_on_the_own_grid_and_another(both_ways, tmp_path, grid, t
     xr.testing.assert_identical(banded, whole)
 
 
-def test_a_grid_of_several_bands_against_plain_numpy(tmp_path):
-    lat, lon = np.linspace(50, 25, 901), np.linspace(-120, -70, 900)
-    assert len(bands.row_bands((lat.size, lon.size), Reach())) == 3
+def test_a_grid_of_several_bands_against_plain_numpy(tmp_path, counts):
+    lat, lon = np.linspace(50, 25, 1201), np.linspace(-120, -70, 1300)
     z, u, v = np.random.default_rng(0).normal(size=(3, lat.size, lon.size)).astype("f4")
     fields = lat_lon({"height@850": z / 10, "u@850": u, "v@850": v}, lat, lon)
     path = equation(tmp_path, ["geostrophic_u@850:smooth5", "speed@850", "v@850", "latitude"])
     cube = gridmos.forecast(fields, equations=path, out=tmp_path / "a.zarr").squeeze()
+    assert counts == [3]
 
     f = 2 * OMEGA * np.sin(np.deg2rad(lat))[:, None]
     geostrophic = -G / f * np.gradient(z / 10, R * np.deg2rad(lat), axis=0)
