@@ -36,7 +36,7 @@ def analysis(folder, out):
     import pandas as pd
 
     from benchmarks.peers import TIMED_ROWS, station_values
-    from gridmos.analysis.interpolation import Scales, interpolate, points
+    from gridmos.analysis.interpolation import Scales, points, spread, station_weights
     from gridmos.geometry.lattice import lon_lat
     from gridmos.places.targets import target_grid
 
@@ -44,7 +44,8 @@ def analysis(folder, out):
     lon, lat = (values.ravel() for values in lon_lat(grid, np.float32))
     known = points(stations.lon.to_numpy(), stations.lat.to_numpy(), *np.zeros((2, len(stations))))
     cells = points(lon, lat, 0 * lon, 0 * lon)
-    fields = interpolate(known, station_values(stations), np.full(3, 0.5), Scales(), cells)
+    weights = station_weights(known, station_values(stations), np.full(3, 0.5), Scales())
+    fields = spread(known, weights, Scales(), cells)
     np.savez(out, fields=fields.reshape(3, *grid.shape)[:, ::TIMED_ROWS])
 
 

@@ -18,13 +18,14 @@ from benchmarks.equation import (
     pooled_sample,
     station_samples,
 )
+from gridmos.cli.process import tune
 
 OUTPUTS = ("u", "v", "speed")
 HRRR = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"
 NBM = "+proj=lcc +lat_1=25 +lat_2=25 +lat_0=25 +lon_0=-95 +R=6371200"
 CONUS = {"latitude": slice(60, 16), "longitude": slice(218, 304)}
 FIVE_POINT = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]]) / 5
-CODEC = ("lz4", 1, 2)  # Blosc as in a gridmos cube
+CODEC = ("lz4", 5, 1)  # Blosc as in a gridmos cube, which `cubes_agree` checks
 TIMED_STATIONS, TIMED_CANDIDATES, TIMED_ROWS = 20, 2, 40
 
 
@@ -190,6 +191,7 @@ def grib(folder, out):
 
 def floor(folder, out):
     """Read the ten fields and write four real output maps, with xarray and Dask. No arithmetic."""
+    tune()  # the allocator's settings that gridmos has, so that they do not flatter it
     import xarray as xr
 
     dataset, maps = xr.open_zarr(folder / "hrrr.zarr"), np.load(folder / "one-lead.npy")
@@ -206,6 +208,7 @@ def floor(folder, out):
 
 def bare_floor(folder, out, leads=48, threads=2):
     """The same with nothing but the codec and threads: no metadata, and almost no imports."""
+    tune()
     from concurrent.futures import ThreadPoolExecutor
 
     import numcodecs

@@ -26,15 +26,13 @@ def within(difference, tolerance, what):
 
 def cubes_agree(ours, theirs):
     """Away from the edges, which the peer's smoothers treat otherwise."""
-    a, b, inner = (
-        xr.open_zarr(ours),
-        xr.open_zarr(theirs),
-        (slice(None, None, 11), slice(40, -40), slice(40, -40)),
-    )
-    apart = [
-        np.abs(a[name][0][inner].values - b[name][inner].values).max() for name in peers.OUTPUTS
-    ]
-    return within(np.max(apart), 0.1, "largest difference (m/s)")
+    a, b = xr.open_zarr(ours).isel(init_time=0), xr.open_zarr(theirs)
+    within(a.u.encoding["compressors"] != b.u.encoding["compressors"], 0, "codecs that differ")
+    names = [*peers.OUTPUTS, "direction"]
+    a, b = (cube[names].to_array()[:, ::11, 40:-40, 40:-40].values for cube in (a, b))
+    turned = np.abs((a[3] - b[3] + 180) % 360 - 180)[np.hypot(a[0], a[1]) > 1]
+    within(turned.max(), 6, "largest turn (degrees)")
+    return within(np.abs(a[:3] - b[:3]).max(), 0.1, "largest difference (m/s)")
 
 
 def tables_agree(ours, theirs):
@@ -110,18 +108,23 @@ def scaling(folder):
         given += ("--observations", folder / f"reports{times}.parquet")
         return gridmos(folder, "model.nc", "train", *given)
 
+    def two_and_one(*given):
+        return [hrrr(folder, *given, "--workers", count) for count in (2, 1)]
+
     def local(*more):
         asked = ("--grid", "nbm", "--quantiles", "10,50,90", *more)
         return forecast(folder, "hrrr.zarr", *asked, equations="local.nc")
 
     cube = hrrr(folder)
-    workers = [hrrr(folder, "hrrr480.zarr", "--workers", count) for count in (2, 1)]
+    processes = two_and_one("hrrr480.zarr", "--scheduler", "local")
     threads = [script(folder, "peers", "bare_floor", "", 480, count) for count in (2, 1)]
     return {
         "start": Pair("HRRR, 1 lead | 48 leads", hrrr(folder, "hrrr.zarr", "--leads", 0), cube),
         "leads": Pair("HRRR, 48 leads | 480 leads", cube, hrrr(folder, "hrrr480.zarr")),
         "archive": Pair("Train on 3 years | 30 years", train(1), train(10)),
-        "workers": Pair("HRRR, 480 leads, two workers | one", *workers),
+        "workers": Pair("HRRR, 480 leads, two threads | one", *two_and_one("hrrr480.zarr")),
+        "short": Pair("HRRR, 48 leads, two threads | one", *two_and_one("hrrr.zarr")),
+        "processes": Pair("HRRR, 480 leads, two processes | one", *processes),
         "cores": Pair("The codec alone, 480 leads, two threads | one", *threads),
         "local": Pair("Trained model to nbm, 2 leads | 48", local("--leads", "0,1"), local()),
         "help": Pair("gridmos --help | python alone", Side(["gridmos", "--help"]), Side(["site"])),

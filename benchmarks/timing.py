@@ -50,6 +50,8 @@ def run(side):
 def compare(pair, repeats):
     """Each side's medians; then the ratio of those, and the least and greatest of single runs."""
     run(pair.first)
+    if pair.second.command[0] != pair.first.command[0]:  # another program, with its own warm-up
+        run(pair.second)
     runs = np.array([(run(pair.first), run(pair.second)) for _ in range(repeats)])
     (a, a_memory), (b, b_memory) = np.median(runs, axis=0)
     ratios = runs[:, 1, 0] / runs[:, 0, 0]
