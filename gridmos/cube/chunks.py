@@ -12,22 +12,44 @@ from gridmos.equations import summation
 from gridmos.ingest.records import Case
 
 
+class Tiled:
+    """One map, held as columns of tiles so that each chunk is compressed where it lies."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape, (height, width) = shape, tile_shape(shape)
+        down, across = -(-shape[0] // height), -(-shape[1] // width)
+        self.columns = np.empty((across, down * height, width), np.float32)
+        self.columns[:, shape[0] :] = np.nan
+        self.columns[-1, :, shape[1] - (across - 1) * width :] = np.nan
+
+    def put(self, rows: slice, values: Array) -> Tiled:
+        width = self.columns.shape[2]
+        for k, column in enumerate(self.columns):
+            part = values[:, k * width : (k + 1) * width]
+            column[rows, : part.shape[1]] = part
+        return self
+
+    def tile(self, rows: slice, columns: slice) -> Array:
+        return np.asarray(self.columns[columns.start // self.columns.shape[2], rows])
+
+    def whole(self) -> Array:
+        return np.hstack(list(self.columns))[: self.shape[0], : self.shape[1]]
+
+
 def encode(
-    layout: CubeLayout, case: Case, maps: Mapping[str, Array]
+    layout: CubeLayout, case: Case, maps: Mapping[str, Tiled]
 ) -> Iterator[tuple[str, bytes]]:
     """The key and content of every chunk of one case."""
-    compressor = codec()
-    for level, level_maps in enumerate([maps, *overviews(layout, maps)]):
-        tile = np.empty(tile_shape(layout.level_grid(level).shape), np.float32)
-        for name, values in level_maps.items():
+    compressor, levels = codec(), [maps]
+    for means in overviews(layout, maps):
+        levels.append({n: Tiled(a.shape).put(slice(len(a)), a) for n, a in means.items()})
+    for level, level_maps in enumerate(levels):
+        for name, tiled in level_maps.items():
             for key, rows, columns in layout.tiles(case, name, level):
-                part = values[rows, columns]
-                height, width = part.shape
-                tile[:height, :width], tile[height:], tile[:, width:] = part, np.nan, np.nan
-                yield key, compressor.encode(tile)
+                yield key, compressor.encode(tiled.tile(rows, columns))
 
 
-def overviews(layout: CubeLayout, maps: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
+def overviews(layout: CubeLayout, maps: Mapping[str, Tiled]) -> Iterator[dict[str, Array]]:
     """Means over blocks of the cells that have values.
 
     Speed is averaged as itself, since the mean of u and v is a slower wind. Direction is that of
@@ -36,8 +58,9 @@ def overviews(layout: CubeLayout, maps: Mapping[str, Array]) -> Iterator[dict[st
     if not layout.overviews:
         return
     names = [name for name in layout.level_variables(1) if name != "direction"]
-    totals = {name: np.nan_to_num(maps[name]) for name in names}
-    counts = {name: np.isfinite(maps[name]).astype(np.float32) for name in names}
+    totals = {name: maps[name].whole() for name in names}
+    counts = {name: np.isfinite(totals[name]).astype(np.float32) for name in names}
+    totals = {name: np.nan_to_num(totals[name], copy=False) for name in names}
     for _ in range(layout.overviews):
         totals, counts = ({n: _halve(a) for n, a in sums.items()} for sums in (totals, counts))
         with np.errstate(invalid="ignore"):

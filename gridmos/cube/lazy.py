@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridmos.arrays import Array
 from gridmos.cube.layout import GAP, WRITTEN, CubeLayout
+from gridmos.cube.writing import Compute
 from gridmos.ingest.records import Case
 from gridmos.predictors.needs import Batch
 
@@ -48,6 +49,12 @@ def lazy_cube(layout: CubeLayout, sources: Iterable[Source]) -> xr.Dataset:
             variables[name] = xr.Variable(layout.dims, array, attrs)
     coordinates = xr.decode_cf(xr.Dataset(coords=layout.coordinates(status)), decode_timedelta=True)
     return xr.Dataset(variables, coordinates.coords, dict(layout.attrs))
+
+
+def joined(compute: Compute, batch: Batch) -> dict[str, Array]:
+    """Whole maps, from a function that gives some rows at a time."""
+    bands = [band for _, band in sorted(compute(batch), key=lambda pair: pair[0].start)]
+    return {name: np.concatenate([band[name] for band in bands], axis=1) for name in bands[0]}
 
 
 def _run(batch: Batch, compute: Callable[[Batch], Mapping[str, Array]]) -> Mapping[str, Array]:

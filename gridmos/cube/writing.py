@@ -11,7 +11,7 @@ import numpy as np
 
 from gridmos.arrays import Array
 from gridmos.cube import appending
-from gridmos.cube.chunks import encode
+from gridmos.cube.chunks import Tiled, encode
 from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube
@@ -24,12 +24,15 @@ from gridmos.lock import locked
 from gridmos.parallel import run_tasks
 from gridmos.predictors.needs import Batch
 
+# Gives some rows at a time, and each variable on them as (case, row, column).
+Compute = Callable[[Batch], Iterable[tuple[slice, Mapping[str, Array]]]]
+
 
 @dataclass(frozen=True, eq=False)
 class Work:
-    """What fills a cube. `compute` gives each variable as (case, row, column)."""
+    """What fills a cube."""
 
-    compute: Callable[[Batch], Mapping[str, Array]]
+    compute: Compute
     batches: Callable[[Sequence[Case]], list[Batch]]
     cases: Sequence[Case]  # those that the input can give
     why_absent: Callable[[Case], str]
@@ -167,18 +170,21 @@ def _compute(staging: Staging, layout: CubeLayout, work: Work, batches: list[Bat
 
 
 def _write_batch(
-    shared: tuple[Staging, CubeLayout, Callable[[Batch], Mapping[str, Array]], bool],
+    shared: tuple[Staging, CubeLayout, Compute, bool],
     task: tuple[int, Batch],
 ) -> bytes:
     (staging, layout, compute, allow_gaps), (number, batch) = shared, task
     report, store = _Report(), staging.cube
 
     def write(part: Batch, numbers: slice) -> None:
-        maps = compute(part)
-        for k, case in enumerate(part.cases):
-            one = {name: values[k] for name, values in maps.items()}
+        maps = [{name: Tiled(layout.grid.shape) for name in layout.variables} for _ in part.cases]
+        for rows, band in compute(part):
+            for name, values in band.items():
+                for one, rows_of_one in zip(maps, values, strict=True):
+                    one[name].put(rows, rows_of_one)
+        for k, (case, one) in enumerate(zip(part.cases, maps, strict=True)):
             predictand = next(p for p in PREDICTANDS.values() if p.scalar in one)
-            main = one[predictand.scalar]
+            main = one[predictand.scalar].columns
             if np.isnan(largest := np.fmax.reduce(main, axis=None)):
                 report.empty.append(numbers.start + k)
                 continue

@@ -84,16 +84,17 @@ class Interpolator:
     def covered(self) -> Array:
         return np.asarray(self.index >= 0)
 
-    def part(self, points: slice) -> tuple[slice, Interpolator]:
-        """The rows of the mesh that some points need, and an interpolator from just those."""
+    def rows_of(self, points: slice) -> slice:
+        """The rows of the mesh that some points need."""
         index, width = self.index[points], self.mesh.window.shape[1]
         last = max(int(index.max()), 0)
-        top, bottom = int(index.min(where=index >= 0, initial=last)) // width, last // width + 2
-        index = np.maximum(index - np.int32(top * width), -1)
-        part = Interpolator(
-            self.mesh.rows(top, bottom), index, self.down[points], self.across[points]
-        )
-        return slice(top, bottom), part
+        return slice(int(index.min(where=index >= 0, initial=last)) // width, last // width + 2)
+
+    def part(self, points: slice, rows: slice) -> Interpolator:
+        """To some points, from maps of just those `rows`."""
+        index = np.maximum(self.index[points] - rows.start * self.mesh.window.shape[1], -1)
+        mesh = self.mesh.rows(rows.start, rows.stop)
+        return Interpolator(mesh, index, self.down[points], self.across[points])
 
     def __call__(self, values: Array) -> Array:
         out = np.empty((values.shape[0], self.index.size), np.float32)
@@ -118,10 +119,12 @@ class Identity:
 
     mesh: Mesh
 
-    def part(self, points: slice) -> tuple[slice, Identity]:
-        """As for an interpolator. The points are whole rows."""
-        top, bottom = points.start // self.mesh.whole.x.size, points.stop // self.mesh.whole.x.size
-        return slice(top, bottom), Identity(self.mesh.rows(top, bottom))
+    def rows_of(self, points: slice) -> slice:
+        return slice(points.start // self.mesh.whole.x.size, points.stop // self.mesh.whole.x.size)
+
+    def part(self, points: slice, rows: slice) -> Identity:
+        """As for an interpolator; but the points are all those of `rows`."""
+        return Identity(self.mesh.rows(rows.start, rows.stop))
 
     def __call__(self, values: Array) -> Array:
         left = -self.mesh.window.left

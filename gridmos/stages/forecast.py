@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import pandas as pd
 import xarray as xr
 
-from gridmos.cube.lazy import lazy_cube
+from gridmos.cube.lazy import joined, lazy_cube
 from gridmos.cube.reading import open_cube
 from gridmos.cube.writing import refuse_target, write_cube
 from gridmos.equations.corrections import sites_for
@@ -136,7 +137,8 @@ def forecast(
     )
     if out is None:
         work.check_complete(layout.cases)
-        return lazy_cube(layout, [(work.compute, work.batches(work.cases), layout.variables)])
+        compute = partial(joined, work.compute)
+        return lazy_cube(layout, [(compute, work.batches(work.cases), layout.variables)])
     attrs = {**layout.attrs, **({"cycle_hours": cycle_hours} if cycle_hours else {})}
     layout = replace(layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews)
     write_cube(layout, work, out, overwrite=overwrite, append=append)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -50,26 +52,24 @@ class GridJob:
     outside_domain: bool
     memo: Memo = field(default_factory=Memo)
 
-    def __call__(self, batch: Batch) -> dict[str, Array]:
-        """Each variable, as (case, row, column)."""
+    def __call__(self, batch: Batch) -> Iterator[tuple[slice, dict[str, Array]]]:
+        """Each band's rows, in no set order, and its variables as (case, row, column)."""
         mesh, parts = self.memo.get("parts", self._parts)
         frames, (init, lead) = batch.frames(mesh, self.fields), batch.times
-        names = [*self.forecaster.variables, *[FLAG] * bool(self.flag)]
-        maps = {name: np.empty((len(init), self.target.size), np.float32) for name in names}
         # Threads start at different bands, and so share the analysis that a first visit needs.
         first = int(next(self.memo.get("calls", itertools.count)) * GOLDEN % 1 * len(parts))
-        for part in parts[first:] + parts[:first]:
-            for name, values in self._forecast(part, frames, init, lead).items():
-                maps[name][:, part.band.cells] = values
-        if not self.outside_domain:
-            unstated = ~at_valid_hours(self.forecaster.model, (init + lead)[:, 0])
-            for name in self.forecaster.variables:
-                maps[name][unstated] = np.nan
-        return {name: flat.reshape(-1, *self.target.shape) for name, flat in maps.items()}
+        shape = (len(init), -1, self.target.x.size)
+        in_turn = parts[first:] + parts[:first]
+        for source_rows, sharing in itertools.groupby(in_turn, lambda part: part.band.source_rows):
+            near, rows = frames.band(source_rows, self.reach)
+            for part in sharing:
+                made = self._forecast(part, near, rows, init, lead)
+                yield part.band.rows, {name: values.reshape(shape) for name, values in made.items()}
 
-    def _forecast(self, part: _Part, whole: Frames, init: Array, lead: Array) -> dict[str, Array]:
-        """Each variable, as (case, cell)."""
-        frames, rows = whole.band(part.band.source_rows, self.reach)
+    def _forecast(
+        self, part: _Part, frames: Frames, rows: slice, init: Array, lead: Array
+    ) -> dict[str, Array]:
+        """Each variable as (case, cell), from some `rows` of the frames."""
         to_band, cases = part.band.to_band, len(init)
 
         def on_rows(predictor: Predictor) -> Array:
@@ -78,15 +78,18 @@ class GridJob:
         def gridded_sum(equation: Equation) -> Array:
             """Interpolation is linear, so the sums are interpolated, not their many terms."""
             shape = to_band.mesh.window.shape
-            sums = equation.gridded_sum(lambda term: on_rows(factors(term)[0]), (cases, *shape))
+            add = partial(equation.gridded_sum, lambda t: on_rows(factors(t)[0]), (cases, *shape))
+            sums = frames.keep(equation, add) if part.band.shares_input else add()
             return to_band(sums.reshape(-1, *shape)).reshape(len(sums), cases, -1)
 
         forecaster = part.forecaster
         values = Values(init, lead, forecaster.site, lambda one: to_band(on_rows(one)))
         shape = (cases, forecaster.sites.size)
         made = forecaster(values, shape, gridded_sum=gridded_sum, bias=part.bias)
-        if part.outside is not None:
-            for one in made.values():
+        stated = at_valid_hours(forecaster.model, (init + lead)[:, 0]) | self.outside_domain
+        for one in made.values():
+            one[~stated] = np.nan
+            if part.outside is not None:
                 np.copyto(one, np.nan, where=part.outside)
         return made | ({FLAG: np.rint(to_band(on_rows(self.flag)))} if self.flag else {})
 

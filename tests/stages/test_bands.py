@@ -79,8 +79,10 @@ def both_ways(monkeypatch, counts):
         whole = gridmos.forecast(*given, **options).compute()
         monkeypatch.setattr(bands, "BAND_CELLS", 1)
         banded = gridmos.forecast(*given, **options).compute()
+        monkeypatch.setattr(bands, "SHARED_CELLS", 1)
+        xr.testing.assert_allclose(gridmos.forecast(*given, **options), banded, atol=1 / 64, rtol=0)
         assert counts[0] == 1
-        assert counts[1] >= 3 if several else counts[1] == 1
+        assert min(counts[1:]) >= 3 if several else max(counts) == 1
         assert whole.speed.notnull().mean() > 0.2
         return banded, whole
 
@@ -89,6 +91,7 @@ def both_ways(monkeypatch, counts):
 
 def test_a_grid_that_lies_across_the_input_is_not_cut_so_that_work_repeats(monkeypatch):
     monkeypatch.setattr(bands, "BAND_CELLS", 1)
+    monkeypatch.setattr(bands, "SHARED_CELLS", 1)
     grid = Grid(LAT_LON, np.arange(160.0), 80 - np.arange(160.0))
     lon, lat = np.meshgrid(grid.x, grid.y)
     for points, expected in (((lon, lat), 10), ((lon.T, lat.T), 2)):
@@ -124,7 +127,7 @@ def test_a_grid_of_several_bands_against_plain_numpy(tmp_path, counts):
     fields = lat_lon({"height@850": z / 10, "u@850": u, "v@850": v}, lat, lon)
     path = equation(tmp_path, ["geostrophic_u@850:smooth5", "speed@850", "v@850", "latitude"])
     cube = gridmos.forecast(fields, equations=path, out=tmp_path / "a.zarr").squeeze()
-    assert counts == [3]
+    assert counts == [6]
 
     f = 2 * OMEGA * np.sin(np.deg2rad(lat))[:, None]
     geostrophic = -G / f * np.gradient(z / 10, R * np.deg2rad(lat), axis=0)
