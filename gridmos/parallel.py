@@ -28,6 +28,7 @@ progress: ContextVar[Callable[[str, int, int], None]] = ContextVar(
     "progress", default=lambda label, done, total: None
 )
 TASKS_IN_FLIGHT = 32  # for each thread; this bounds both the graph and the results held
+SMALL_TASKS_IN_FLIGHT = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,12 @@ class _Sealed:
 
 
 def run_tasks(
-    function: Callable[[S, T], R], shared: S, items: Sequence[T], *, label: str
+    function: Callable[[S, T], R], shared: S, items: Sequence[T], *, label: str, small: bool = False
 ) -> Iterator[R]:
-    """Yield `function(shared, item)` for each item, in order. Each worker gets `shared` once."""
+    """Yield `function(shared, item)` for each item, in order. Each worker gets `shared` once.
+
+    If the results are `small`, more of them are held, so that threads seldom wait for each other.
+    """
     report, done = progress.get(), 0
 
     def tick(*_: object) -> None:
@@ -52,8 +56,9 @@ def run_tasks(
     chosen = dask.config.get("scheduler", None)
     plain = chosen in (None, "threads") and "distributed" not in sys.modules
     get = threaded if plain else get_scheduler() or threaded  # that call imports distributed
+    each = SMALL_TASKS_IN_FLIGHT if small else TASKS_IN_FLIGHT
     client = getattr(get, "__self__", None)
-    run = partial(_on_cluster, client) if client else partial(_in_waves, get)
+    run = partial(_on_cluster, client) if client else partial(_in_waves, get, each)
     yield from run(partial(function, shared), items, tick)
 
 
@@ -61,8 +66,8 @@ def _call(item: _Sealed, work: _Sealed) -> Any:
     return work.value(item.value)
 
 
-def _in_waves(get: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
-    wave = TASKS_IN_FLIGHT * (dask.config.get("num_workers", None) or CPU_COUNT)
+def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
+    wave = each * (dask.config.get("num_workers", None) or CPU_COUNT)
     for start in range(0, len(items), wave):
         graph = {
             f"task-{wave - number:09}": (_call, _Sealed(item), _Sealed(work))

@@ -144,7 +144,7 @@ def _compute(staging: Staging, layout: CubeLayout, work: Work, batches: list[Bat
     tasks = [(number, batch) for number, batch in enumerate(batches) if number not in reports]
     shared = (staging, layout, work.compute, work.allow_gaps)
     try:
-        results = run_tasks(_write_batch, shared, tasks, label="Forecasting")
+        results = run_tasks(_write_batch, shared, tasks, label="Forecasting", small=True)
         reports |= dict(zip((number for number, _ in tasks), results, strict=True))
     except InputError:
         if not staging.is_publishing():  # the input must change, so this job will never resume

@@ -126,7 +126,7 @@ def test_a_grid_of_several_bands_against_plain_numpy(tmp_path, counts):
     z, u, v = np.random.default_rng(0).normal(size=(3, lat.size, lon.size)).astype("f4")
     fields = lat_lon({"height@850": z / 10, "u@850": u, "v@850": v}, lat, lon)
     path = equation(tmp_path, ["geostrophic_u@850:smooth5", "speed@850", "v@850", "latitude"])
-    cube = gridmos.forecast(fields, equations=path, out=tmp_path / "a.zarr").squeeze()
+    cube = gridmos.forecast(fields, equations=path, out=tmp_path / "a.zarr", overviews=1).squeeze()
     assert counts == [6]
 
     f = 2 * OMEGA * np.sin(np.deg2rad(lat))[:, None]
@@ -135,6 +135,9 @@ def test_a_grid_of_several_bands_against_plain_numpy(tmp_path, counts):
     truth = ndimage.convolve(geostrophic, cross) + np.hypot(u, v) + v + lat[:, None]
     for name, factor in (("u", 1), ("v", -0.5), ("speed", 0.25)):
         assert np.abs(cube[name].values - factor * truth)[2:-2, 2:-2].max() < 1 / 128 + 1e-3
+    halved = xr.open_zarr(tmp_path / "a.zarr", group="overview_2").u.squeeze()
+    means = cube.u.coarsen(latitude=2, longitude=2, boundary="pad").mean()
+    np.testing.assert_allclose(halved, means, atol=1 / 128 + 1e-4, rtol=0)
 
 
 @pytest.fixture(scope="module")
