@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -91,10 +92,20 @@ def _home(name: str, described: dict[str, Any]) -> str:
     if name in described["properties"]:
         return " above the first table"
     for key, value in described["properties"].items():
-        for title, table in described.get("$defs", {}).items():
-            if name in table.get("properties", ()) and f"/{title}'" in str(value):
-                return f" into '{key}'"
+        tables = (described["$defs"][title] for title in _referred_to(value))
+        if any(name in table.get("properties", ()) for table in tables):
+            return f" into '{key}'"
     return ""
+
+
+def _referred_to(schema: Any) -> Iterator[str]:
+    """The titles of the definitions that a part of a JSON schema refers to."""
+    if isinstance(schema, dict):
+        if "$ref" in schema:
+            yield schema["$ref"].rpartition("/")[2]
+        schema = list(schema.values())
+    for part in schema if isinstance(schema, list) else ():
+        yield from _referred_to(part)
 
 
 def _lower_keys(value: Any, path: PathLike) -> Any:
