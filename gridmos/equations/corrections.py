@@ -140,6 +140,9 @@ class Corrector:
     def _stations(self, dim: str) -> Array:
         return self.solved.get(dim, lambda: station_points(stations_of(self.model, dim)))
 
+    def _stratum(self, number: int) -> xr.Dataset:
+        return self.solved.get(number, lambda: self.model.isel(stratum=number))
+
     def _analyse(self, dim: str, stratum: int, values: Array, ratios: Array, sizes: Array) -> Array:
         """(station, term, output) to (term, output, place), from the stations that have values."""
         used = np.isfinite(values).all(axis=(1, 2))
@@ -155,7 +158,7 @@ class Corrector:
         return result.reshape(*values.shape[1:], -1)
 
     def _corrections(self, stratum: int) -> dict[str, Array]:
-        model, found = self.model.isel(stratum=stratum), {}
+        model, found = self._stratum(stratum), {}
         shape, own = (model.sizes["output"], self.sites.size), self.own_station(stratum)
         if "analysed_correction" in model and (own < 0).any():
             names = ("analysed_correction", "analysis_error_ratio", "analysis_scale")
@@ -181,7 +184,7 @@ class Corrector:
         return np.asarray(bias, np.float32)
 
     def _remoteness(self, stratum: int) -> Array:
-        model, own = self.model.isel(stratum=stratum), self.own_station(stratum)
+        model, own = self._stratum(stratum), self.own_station(stratum)
         result = np.ones((model.sizes["output"], self.sites.size), np.float32)
         if "analysed_correction" in model and (own < 0).any():
             used = np.isfinite(model["analysed_correction"].values).all(axis=(1, 2))

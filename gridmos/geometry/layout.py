@@ -64,7 +64,7 @@ class Layout:
 @lru_cache(maxsize=64)
 def _stored_columns(layout: Layout, left: int, right: int) -> tuple[slice, Array, list[Array]]:
     """The span of stored columns, the wanted ones within it, and their unbroken runs."""
-    columns = layout.columns.take(np.arange(left, right), mode="wrap")
+    columns = layout.columns[Window(0, 0, left, right).columns(layout.columns.size)]
     span = slice(int(columns.min()), int(columns.max()) + 1)
     columns -= span.start
     return span, columns, np.split(columns, np.flatnonzero(np.diff(columns) != 1) + 1)

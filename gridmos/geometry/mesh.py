@@ -84,6 +84,8 @@ class Mesh:
         """g / f; missing near the equator and at the poles, where the balance means nothing."""
 
         def compute() -> Array:
+            if self.wider:
+                return self._own_rows(self.wider, self.wider.geostrophic_factor)
             sine = np.abs(self.sin_latitude)
             low, high = np.sin(np.deg2rad([TROPICS - 1e-4, POLAR_CAP])).astype(np.float32)
             valid = np.where((sine >= low) & (sine <= high), self.sin_latitude, np.float32("nan"))
@@ -97,13 +99,15 @@ class Mesh:
         rows = slice(self.window.top, self.window.bottom)
         return np.minimum(km * 1e3 / width[rows], self.whole.x.size / 2), km * 1e3 / height[rows]
 
+    def _own_rows(self, wider: Mesh, values: Array) -> Array:
+        return values[self.window.top - wider.window.top :][: self.window.shape[0]]
+
     def _metrics(self) -> list[Array]:
         return self.memo.get("metrics", self._compute_metrics)
 
     def _compute_metrics(self) -> list[Array]:
         if self.wider:
-            top, count = self.window.top - self.wider.window.top, self.window.shape[0]
-            return [values[top : top + count] for values in self.wider._metrics()]
+            return [self._own_rows(self.wider, values) for values in self.wider._metrics()]
         grid = self.grid
         if grid.geographic:
             rows = slice(self.window.top, self.window.bottom)
