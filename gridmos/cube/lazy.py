@@ -12,9 +12,8 @@ import xarray as xr
 
 from gridmos.arrays import Array
 from gridmos.cube.layout import GAP, WRITTEN, CubeLayout
-from gridmos.cube.writing import Compute
 from gridmos.ingest.records import Case
-from gridmos.predictors.needs import Batch
+from gridmos.predictors.needs import Batch, Compute
 
 Source = tuple[Callable[[Batch], Mapping[str, Array]], Iterable[Batch], Iterable[str]]
 

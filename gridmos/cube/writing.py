@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridmos.arrays import Array
 from gridmos.cube import appending
 from gridmos.cube.chunks import Tiled, encode
 from gridmos.cube.folder import Folder
@@ -22,10 +21,7 @@ from gridmos.files import PathLike, refuse_existing
 from gridmos.ingest.records import Case
 from gridmos.lock import locked
 from gridmos.parallel import run_tasks
-from gridmos.predictors.needs import Batch
-
-# Gives some rows at a time, and each variable on them as (case, row, column).
-Compute = Callable[[Batch], Iterable[tuple[slice, Mapping[str, Array]]]]
+from gridmos.predictors.needs import Batch, Compute
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,10 +38,6 @@ class Equation:
     coefficients: Array
     at_places: dict[str, Array]  # the coefficients of the other terms
 
-    def gridded_sum(self, value: Callable[[str], Array], shape: tuple[int, ...]) -> Array:
-        """The constant and the gridded terms, as (output, *shape)."""
-        return summation.weighted_sum(value, self.terms, self.coefficients, self.constant, shape)
-
 
 def _equations(model: xr.Dataset, *, on_grid: bool) -> list[Equation]:
     """In order of preference. A grid has no observations, and so takes backup equations."""
@@ -154,7 +150,8 @@ class Forecaster:
                 if gridded_sum:
                     result = gridded_sum(equation)
                 else:
-                    result = equation.gridded_sum(values.__getitem__, shape)
+                    weighted = equation.terms, equation.coefficients, equation.constant
+                    result = summation.weighted_sum(values.__getitem__, *weighted, shape)
                 self._add_local_terms(result, equation, values, places)
                 total = _choose(mask, result, total)
                 used.append((equation, mask))

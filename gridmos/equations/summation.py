@@ -7,11 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gridmos.arrays import Array
+from gridmos.geometry.kernels import AT_ONCE, add_four
 from gridmos.jit import kernel
 
 f4 = np.float32
-AT_ONCE = 4  # terms in one pass: few enough to be still in the cache, having just been made
-STRETCH = 2048  # values that stay in a core's own cache while every output takes its share
 
 
 def weighted_sum(
@@ -31,7 +30,7 @@ def weighted_sum(
         weights = np.zeros((len(constant), AT_ONCE), f4)
         weights[:, : len(arrays)] = coefficients[start : start + AT_ONCE].T
         p, q, r, s = (arrays * AT_ONCE)[:AT_ONCE]  # a repeat has no weight
-        _add_four(flat, p, q, r, s, weights, constant.astype(f4), start == 0)
+        add_four(flat, 0, p, q, r, s, weights, constant.astype(f4), start == 0)
     return out
 
 
@@ -61,20 +60,6 @@ def _full(values: Array, shape: tuple[int, ...]) -> Array:
     if values.shape == shape and values.dtype == f4 and values.flags.carray:
         return values
     return np.array(np.broadcast_to(values, shape), f4, order="C")
-
-
-@kernel
-def _add_four(
-    out: Array, a: Array, b: Array, c: Array, d: Array, weights: Array, base: Array, first: bool
-) -> None:
-    for start in range(0, out.shape[1], STRETCH):
-        part = slice(start, start + STRETCH)
-        p, q, r, s = a[part], b[part], c[part], d[part]
-        for k in range(out.shape[0]):
-            total, constant, (wp, wq, wr, ws) = out[k][part], base[k], weights[k]
-            for i in range(p.size):
-                before = constant if first else total[i]
-                total[i] = before + ((wp * p[i] + wq * q[i]) + (wr * r[i] + ws * s[i]))
 
 
 @kernel

@@ -6,34 +6,71 @@ result that depends on it missing.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
 import numpy as np
 
 from gridmos.arrays import Array
 from gridmos.errors import InputError
+from gridmos.geometry import kernels
 from gridmos.geometry.mesh import Mesh
 from gridmos.jit import kernel
 
 f4 = np.float32
 
 
+class Step(NamedTuple):
+    """One use of a stencil that `kernels.run_steps` can repeat."""
+
+    operation: int
+    inputs: tuple[Array, ...]
+    outputs: tuple[Array, ...]
+    number: float = 0.0
+
+
+_recorded: ContextVar[list[Step] | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[Step]]:
+    """List the steps that are taken inside the block."""
+    steps: list[Step] = []
+    token = _recorded.set(steps)
+    try:
+        yield steps
+    finally:
+        _recorded.reset(token)
+
+
+def _record(step: Step) -> None:
+    if (steps := _recorded.get()) is not None:
+        steps.append(step)
+
+
 def gradient(values: Array, mesh: Mesh) -> tuple[Array, Array]:
     """Change per metre toward true east and true north."""
     east, north = _pair(values)
-    _gradient(_wide_enough(values), *mesh.spacing, *mesh.rotation, None, east, north)
+    kernels.gradient(_wide_enough(values), *mesh.spacing, *mesh.rotation, None, east, north)
     return east, north
 
 
 def geostrophic_wind(height: Array, mesh: Mesh) -> tuple[Array, Array]:
     """u = -(g/f) dz/dy and v = (g/f) dz/dx, earth-relative, in m s-1 from height in m."""
     u, v = _pair(height)
-    _gradient(_wide_enough(height), *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor, v, u)
+    metrics = *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor
+    kernels.gradient(_wide_enough(height), *metrics, v, u)
+    _record(Step(kernels.GEOSTROPHIC, (height,), (u, v)))
     return u, v
 
 
 def vorticity(grid_u: Array, grid_v: Array, mesh: Mesh) -> Array:
     """Relative vorticity in 1e-5 s-1: the circulation round a cell over its area."""
     out = np.empty_like(grid_u)
-    _curl(_wide_enough(grid_u), grid_v, *mesh.spacing, out)
+    kernels.curl(_wide_enough(grid_u), grid_v, *mesh.spacing, out)
+    _record(Step(kernels.CURL, (grid_u, grid_v), (out,)))
     return out
 
 
@@ -42,7 +79,8 @@ def to_earth(grid_u: Array, grid_v: Array, mesh: Mesh) -> tuple[Array, Array]:
     if mesh.whole.geographic:
         return grid_u, grid_v
     u, v = _pair(grid_u)
-    _rotate(grid_u, grid_v, *mesh.rotation, u, v)
+    kernels.rotate(grid_u, grid_v, *mesh.rotation, u, v)
+    _record(Step(kernels.ROTATE, (grid_u, grid_v), (u, v)))
     return u, v
 
 
@@ -54,7 +92,8 @@ def to_grid(u: Array, v: Array, mesh: Mesh) -> tuple[Array, Array]:
 
 def magnitude(u: Array, v: Array) -> Array:
     out = np.empty(u.shape, f4)
-    _magnitude(u.reshape(-1), v.reshape(-1), out.reshape(-1))
+    kernels.magnitude(u.reshape(-1), v.reshape(-1), out.reshape(-1))
+    _record(Step(kernels.MAGNITUDE, (u, v), (out,)))
     return out
 
 
@@ -64,7 +103,8 @@ def five_point(values: Array, *, neighbour: float = 0.2) -> Array:
     Beyond an edge the field is taken to go on linearly.
     """
     out = np.empty_like(values)
-    _five_point(values, f4(neighbour), out)
+    kernels.five_point(values, f4(neighbour), out)
+    _record(Step(kernels.FIVE_POINT, (values,), (out,), neighbour))
     return out
 
 
@@ -96,95 +136,6 @@ def _wide_enough(values: Array) -> Array:
             "derivatives. Give a larger area, or use the model's own winds."
         )
     return values
-
-
-@kernel
-def _taps(index: int, count: int) -> tuple[int, np.float32, np.float32]:
-    """The middle of three points, and the weights of the other two's differences from it."""
-    if index == 0:
-        return 1, f4(-1.5), f4(-0.5)
-    if index == count - 1:
-        return count - 2, f4(0.5), f4(1.5)
-    return index, f4(-0.5), f4(0.5)
-
-
-@kernel
-def _along(row: Array, out: Array) -> None:
-    """The derivative by column number."""
-    for i in range(row.size - 2):
-        out[i + 1] = f4(0.5) * (row[i + 2] - row[i])
-    for i in (0, row.size - 1):
-        k, before, after = _taps(i, row.size)
-        out[i] = before * (row[k - 1] - row[k]) + after * (row[k + 1] - row[k])
-
-
-@kernel
-def _gradient(
-    z: Array, dx: Array, dy: Array, cos: Array, sin: Array, scale: Array | None, a: Array, b: Array
-) -> None:
-    """a, b = the eastward and northward gradient; or, with `scale`, those times +-scale."""
-    cases, ny, nx = z.shape
-    along = np.empty(nx, f4)
-    for n in range(cases):
-        for j in range(ny):
-            _along(z[n, j], along)
-            k, before, after = _taps(j, ny)
-            above, middle, below = z[n, k - 1], z[n, k], z[n, k + 1]
-            for i in range(nx):
-                x = along[i] / dx[j, i]
-                y = (before * (middle[i] - above[i]) + after * (middle[i] - below[i])) / dy[j, i]
-                east, north = cos[j, i] * x + sin[j, i] * y, cos[j, i] * y - sin[j, i] * x
-                if scale is not None:
-                    east, north = scale[j, i] * east, -scale[j, i] * north
-                a[n, j, i], b[n, j, i] = east, north
-
-
-@kernel
-def _curl(u: Array, v: Array, dx: Array, dy: Array, out: Array) -> None:
-    cases, ny, nx = u.shape
-    flux, along = np.empty(nx, f4), np.empty(nx, f4)
-    for n in range(cases):
-        for j in range(ny):
-            for i in range(nx):
-                flux[i] = v[n, j, i] * dy[j, i]
-            _along(flux, along)
-            k, before, after = _taps(j, ny)
-            for i in range(nx):
-                middle = u[n, k, i] * dx[k, i]
-                down = before * (u[n, k - 1, i] * dx[k - 1, i] - middle)
-                down += after * (u[n, k + 1, i] * dx[k + 1, i] - middle)
-                out[n, j, i] = f4(1e5) * (along[i] + down) / (dx[j, i] * dy[j, i])
-
-
-@kernel
-def _rotate(x: Array, y: Array, cos: Array, sin: Array, u: Array, v: Array) -> None:
-    for n in range(x.shape[0]):
-        for j in range(x.shape[1]):
-            for i in range(x.shape[2]):
-                a, b, c, s = x[n, j, i], y[n, j, i], cos[j, i], sin[j, i]
-                u[n, j, i], v[n, j, i] = c * a + s * b, c * b - s * a
-
-
-@kernel
-def _magnitude(u: Array, v: Array, out: Array) -> None:
-    for i in range(out.size):
-        out[i] = np.sqrt(u[i] * u[i] + v[i] * v[i])
-
-
-@kernel
-def _five_point(z: Array, weight: np.float32, out: Array) -> None:
-    cases, ny, nx = z.shape
-    for n in range(cases):
-        for j in range(ny):
-            edge = j == 0 or j == ny - 1
-            row, to = z[n, j], out[n, j]
-            above, below = (row, row) if edge else (z[n, j - 1], z[n, j + 1])
-            for i in range(nx - 2):
-                c = row[i + 1]
-                around = (row[i] - c) + (row[i + 2] - c) + (above[i + 1] - c) + (below[i + 1] - c)
-                to[i + 1] = c + weight * around
-            for i in (0, nx - 1):
-                to[i] = row[i] + weight * ((above[i] - row[i]) + (below[i] - row[i]))
 
 
 @kernel
@@ -245,7 +196,9 @@ def _mean_along(
 @kernel
 def _mean_down_columns(z: Array, widths: Array, gappy: bool, out: Array) -> None:
     ny, nx = z.shape
-    pad = _box(widths.max(), ny)[0] + 1
+    pad = 0
+    for cells in widths:  # not widths.max(): to load that, Numba imports SciPy's linear algebra
+        pad = max(pad, _box(cells, ny)[0] + 1)
     ring = 2 * pad + 2
     total, gaps = np.zeros((ring, nx)), np.zeros((ring, nx), np.int32)
     for k in range(ny + 2 * pad):

@@ -42,19 +42,16 @@ class Frames:
         return name in self.fields
 
     def __getitem__(self, name: str) -> Array:
-        return self.keep(name, lambda: self._field(name, self.lead, self.run, self.km))
+        return self.keep(name, lambda: self.fetch(name))
 
-    def _field(self, name: str, lead: int, run: int, km: float) -> Array:
+    def fetch(self, name: str) -> Array:
+        """A field that is not yet kept."""
         if self.cut_from:
             whole, rows = self.cut_from
-            return np.ascontiguousarray(whole._field(name, lead, run, km)[:, rows])
-        if (key := (name, lead, run, km)) not in self.kept:
-            self.kept[key] = (
-                stencils.smooth(self._field(name, lead, run, 0.0), self.mesh, km)
-                if km
-                else self.load(Request(name, lead, run))
-            )
-        return cast(Array, self.kept[key])
+            return np.ascontiguousarray(whole.at(self.lead, self.run, self.km)[name][:, rows])
+        if self.km:
+            return stencils.smooth(self.smoothed(0.0)[name], self.mesh, self.km)
+        return self.load(Request(name, self.lead, self.run))
 
     def band(self, rows: slice, reach: Reach) -> tuple[Frames, slice]:
         """Frames on `rows` and as far as `reach` on each side, and where `rows` lie in those.
@@ -75,11 +72,16 @@ class Frames:
             self.kept[key] = compute()
         return cast(T, self.kept[key])
 
+    def at(self, lead: int, run: int, km: float) -> Frames:
+        """With other offsets and smoothing."""
+        same = (lead, run, km) == (self.lead, self.run, self.km)
+        return self if same else replace(self, lead=lead, run=run, km=km)
+
     def moved(self, *, lead: int = 0, run: int = 0) -> Frames:
-        return replace(self, lead=self.lead + lead, run=self.run + run)
+        return self.at(self.lead + lead, self.run + run, self.km)
 
     def smoothed(self, km: float) -> Frames:
-        return replace(self, km=km)
+        return self.at(self.lead, self.run, km)
 
     def pressure_levels(self, quantity: str) -> list[float]:
         parts = (name.partition("@") for name in self.fields)

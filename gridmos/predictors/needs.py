@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -55,6 +55,10 @@ class Batch:
         """Run starts and leads, as columns."""
         init, lead, _ = np.array(self.cases).T[..., None]
         return init, lead
+
+
+# Gives some rows at a time, and each variable on them as (case, row, column).
+Compute = Callable[[Batch], Iterable[tuple[slice, Mapping[str, Array]]]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from gridmos.places.surface import Map
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.names import Predictor, factors
 from gridmos.predictors.needs import Batch
+from gridmos.predictors.program import Program
 from gridmos.predictors.values import Values
 from gridmos.stages.prepare import at_valid_hours, in_domain
 
@@ -58,40 +58,46 @@ class GridJob:
         frames, (init, lead) = batch.frames(mesh, self.fields), batch.times
         # Threads start at different bands, and so share the analysis that a first visit needs.
         first = int(next(self.memo.get("calls", itertools.count)) * GOLDEN % 1 * len(parts))
+        stated = at_valid_hours(self.forecaster.model, (init + lead)[:, 0]) | self.outside_domain
         shape = (len(init), -1, self.target.x.size)
         in_turn = parts[first:] + parts[:first]
         for source_rows, sharing in itertools.groupby(in_turn, lambda part: part.band.source_rows):
             near, rows = frames.band(source_rows, self.reach)
             for part in sharing:
-                made = self._forecast(part, near, rows, init, lead)
+                made = self._forecast(part, near, rows, (init, lead), stated)
                 yield part.band.rows, {name: values.reshape(shape) for name, values in made.items()}
 
     def _forecast(
-        self, part: _Part, frames: Frames, rows: slice, init: Array, lead: Array
+        self, part: _Part, frames: Frames, rows: slice, times: tuple[Array, Array], stated: Array
     ) -> dict[str, Array]:
-        """Each variable as (case, cell), from some `rows` of the frames."""
-        to_band, cases = part.band.to_band, len(init)
+        """Each variable as (case, cell), from some `rows` of the frames. A case for which the
+        equations are not `stated` is missing."""
+        to_band, forecaster, cases = part.band.to_band, part.forecaster, len(stated)
 
-        def on_rows(predictor: Predictor) -> Array:
-            return predictor.on_grid(frames)[:, rows]
+        def on_band(predictor: Predictor) -> Array:
+            return to_band(predictor.on_grid(frames)[:, rows])
 
         def gridded_sum(equation: Equation) -> Array:
             """Interpolation is linear, so the sums are interpolated, not their many terms."""
-            shape = to_band.mesh.window.shape
-            add = partial(equation.gridded_sum, lambda t: on_rows(factors(t)[0]), (cases, *shape))
-            sums = frames.keep(equation, add) if part.band.shares_input else add()
-            return to_band(sums.reshape(-1, *shape)).reshape(len(sums), cases, -1)
+            sums = frames.keep(equation, lambda: self._sum(equation, frames, rows, cases))
+            return to_band(sums.reshape(-1, *sums.shape[2:])).reshape(len(sums), cases, -1)
 
-        forecaster = part.forecaster
-        values = Values(init, lead, forecaster.site, lambda one: to_band(on_rows(one)))
-        shape = (cases, forecaster.sites.size)
+        values, shape = Values(*times, forecaster.site, on_band), (cases, forecaster.sites.size)
         made = forecaster(values, shape, gridded_sum=gridded_sum, bias=part.bias)
-        stated = at_valid_hours(forecaster.model, (init + lead)[:, 0]) | self.outside_domain
         for one in made.values():
             one[~stated] = np.nan
             if part.outside is not None:
                 np.copyto(one, np.nan, where=part.outside)
-        return made | ({FLAG: np.rint(to_band(on_rows(self.flag)))} if self.flag else {})
+        return made | ({FLAG: np.rint(on_band(self.flag))} if self.flag else {})
+
+    def _sum(self, equation: Equation, frames: Frames, rows: slice, cases: int) -> Array:
+        """The constant and the gridded terms, as (output, case, row, column)."""
+        if not equation.terms:
+            shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
+            return np.tile(equation.constant.astype(np.float32).reshape(-1, 1, 1, 1), shape)
+        predictors = [factors(term)[0] for term in equation.terms]
+        program = self.memo.get(equation, lambda: Program.of(predictors, frames.mesh, self.fields))
+        return program(frames, rows, equation.coefficients, equation.constant)
 
     def _parts(self) -> tuple[Mesh, list[_Part]]:
         """The window of the input that is read, and the parts of the target."""
