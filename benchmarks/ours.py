@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.equation import pooled_sample, station_samples
-from gridmos.cli.process import tune
+from gridmos.process import tune
 
 
 def chosen_terms(table, terms):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 import sys
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
@@ -81,7 +82,9 @@ def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -
 def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
     # Submitted, not scattered: the scheduler can make it again if the worker that holds it dies.
     name = f"gridmos-{uuid.uuid4().hex}"
-    common = client.submit(_unpack, cloudpickle.dumps(work), key=f"shared-{name}")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # it is sent once
+        common = client.submit(_unpack, cloudpickle.dumps(work), key=f"shared-{name}")
     flying: deque[Any] = deque()
     sent = portion = 0
     try:

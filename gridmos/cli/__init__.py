@@ -12,9 +12,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 when done, 2 for bad input or usage, 1 for anything else."""
     name, options = parse(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:  # the process is ours
-        from gridmos.cli.process import tune
+        from gridmos import process
 
-        tune()
+        process.tune()
+        process.spare_xarray_imports()
     from gridmos.cli.session import run
 
     return run(name, options)

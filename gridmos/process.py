@@ -1,4 +1,4 @@
-"""Settings of the whole process, which a program may make and a library should not."""
+"""Settings of a whole process, made only in those that gridmos starts: commands and workers."""
 
 from __future__ import annotations
 
@@ -22,3 +22,20 @@ def tune() -> None:
         trim_threshold, mmap_max, arena_max = -1, -4, -8
         for setting, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
             mallopt(setting, value)
+
+
+def spare_xarray_imports() -> None:
+    """xarray imports dask.array and Pint, once, to see whether an array is of their kinds.
+
+    That takes half a second, and serves only masked Dask arrays, Dask arrays' printed form and
+    Pint's quantities, of which a command has none. So xarray looks while they are hidden.
+    """
+    import xarray
+
+    hidden = dict.fromkeys(name for name in ("dask.array", "pint") if name not in sys.modules)
+    sys.modules.update(hidden)  # type: ignore[arg-type]
+    try:
+        xarray.Variable((), 0).to_numpy()
+    finally:
+        for name in hidden:
+            del sys.modules[name]
