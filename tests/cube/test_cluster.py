@@ -1,5 +1,6 @@
 """Real processes, all on 127.0.0.1."""
 
+import gc
 import os
 import random
 import shutil
@@ -107,6 +108,16 @@ def test_a_local_cluster_matches_threads(job, tmp_path):
         command(*words, tmp_path / "a.zarr", "--scheduler", "local", "--workers", 2), check=True
     )
     assert files_of(tmp_path / "a.zarr") == files_of(expected)
+
+
+def test_only_workers_that_gridmos_starts_are_tuned(scheduler):
+    def thresholds(where):
+        with gridmos.cluster(where, workers=1):
+            return set(distributed.get_client().run(gc.get_threshold).values())
+
+    ours = gc.get_threshold()
+    assert thresholds("local") == {(100_000, 20, 20)} != thresholds(scheduler[0])
+    assert gc.get_threshold() == ours
 
 
 # Forks a warm interpreter for each run, so that the kills land in the work and not in imports.

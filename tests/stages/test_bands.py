@@ -121,6 +121,13 @@ def test_all_predictors_on_the_own_grid_and_another(both_ways, tmp_path, grid, t
     xr.testing.assert_identical(banded, whole)
 
 
+@pytest.mark.parametrize("target", [{}, {"grid": "-95,30,-85,50", "resolution": 0.3}])
+def test_an_equation_with_no_term_from_the_model(both_ways, tmp_path, target):
+    path = equation(tmp_path, ["latitude"])
+    for cube in both_ways(noise(GLOBE), equations=path, **target):
+        assert np.abs(cube.u - cube.latitude).max(skipna=False) <= 1 / 128
+
+
 def test_a_grid_of_several_bands_against_plain_numpy(tmp_path, counts):
     lat, lon = np.linspace(50, 25, 1201), np.linspace(-120, -70, 1300)
     z, u, v = np.random.default_rng(0).normal(size=(3, lat.size, lon.size)).astype("f4")
