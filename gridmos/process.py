@@ -7,6 +7,7 @@ import ctypes
 import gc
 import io
 import sys
+from typing import Any
 
 
 def tune() -> None:
@@ -18,10 +19,31 @@ def tune() -> None:
     atexit.register(gc.freeze)
     # glibc hands each large array back to the kernel, which must zero it again for the next.
     # Keeping that memory halves the time of most kernels.
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+    if mallopt := _from_glibc("mallopt"):
         trim_threshold, mmap_max, arena_max = -1, -4, -8
         for setting, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
             mallopt(setting, value)
+
+
+def tune_worker(dask_worker: Any) -> None:
+    """Dask pauses a worker that nears its memory limit until its memory falls. So above half of
+    the limit, the memory that `tune` keeps is handed back."""
+    from tornado.ioloop import PeriodicCallback
+
+    tune()
+    limit, trim = dask_worker.memory_manager.memory_limit, _from_glibc("malloc_trim")
+
+    def hand_back() -> None:
+        if dask_worker.monitor.get_process_memory() > limit / 2:
+            trim(ctypes.c_size_t(0))
+
+    if limit and trim:
+        watch = dask_worker.periodic_callbacks["gridmos"] = PeriodicCallback(hand_back, 500)
+        watch.start()
+
+
+def _from_glibc(name: str) -> Any:
+    return getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
 
 
 def spare_xarray_imports() -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import dask
 
 from gridmos.errors import GridmosError, InputError, require, suggestion
-from gridmos.process import tune
+from gridmos.process import tune_worker
 
 KINDS = ("threads", "synchronous", "local", "slurm", "pbs")
 JOB_DEFAULTS = {"cores": 4, "memory": "8GB", "walltime": "01:00:00"}
@@ -63,7 +63,7 @@ def cluster(
             if kind in ("slurm", "pbs"):
                 where["address"].sync(where["address"]._correct_state)  # report a refused job now
             if kind in KINDS:  # these workers are ours
-                client.register_worker_callbacks(tune)
+                client.register_worker_callbacks(tune_worker)
         except (OSError, RuntimeError) as error:
             raise GridmosError(f"The scheduler {scheduler} is not available: {error}") from error
         with dask.config.set(scheduler=client):

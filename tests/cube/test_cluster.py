@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 
 import distributed
 import numpy as np
@@ -118,6 +119,23 @@ def test_only_workers_that_gridmos_starts_are_tuned(scheduler):
     ours = gc.get_threshold()
     assert thresholds("local") == {(100_000, 20, 20)} != thresholds(scheduler[0])
     assert gc.get_threshold() == ours
+
+
+def test_a_tuned_worker_goes_on_after_nearing_its_memory_limit(monkeypatch):
+    def spike():
+        worker = distributed.get_worker()
+        size = int(0.85 * 2**30 - worker.monitor.get_process_memory())
+        held = b"x" * size
+        while worker.status.name != "paused":
+            time.sleep(0.05)
+        return len(held)
+
+    limited = partial(distributed.LocalCluster, memory_limit=2**30)
+    monkeypatch.setattr(distributed, "LocalCluster", limited)
+    with gridmos.cluster("local", workers=1):
+        client = distributed.get_client()
+        assert client.submit(spike).result(60) > 0
+        assert client.submit(abs, -1).result(60) == 1
 
 
 # Forks a warm interpreter for each run, so that the kills land in the work and not in imports.
