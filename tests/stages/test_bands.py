@@ -1,5 +1,7 @@
 """A large grid is worked in bands of rows. No seam may show, and no analysis be made twice."""
 
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.geometry.mesh import Reach
 from gridmos.predictors.gridded import QUANTITIES
+from gridmos.stages.grid_job import GridJob
 from tests.builders import OMEGA, G, R, lat_lon, network, observe, projected, weather
 
 LAMBERT = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"
@@ -179,3 +182,23 @@ def test_each_stratum_is_analysed_once_for_all_the_tasks(trained, monkeypatch, t
     monkeypatch.setattr("gridmos.predictors.needs.BATCH_CASES", 1)
     gridmos.forecast(fields, equations=model, quantiles=[10], out=tmp_path / "a.zarr")
     assert len(calls) == len({id(weights) for weights in calls}) > 2
+
+
+def test_the_sum_of_one_stratum_is_freed_before_the_last_is_made(monkeypatch):
+    source, stations = weather(30, leads=range(0, 36, 6)), network()
+    observations = observe(gridmos.extract(source, stations=stations))
+    observations = observations.drop_duplicates(["station", "time"])
+    given = {"stations": stations, "observations": observations, "method": "generalized"}
+    model = gridmos.train(source, stratify=["lead"], **given)
+    made, alive, real = [], [], GridJob._sum
+
+    def watched(*given):
+        alive.append(sum(one() is not None for one in made))
+        made.append(weakref.ref(sums := real(*given)))
+        return sums
+
+    monkeypatch.setattr(GridJob, "_sum", watched)
+    with gridmos.cluster("synchronous"):
+        gridmos.forecast(source, equations=model).compute()
+    assert len(alive) >= 6
+    assert max(alive) <= 2
