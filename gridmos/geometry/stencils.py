@@ -6,7 +6,7 @@ result that depends on it missing.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -36,7 +36,8 @@ _recorded: ContextVar[list[Step] | None] = ContextVar("recorded", default=None)
 
 @contextmanager
 def recording() -> Iterator[list[Step]]:
-    """List the steps that are taken inside the block."""
+    """List the steps inside the block, in place of taking them. Their results are zeros, and
+    read-only, because a change to one would not be recorded."""
     steps: list[Step] = []
     token = _recorded.set(steps)
     try:
@@ -45,9 +46,14 @@ def recording() -> Iterator[list[Step]]:
         _recorded.reset(token)
 
 
-def _record(step: Step) -> None:
-    if (steps := _recorded.get()) is not None:
-        steps.append(step)
+def _take(step: Step, loop: Callable[..., None], *arguments: object) -> None:
+    if (steps := _recorded.get()) is None:
+        loop(*arguments)
+        return
+    steps.append(step)
+    for values in step.outputs:
+        values.fill(0)
+        values.setflags(write=False)
 
 
 def gradient(values: Array, mesh: Mesh) -> tuple[Array, Array]:
@@ -61,16 +67,16 @@ def geostrophic_wind(height: Array, mesh: Mesh) -> tuple[Array, Array]:
     """u = -(g/f) dz/dy and v = (g/f) dz/dx, earth-relative, in m s-1 from height in m."""
     u, v = _pair(height)
     metrics = *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor
-    kernels.gradient(_wide_enough(height), *metrics, v, u)
-    _record(Step(kernels.GEOSTROPHIC, (height,), (u, v)))
+    step = Step(kernels.GEOSTROPHIC, (height,), (u, v))
+    _take(step, kernels.gradient, _wide_enough(height), *metrics, v, u)
     return u, v
 
 
 def vorticity(grid_u: Array, grid_v: Array, mesh: Mesh) -> Array:
     """Relative vorticity in 1e-5 s-1: the circulation round a cell over its area."""
     out = np.empty_like(grid_u)
-    kernels.curl(_wide_enough(grid_u), grid_v, *mesh.spacing, out)
-    _record(Step(kernels.CURL, (grid_u, grid_v), (out,)))
+    step = Step(kernels.CURL, (grid_u, grid_v), (out,))
+    _take(step, kernels.curl, _wide_enough(grid_u), grid_v, *mesh.spacing, out)
     return out
 
 
@@ -79,8 +85,8 @@ def to_earth(grid_u: Array, grid_v: Array, mesh: Mesh) -> tuple[Array, Array]:
     if mesh.whole.geographic:
         return grid_u, grid_v
     u, v = _pair(grid_u)
-    kernels.rotate(grid_u, grid_v, *mesh.rotation, u, v)
-    _record(Step(kernels.ROTATE, (grid_u, grid_v), (u, v)))
+    step = Step(kernels.ROTATE, (grid_u, grid_v), (u, v))
+    _take(step, kernels.rotate, grid_u, grid_v, *mesh.rotation, u, v)
     return u, v
 
 
@@ -92,8 +98,8 @@ def to_grid(u: Array, v: Array, mesh: Mesh) -> tuple[Array, Array]:
 
 def magnitude(u: Array, v: Array) -> Array:
     out = np.empty(u.shape, f4)
-    kernels.magnitude(u.reshape(-1), v.reshape(-1), out.reshape(-1))
-    _record(Step(kernels.MAGNITUDE, (u, v), (out,)))
+    step = Step(kernels.MAGNITUDE, (u, v), (out,))
+    _take(step, kernels.magnitude, u.reshape(-1), v.reshape(-1), out.reshape(-1))
     return out
 
 
@@ -103,8 +109,8 @@ def five_point(values: Array, *, neighbour: float = 0.2) -> Array:
     Beyond an edge the field is taken to go on linearly.
     """
     out = np.empty_like(values)
-    kernels.five_point(values, f4(neighbour), out)
-    _record(Step(kernels.FIVE_POINT, (values,), (out,), neighbour))
+    step = Step(kernels.FIVE_POINT, (values,), (out,), neighbour)
+    _take(step, kernels.five_point, values, f4(neighbour), out)
     return out
 
 

@@ -3,7 +3,7 @@
 Whole maps between one stencil and the next would travel to memory and back, and cores would wait
 for each other there. So the predictors run once on blank fields, and the stencils that they use
 are recorded. Those steps are then repeated on strips that stay in the processor's cache. A
-predictor that does anything else to a map is computed as it is written, and joins the inputs.
+predictor that makes a map in any other way is computed as it is written, and joins the inputs.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import numpy as np
 
 from gridmos.arrays import Array
 from gridmos.geometry import kernels, stencils
-from gridmos.geometry.kernels import ADD, AT_ONCE
+from gridmos.geometry.kernels import ADD, AT_ONCE, CURL, GEOSTROPHIC, ROTATE
 from gridmos.geometry.mesh import Mesh
 from gridmos.geometry.stencils import Step
 from gridmos.predictors.frames import Frames
@@ -59,7 +59,7 @@ class Program:
         weights = np.zeros((-(-len(coefficients) // AT_ONCE) * AT_ONCE, len(constant)), np.float32)
         weights[: len(coefficients)] = coefficients
         out = np.empty((len(constant), cases, rows.stop - rows.start, width), np.float32)
-        mesh, strips = frames.mesh, _strips(rows, height, width, self.halo)
+        strips = _strips(rows, height, width, self.halo)
         scratch = (self.steps[:, 1:].max() + 1, (strips[:, 1] - strips[:, 0]).max(), width)
         kernels.run_steps(
             self.steps,
@@ -67,12 +67,18 @@ class Program:
             weights.reshape(-1, AT_ONCE, len(constant)).transpose(0, 2, 1).copy(),
             constant.astype(np.float32),
             tuple((maps * count)[:count]),
-            (*mesh.spacing, *mesh.rotation, mesh.geostrophic_factor),
+            self._metrics(frames.mesh),
             strips,
             np.empty(scratch, np.float32),
             out.reshape(len(constant), -1),
         )
         return out
+
+    def _metrics(self, mesh: Mesh) -> tuple[Array, Array, Array, Array, Array]:
+        """Empty if no step needs them: they take time, and not every projection has them."""
+        if {GEOSTROPHIC, CURL, ROTATE}.isdisjoint(self.steps[:, 0].tolist()):
+            return (np.empty((0, 0), np.float32),) * 5
+        return *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor
 
 
 def _strips(rows: slice, height: int, width: int, halo: int) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gridmos.equations.summation import weighted_sum
+from gridmos.geometry import stencils
 from gridmos.geometry.grid import LAT_LON, Grid, Window
 from gridmos.geometry.mesh import Mesh
 from gridmos.predictors import program
@@ -87,3 +88,15 @@ def test_stencils_are_repeated_once_each_and_share_their_scratch():
     assert len(made.inputs) == 1
     assert len(made.steps) == 1 + 1 + 3 + 4 + 2  # the wind, its speed, smoothers and additions
     assert made.steps[:, 1:].max() < 5
+
+
+def test_a_projection_with_no_metrics_serves_predictors_that_need_none():
+    grid = Grid("+proj=sinu +R=6371229", 1e6 + 3e4 * np.arange(23), 5e6 - 3e4 * np.arange(70))
+    compare(["u@850", "speed@850:smooth5"], noise(grid, WINDS["earth"]))
+
+
+def test_a_change_in_place_that_would_not_be_repeated_is_refused():
+    with stencils.recording():
+        smoothed = stencils.five_point(np.ones((1, 3, 3), "f4"))
+    with pytest.raises(ValueError, match="read-only"):
+        smoothed[smoothed < 0] = 0
