@@ -123,19 +123,19 @@ def test_only_workers_that_gridmos_starts_are_tuned(scheduler):
 
 def test_a_tuned_worker_goes_on_after_nearing_its_memory_limit(monkeypatch):
     def spike():
-        worker = distributed.get_worker()
-        size = int(0.85 * 2**30 - worker.monitor.get_process_memory())
-        held = b"x" * size
+        """The results lie among much freed memory, which the allocator would keep."""
+        worker, held = distributed.get_worker(), []
+        while worker.monitor.get_process_memory() < 0.85 * 2**30:
+            held += [np.ones(2**17), np.ones(2**12)]
         while worker.status.name != "paused":
             time.sleep(0.05)
-        return len(held)
+        return held[1::2]
 
     limited = partial(distributed.LocalCluster, memory_limit=2**30)
     monkeypatch.setattr(distributed, "LocalCluster", limited)
     with gridmos.cluster("local", workers=1):
         client = distributed.get_client()
-        assert client.submit(spike).result(60) > 0
-        assert client.submit(abs, -1).result(60) == 1
+        assert client.submit(len, client.submit(spike)).result(60) > 50
 
 
 # Forks a warm interpreter for each run, so that the kills land in the work and not in imports.
