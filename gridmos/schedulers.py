@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import dask
@@ -14,6 +15,12 @@ from gridmos.process import tune_worker
 
 KINDS = ("threads", "synchronous", "local", "slurm", "pbs")
 JOB_DEFAULTS = {"cores": 4, "memory": "8GB", "walltime": "01:00:00"}
+# A local cluster has no dashboard, and its watching of itself would take a tenth of the cores.
+LOCAL_DEFAULTS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,  # too late for `tune` to set
+}
 
 
 @contextmanager
@@ -47,6 +54,7 @@ def cluster(
             "scheduler_file" if kind.endswith(".json") else "address": scheduler
         }
         if kind == "local":
+            stack.enter_context(dask.config.set(_not_configured(LOCAL_DEFAULTS)))
             local = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -68,6 +76,17 @@ def cluster(
             raise GridmosError(f"The scheduler {scheduler} is not available: {error}") from error
         with dask.config.set(scheduler=client):
             yield
+
+
+def _not_configured(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the user has left alone, in Dask's files, the environment and the program."""
+    stated, defaults = dask.config.collect(), dask.config.merge(*dask.config.defaults)
+    get = partial(dask.config.get, default=None)
+    return {
+        key: value
+        for key, value in settings.items()
+        if get(key, config=stated) is None and get(key) == get(key, config=defaults)
+    }
 
 
 def batch_cluster(kind: str, job: Mapping[str, Any] | Sequence[str]) -> Any:

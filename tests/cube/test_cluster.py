@@ -11,6 +11,7 @@ import sys
 import time
 from functools import partial
 
+import dask
 import distributed
 import numpy as np
 import pandas as pd
@@ -60,11 +61,11 @@ def tasks_done(out):
 
 @pytest.fixture(scope="module")
 def scheduler():
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    port, program = free_port(), [sys.executable, "-m", "dask"]
     address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    lines = [[*dask, "scheduler", "--port", str(port), *local]]
-    lines += [[*dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]] * 2
+    lines = [[*program, "scheduler", "--port", str(port), *local]]
+    lines += [[*program, "worker", address, "--nthreads", "1", "--no-nanny", *local]] * 2
     processes = [subprocess.Popen(line, stderr=subprocess.DEVNULL) for line in lines]
     try:
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
@@ -119,6 +120,20 @@ def test_only_workers_that_gridmos_starts_are_tuned(scheduler):
     ours = gc.get_threshold()
     assert thresholds("local") == {(100_000, 20, 20)} != thresholds(scheduler[0])
     assert gc.get_threshold() == ours
+
+
+def test_a_local_cluster_does_not_profile_itself_unless_asked(monkeypatch):
+    keys = ["distributed.worker.profile.enabled", "distributed.admin.tick.interval"]
+
+    def settings():
+        with gridmos.cluster("local", workers=1):
+            client = distributed.get_client()
+            return client.submit(lambda: [dask.config.get(key) for key in keys]).result()
+
+    assert settings() == [False, "500ms"]
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "True")
+    with dask.config.set({keys[1]: "30ms"}):
+        assert settings() == [True, "30ms"]
 
 
 def test_a_tuned_worker_goes_on_after_nearing_its_memory_limit(monkeypatch):
