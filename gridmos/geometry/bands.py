@@ -26,6 +26,7 @@ class Band:
     cells: slice  # the same, counted through the flat target
     source_rows: slice  # of the input's window
     to_band: Interpolator | Identity  # takes maps of just those rows
+    shares_input: bool  # every band has the same `source_rows`
 
 
 def bands_of(
@@ -44,7 +45,7 @@ def bands_of(
         for top, bottom in pairwise(np.linspace(0, ny, count + 1).round().astype(int).tolist()):
             cells = slice(top * nx, bottom * nx)
             rows = slice(0, height) if shared else to_target.rows_of(cells)
-            bands.append(Band(slice(top, bottom), cells, rows, to_target.part(cells, rows)))
+            bands.append(Band(slice(top, bottom), cells, rows, to_target.part(cells, rows), shared))
         used = sum(band.source_rows.stop - band.source_rows.start for band in bands)
         if shared or used <= MOST_OVERLAP * height:
             return bands

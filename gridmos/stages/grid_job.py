@@ -37,7 +37,6 @@ class _Part:
     forecaster: Forecaster
     outside: Array | None  # the cells beyond the equations' domain, unless already left blank
     bias: Array | None
-    shares_input: bool  # another part has the same `source_rows`
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ class GridJob:
         def gridded_sum(equation: Equation) -> Array:
             """Interpolation is linear, so the sums are interpolated, not their many terms."""
             add = partial(self._sum, equation, frames, rows, cases)
-            sums = frames.keep(equation, add) if part.shares_input else add()
+            sums = frames.keep(equation, add) if part.band.shares_input else add()
             return to_band(sums.reshape(-1, *sums.shape[2:])).reshape(len(sums), cases, -1)
 
         values, shape = Values(*times, forecaster.site, on_band), (cases, forecaster.sites.size)
@@ -115,14 +114,12 @@ class GridJob:
             to_target = Interpolator.to(self.source, positions, self.reach)
             outside[:] = False
         bias = bias_at(self.bias, sites) if self.bias else None
-        bands = bands_of(self.target.shape, to_target, self.reach)
         return to_target.mesh, [
             _Part(
                 band,
                 self.forecaster.band(band.rows),
                 outside[band.cells] if outside[band.cells].any() else None,
                 None if bias is None else bias[:, band.cells],
-                sum(other.source_rows == band.source_rows for other in bands) > 1,
             )
-            for band in bands
+            for band in bands_of(self.target.shape, to_target, self.reach)
         ]
