@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gridmos.arrays import Array
-from gridmos.geometry.kernels import AT_ONCE, add_four
+from gridmos.geometry.kernels import AT_ONCE, add_four, in_fours
 from gridmos.jit import kernel
 
 f4 = np.float32
@@ -25,10 +25,9 @@ def weighted_sum(
     flat = out.reshape(len(constant), -1)
     if not terms:
         flat[:] = constant[:, None]
-    for start in range(0, len(terms), AT_ONCE):
+        return out
+    for start, weights in zip(range(0, len(terms), AT_ONCE), in_fours(coefficients), strict=True):
         arrays = [_full(value(term), shape).reshape(-1) for term in terms[start : start + AT_ONCE]]
-        weights = np.zeros((len(constant), AT_ONCE), f4)
-        weights[:, : len(arrays)] = coefficients[start : start + AT_ONCE].T
         p, q, r, s = (arrays * AT_ONCE)[:AT_ONCE]  # a repeat has no weight
         add_four(flat, 0, p, q, r, s, weights, constant.astype(f4), start == 0)
     return out

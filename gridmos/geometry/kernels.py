@@ -72,6 +72,14 @@ def _map(number: int, inputs: tuple[Array, ...], scratch: Array, case: int, rows
     return values.reshape(1, height, values.shape[1])
 
 
+def in_fours(coefficients: Array) -> Array:
+    """(term, output) as the weights of each call of `add_four`; a spare place has none."""
+    terms, outputs = coefficients.shape
+    padded = np.zeros((terms + -terms % AT_ONCE, outputs), f4)
+    padded[:terms] = coefficients
+    return padded.reshape(-1, AT_ONCE, outputs).transpose(0, 2, 1).copy()
+
+
 @kernel
 def add_four(
     out: Array,

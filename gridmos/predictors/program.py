@@ -30,16 +30,21 @@ Input = Callable[[Frames], Array]
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`steps` and `numbers` are as `kernels.run_steps` takes them."""
+    """The arrays are as `kernels.run_steps` takes them."""
 
     inputs: list[Input]
     steps: Array
     numbers: Array
+    weights: Array
+    constant: Array
     halo: int  # rows that a strip borrows from each side
 
     @classmethod
-    def of(cls, predictors: Sequence[Predictor], mesh: Mesh, fields: Collection[str]) -> Program:
-        terms, inputs, made_by = _record(predictors, mesh, fields)
+    def of(
+        cls, predictors: Sequence[Predictor], coefficients: Array, constant: Array, frames: Frames
+    ) -> Program:
+        """constant + sum of coefficient (term, output) x predictor, for frames like these."""
+        terms, inputs, made_by = _record(predictors, frames.mesh, frames.fields)
         steps = list(_in_order(terms, made_by))
         read = {id(one): None for step in steps for one in step.inputs if id(one) in inputs}
         stepped = (p for p, term in zip(predictors, terms, strict=True) if id(term) in made_by)
@@ -47,30 +52,29 @@ class Program:
             [inputs[key] for key in read],
             _numbered(steps, {key: ~k for k, key in enumerate(read)}),
             np.array([step.number for step in steps], np.float32),
+            kernels.in_fours(coefficients),
+            constant.astype(np.float32),
             max((predictor.reach.cells for predictor in stepped), default=0),
         )
 
-    def __call__(self, frames: Frames, rows: slice, coefficients: Array, constant: Array) -> Array:
-        """constant + sum of coefficient (term, output) x predictor, as (output, case, row, column)
-        on some `rows` of the frames."""
+    def __call__(self, frames: Frames, rows: slice) -> Array:
+        """The sum as (output, case, row, column), on some `rows` of the frames."""
         maps = [np.require(make(frames), np.float32, ["C", "W", "A"]) for make in self.inputs]
         cases, height, width = maps[0].shape
         count = max(LEAST_INPUTS, 1 << (len(maps) - 1).bit_length())
-        weights = np.zeros((-(-len(coefficients) // AT_ONCE) * AT_ONCE, len(constant)), np.float32)
-        weights[: len(coefficients)] = coefficients
-        out = np.empty((len(constant), cases, rows.stop - rows.start, width), np.float32)
+        out = np.empty((len(self.constant), cases, rows.stop - rows.start, width), np.float32)
         strips = _strips(rows, height, width, self.halo)
         scratch = (self.steps[:, 1:].max() + 1, (strips[:, 1] - strips[:, 0]).max(), width)
         kernels.run_steps(
             self.steps,
             self.numbers,
-            weights.reshape(-1, AT_ONCE, len(constant)).transpose(0, 2, 1).copy(),
-            constant.astype(np.float32),
+            self.weights,
+            self.constant,
             tuple((maps * count)[:count]),
             self._metrics(frames.mesh),
             strips,
             np.empty(scratch, np.float32),
-            out.reshape(len(constant), -1),
+            out.reshape(len(out), -1),
         )
         return out
 

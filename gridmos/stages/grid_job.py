@@ -97,9 +97,12 @@ class GridJob:
         if not equation.terms:
             shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
             return np.tile(equation.constant.astype(np.float32).reshape(-1, 1, 1, 1), shape)
-        predictors = [factors(term)[0] for term in equation.terms]
-        program = self.memo.get(equation, lambda: Program.of(predictors, frames.mesh, self.fields))
-        return program(frames, rows, equation.coefficients, equation.constant)
+
+        def record() -> Program:
+            predictors = [factors(term)[0] for term in equation.terms]
+            return Program.of(predictors, equation.coefficients, equation.constant, frames)
+
+        return self.memo.get(equation, record)(frames, rows)
 
     def _parts(self) -> tuple[Mesh, list[_Part]]:
         """The window of the input that is read, and the parts of the target."""

@@ -48,13 +48,13 @@ def noise(grid, fields):
 def compare(terms, frames, rows=slice(0, 70)):
     predictors = [factors(term)[0] for term in terms]
     constant, *weights = np.random.default_rng(0).normal(size=(len(terms) + 1, 3))
-    made = Program.of(predictors, frames.mesh, frames.fields)
+    made = Program.of(predictors, np.array(weights), constant, frames)
     shape = (2, *frames.mesh.window.shape)
     written = weighted_sum(
         lambda term: factors(term)[0].on_grid(frames), terms, np.array(weights), constant, shape
     )
     assert np.isfinite(written).any()
-    found = made(frames, rows, np.array(weights), constant)
+    found = made(frames, rows)
     np.testing.assert_array_equal(found, written[:, :, rows], err_msg=str(terms))
     return made
 
