@@ -19,7 +19,7 @@ from benchmarks.equation import COEFFICIENTS, FIELDS, TERMS
 from benchmarks.skill import DATA
 from gridmos.cube.layout import map_coordinates
 from gridmos.geometry.grid import LAT_LON, Grid
-from gridmos.places.targets import target_grid
+from gridmos.ingest.targets import target_grid
 
 HRRR_SAMPLE = DATA / "grids" / "hrrr_u10_2023072206_f01.grib2"
 # quantity -> (GRIB name, units, standard name, the texture's weight, the waves' weight)

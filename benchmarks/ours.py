@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.equation import pooled_sample, station_samples
-from gridmos.process import tune
+from gridmos.runtime.process import tune
 
 
 def chosen_terms(table, terms):
     """`table` is (case, column): 100 candidates, then three predictands."""
-    from gridmos.fitting.products import products_of
-    from gridmos.fitting.screening import Rules, screen
+    from gridmos.regression.products import products_of
+    from gridmos.regression.screening import Rules, screen
 
     centre = table[:100].mean(axis=0)
     products = sum(products_of(table[k : k + 2**12], centre) for k in range(0, len(table), 2**12))
@@ -38,7 +38,7 @@ def analysis(folder, out):
     from benchmarks.peers import TIMED_ROWS, station_values
     from gridmos.analysis.interpolation import Scales, points, spread, station_weights
     from gridmos.geometry.lattice import lon_lat
-    from gridmos.places.targets import target_grid
+    from gridmos.ingest.targets import target_grid
 
     stations, grid = pd.read_csv(folder / "us.csv"), target_grid("nbm", None)
     lon, lat = (values.ravel() for values in lon_lat(grid, np.float32))
@@ -58,9 +58,9 @@ def task_cost(folder, out):
     import gridmos
     from benchmarks.equation import TERMS
     from benchmarks.ours import nothing
+    from gridmos.engine.rows import open_grids
     from gridmos.ingest.selection import Selection
-    from gridmos.parallel import run_tasks
-    from gridmos.stages.rows import open_grids
+    from gridmos.runtime.parallel import run_tasks
 
     source = open_grids(folder / "hrrr480.zarr", Selection())
     tasks = source.require(TERMS).batches(source.archive, source.archive.cases, places=2**21) * 10

@@ -18,7 +18,7 @@ from benchmarks.equation import (
     pooled_sample,
     station_samples,
 )
-from gridmos.process import tune
+from gridmos.runtime.process import tune
 
 OUTPUTS = ("u", "v", "speed")
 HRRR = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"

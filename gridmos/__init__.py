@@ -6,30 +6,30 @@ The names in `__all__` are the public interface, which later releases keep. The 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gridmos.errors import GridmosError, GridmosWarning, InputError
-from gridmos.version import __version__
+from gridmos.core.errors import GridmosError, GridmosWarning, InputError
+from gridmos.core.version import __version__
 
 if TYPE_CHECKING:
-    from gridmos.commands.pipeline import run_pipeline
+    from gridmos.cli.demo.run import demo
+    from gridmos.cli.pipeline import run_pipeline
     from gridmos.cube.reading import open_cube
-    from gridmos.demonstration.run import demo
-    from gridmos.equations.model import load_model, save_model
-    from gridmos.equations.tables import describe_model
+    from gridmos.equations.files import load_model, save_model
     from gridmos.observations import read_stations
-    from gridmos.schedulers import cluster
+    from gridmos.runtime.schedulers import cluster
     from gridmos.stages.analyse import analyse
     from gridmos.stages.check import check
+    from gridmos.stages.describe import describe_model
     from gridmos.stages.draw import draw_map, draw_meteogram
-    from gridmos.stages.experiment import experiment
     from gridmos.stages.export import bulletin, export_cube
     from gridmos.stages.extract import extract
     from gridmos.stages.fields import inspect, open_fields
     from gridmos.stages.forecast import forecast
     from gridmos.stages.mesonet import fetch_mesonet
-    from gridmos.stages.observed import read_observations
+    from gridmos.stages.observations import read_observations
     from gridmos.stages.train import train
     from gridmos.stages.update import update
     from gridmos.stages.verify import study_variance, verify
+    from gridmos.studies.experiment import experiment
 
 __all__ = [
     "GridmosError",
@@ -65,23 +65,23 @@ __all__ = [
 
 # Each function is imported when it is first used, so that `gridmos --help` starts at once.
 _MODULES = {
-    "commands.pipeline": "run_pipeline",
+    "cli.pipeline": "run_pipeline",
     "cube.reading": "open_cube",
-    "demonstration.run": "demo",
-    "equations.model": "load_model save_model",
-    "equations.tables": "describe_model",
+    "cli.demo.run": "demo",
+    "equations.files": "load_model save_model",
+    "stages.describe": "describe_model",
     "observations": "read_stations",
-    "schedulers": "cluster",
+    "runtime.schedulers": "cluster",
     "stages.analyse": "analyse",
     "stages.check": "check",
     "stages.draw": "draw_map draw_meteogram",
-    "stages.experiment": "experiment",
+    "studies.experiment": "experiment",
     "stages.export": "bulletin export_cube",
     "stages.extract": "extract",
     "stages.fields": "inspect open_fields",
     "stages.forecast": "forecast",
     "stages.mesonet": "fetch_mesonet",
-    "stages.observed": "read_observations",
+    "stages.observations": "read_observations",
     "stages.train": "train",
     "stages.update": "update",
     "stages.verify": "study_variance verify",

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from gridmos.cli.commands import COMMANDS
+from gridmos.cli.options import FITTING, READING, RUNNING, SELECT
 from gridmos.cli.parser import described, usage
-from gridmos.commands.options import FITTING, READING, RUNNING, SELECT
-from gridmos.commands.table import COMMANDS
 
 PAGE = Path(__file__).parents[1] / "docs" / "commands.md"
 SHARED = {"Choosing input": SELECT, "Fitting": FITTING, "Reading observations": READING}

@@ -18,7 +18,7 @@ from gridmos.cli.parser import parse
 from gridmos.predictors.names import KINDS
 from tests import manual
 from tests.builders import NAM, cli, network, station_list
-from tests.live.servers import Server, recent_run
+from tests.ingest.live.servers import Server, recent_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
 ROOT = Path(__file__).parents[1]

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos import limits
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core import limits
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
 from gridmos.geometry.grid import EARTH_RADIUS
-from gridmos.jit import kernel, reordering_kernel
+from gridmos.runtime.jit import kernel, reordering_kernel
 
 f4 = np.float32
 STRIP = 128  # places that share one list of the stations in reach

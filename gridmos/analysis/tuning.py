@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from gridmos.analysis.interpolation import Scales, correlations
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 
 T = TypeVar("T")
 CHOICES = {

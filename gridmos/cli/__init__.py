@@ -12,7 +12,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 when done, 2 for bad input or usage, 1 for anything else."""
     name, options = parse(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:  # the process is ours
-        from gridmos import process
+        from gridmos.runtime import process
 
         process.tune()
         process.spare_xarray_imports()

@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from gridmos.commands.options import READING, RUNNING, Option
-from gridmos.commands.table import COMMANDS
-from gridmos.version import __version__
+from gridmos.cli.commands import COMMANDS
+from gridmos.cli.options import READING, RUNNING, Option
+from gridmos.core.version import __version__
 
 
 class _Parser(argparse.ArgumentParser):

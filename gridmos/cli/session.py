@@ -14,11 +14,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 import gridmos
+from gridmos.cli.commands import call
 from gridmos.cli.results import show
-from gridmos.commands.table import call
-from gridmos.errors import GridmosError, GridmosWarning, InputError, log
-from gridmos.files import new_file
-from gridmos.parallel import progress
+from gridmos.core.errors import GridmosError, GridmosWarning, InputError, log
+from gridmos.runtime.parallel import progress
+from gridmos.storage.files import new_file
 
 
 class Messages(logging.Handler):

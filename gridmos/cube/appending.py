@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note
+from gridmos.core.times import HOUR, Case, span
 from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, LISTED_INPUTS, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.staging import Staging
-from gridmos.errors import InputError, listing, note
-from gridmos.ingest.records import HOUR, Case
-from gridmos.ingest.selection import span
 
 MOST_SLOTS = 1_000_000
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.times import Case
 from gridmos.cube.layout import CubeLayout, codec, tile_shape
-from gridmos.equations import summation
-from gridmos.ingest.records import Case
+from gridmos.model import summation
 
 
 class Tiled:

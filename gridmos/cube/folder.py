@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridmos.files import PathLike, is_url, locate
+from gridmos.storage.files import PathLike, is_url, locate
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.times import HOUR, Case
+from gridmos.core.version import __version__
 from gridmos.geometry.grid import Grid
-from gridmos.ingest.records import HOUR, Case
-from gridmos.version import __version__
 
 FORMAT = 1
 TILE = 1200  # the longest side of a chunk

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.times import Case
 from gridmos.cube.layout import GAP, WRITTEN, CubeLayout
-from gridmos.ingest.records import Case
-from gridmos.predictors.needs import Batch, Compute
+from gridmos.ingest.needs import Batch, Compute
 
 Source = tuple[Callable[[Batch], Mapping[str, Array]], Iterable[Batch], Iterable[str]]
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmos import wind
-from gridmos.arrays import Array
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, warn
+from gridmos.core.times import HOUR
 from gridmos.cube.layout import FLAG, FORMAT, CubeLayout
-from gridmos.errors import InputError, listing, warn
-from gridmos.files import PathLike, exists, is_zarr, locate
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
-from gridmos.ingest.records import HOUR
+from gridmos.storage.files import PathLike, exists, is_zarr, locate
 
 Cube = PathLike | xr.Dataset
 _STRUCTURE = ("Conventions", "gridmos_version", "gridmos_cube_format", "multiscales")

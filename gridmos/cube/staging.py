@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridmos.cube.folder import Folder, exchange
-from gridmos.files import make_folder
+from gridmos.storage.files import make_folder
 
 ROOT_FILES = (".zmetadata", "zarr.json", ".zgroup")
 

@@ -9,19 +9,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.times import Case
 from gridmos.cube import appending
 from gridmos.cube.chunks import Tiled, encode
 from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube
 from gridmos.cube.staging import Staging
-from gridmos.equations.predictands import PREDICTANDS
-from gridmos.errors import InputError, listing, note, warn
-from gridmos.files import PathLike, refuse_existing
-from gridmos.ingest.records import Case
-from gridmos.lock import locked
-from gridmos.parallel import run_tasks
-from gridmos.predictors.needs import Batch, Compute
+from gridmos.ingest.needs import Batch, Compute
+from gridmos.model.predictands import PREDICTANDS
+from gridmos.runtime.parallel import run_tasks
+from gridmos.storage.files import PathLike, refuse_existing
+from gridmos.storage.lock import locked
 
 
 @dataclass(frozen=True, eq=False)

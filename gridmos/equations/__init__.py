@@ -1,1 +1,1 @@
-"""Equations, published or trained, and the one routine that applies them."""
+"""Model files and equation files."""

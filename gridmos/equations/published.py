@@ -9,13 +9,13 @@ import numpy as np
 import pydantic
 import xarray as xr
 
-from gridmos import catalog
-from gridmos.equations.model import new_model
-from gridmos.equations.predictands import PREDICTANDS
-from gridmos.errors import InputError
-from gridmos.places.targets import checked_box
+from gridmos.core.errors import InputError
+from gridmos.core.units import conversion
+from gridmos.ingest.targets import checked_box
+from gridmos.model.dataset import new_model
+from gridmos.model.predictands import PREDICTANDS
 from gridmos.predictors.names import CONSTANT, canonical, units_of
-from gridmos.units import conversion
+from gridmos.storage import catalog
 
 
 class Term(catalog.Settings):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from gridmos.units import KNOT
+from gridmos.core.units import KNOT
 
 MISSING = 99
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUNE", "JULY", "AUG", "SEPT", "OCT", "NOV", "DEC")

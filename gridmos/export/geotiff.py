@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmos import wind
-from gridmos.arrays import Array
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.cube.choosing import lead_hours
 from gridmos.cube.reading import grid_of
-from gridmos.maps.choosing import lead_hours
 
 BLOCK = 512  # the side of a tile; overviews are added until one tile holds the map
 _TAGS = ("title", "source", "source_model", "equations", "references", "comment")

@@ -10,11 +10,11 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from gridmos.core.version import __version__
+from gridmos.cube.choosing import members_of
 from gridmos.cube.layout import WRITTEN, CubeLayout, tile_shape
 from gridmos.cube.reading import grid_of, seconds
-from gridmos.files import NETCDF_LOCK
-from gridmos.maps.choosing import members_of
-from gridmos.version import __version__
+from gridmos.storage.files import NETCDF_LOCK
 
 _ZARR_ONLY = ("multiscales", "zarr_conventions", "gridmos_cube_format", "_CRS")
 

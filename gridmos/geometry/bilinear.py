@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.lattice import on_cells
 from gridmos.geometry.mesh import Mesh, Reach
-from gridmos.jit import kernel
+from gridmos.runtime.jit import kernel
 
 SNAP = 1e-4  # a point this share of a cell from a grid line, or from the edge, lies on it
 

@@ -9,9 +9,9 @@ import numpy as np
 import pyproj
 from numpy.typing import ArrayLike
 
-from gridmos import limits
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core import limits
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
 
 EARTH_RADIUS = 6371229.0
 KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180e3

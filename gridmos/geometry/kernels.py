@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.jit import kernel
+from gridmos.core.arrays import Array
+from gridmos.runtime.jit import kernel
 
 f4 = np.float32
 GEOSTROPHIC, CURL, ROTATE, MAGNITUDE, FIVE_POINT, ADD = range(6)

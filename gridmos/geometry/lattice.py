@@ -12,9 +12,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 from gridmos.geometry.grid import Grid, wrap
-from gridmos.jit import kernel
+from gridmos.runtime.jit import kernel
 
 NODES = 96
 

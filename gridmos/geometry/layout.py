@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
 from gridmos.geometry.grid import Grid, Window, check_size, wrap
 
 

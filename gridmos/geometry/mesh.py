@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.memo import Memo
+from gridmos.core.units import GRAVITY
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.lattice import on_cells
-from gridmos.memo import Memo
-from gridmos.units import GRAVITY
 
 EARTH_ROTATION = 7.292115e-5
 TROPICS, POLAR_CAP = 10.0, 89.0

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
 from gridmos.geometry import kernels
 from gridmos.geometry.mesh import Mesh
-from gridmos.jit import kernel
+from gridmos.runtime.jit import kernel
 
 f4 = np.float32
 

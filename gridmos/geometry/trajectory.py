@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import EARTH_RADIUS
 from gridmos.geometry.lattice import lon_lat

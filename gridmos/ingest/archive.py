@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, warn
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, warn
+from gridmos.core.levels import level_order
+from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid, Window
-from gridmos.ingest.records import HOUR, Case, Reader, Record, Ref, Scan
-from gridmos.ingest.selection import Selection, span
-from gridmos.ingest.vocabulary import STATIC, level_order
+from gridmos.ingest.records import Reader, Record, Ref, Scan
+from gridmos.ingest.selection import Selection
+from gridmos.ingest.vocabulary import STATIC
 
 Refs = Mapping[str, Mapping[Case, Ref]]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 
 HEADER = struct.Struct("<4s3i")  # versions, flags and item size; bytes, block size, packed bytes
 STORED_AS_IS = 0x2

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.layout import Layout
 from gridmos.ingest import cf_axes
 from gridmos.ingest.cf_grid import cf_layout, horizontal
-from gridmos.ingest.records import Case, Record, Ref, Scan
+from gridmos.ingest.records import Record, Ref, Scan
 from gridmos.ingest.sources import Entry, Meaning, Source, matching_source, recognise
 from gridmos.ingest.stores import Index, Store
 from gridmos.ingest.vocabulary import STATIC, Unpacking

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from gridmos.errors import InputError
+from gridmos.core.errors import InputError
 
 # role -> the names, standard names and long names that mark it
 ROLES = {

@@ -9,12 +9,12 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.units import conversion
 from gridmos.geometry.grid import EARTH_RADIUS, Grid, check_size
 from gridmos.geometry.layout import Layout, layout_of
 from gridmos.ingest.sources import Source
-from gridmos.units import conversion
 
 # axis -> its names and standard names, and its units
 AXES = {
@@ -123,7 +123,7 @@ def _stated_crs(
     if mappings:
         return _from_grid_mapping(mappings[0], source.earth_radius, path)
     if "GRIB_gridType" in variable.attrs:
-        from gridmos.ingest.grib_grid import crs_of
+        from gridmos.ingest.grib.grids import crs_of
 
         keys = variable.attrs
         return pyproj.CRS(crs_of(lambda key: keys.get(f"GRIB_{key}"), path, source.earth_radius))

@@ -6,17 +6,17 @@ import glob
 from collections.abc import Iterator
 from typing import Any
 
-from gridmos.errors import InputError
-from gridmos.files import is_url, is_zarr, locate, open_binary, stamp
+from gridmos.core.errors import InputError
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.cf_grid import first_layout
-from gridmos.ingest.grib import first_grid, scan_grib
-from gridmos.ingest.grib_messages import LEADER_BYTES
+from gridmos.ingest.grib.messages import LEADER_BYTES
+from gridmos.ingest.grib.reading import first_grid, scan_grib
 from gridmos.ingest.records import Scan
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import NetcdfStore, Store, ZarrStore
 from gridmos.ingest.wrf import is_wrf, scan_wrf
+from gridmos.storage.files import is_url, is_zarr, locate, open_binary, stamp
 
 # What lies beside model files in a folder. Any other file there must be readable.
 COMPANIONS = (

@@ -9,17 +9,18 @@ from dataclasses import replace
 import xarray as xr
 from dask.base import tokenize
 
-from gridmos import catalog
-from gridmos.errors import InputError, listing, note, warn
-from gridmos.files import PathLike
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.times import Case
 from gridmos.ingest.archive import Archive, merge
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.discover import expand, scan_path
-from gridmos.ingest.records import Case, Scan
+from gridmos.ingest.records import Scan
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source, load_source
 from gridmos.ingest.stores import MemoryStore
-from gridmos.parallel import run_tasks
+from gridmos.runtime.parallel import run_tasks
+from gridmos.storage import catalog
+from gridmos.storage.files import PathLike
 
 Inputs = PathLike | Sequence[PathLike] | xr.Dataset
 
@@ -51,7 +52,7 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
         scanning = run_tasks(_scan, (source, selection), paths, label="Scanning")
         results = list(scanning) if paths else []
         if live:
-            from gridmos.live.scanning import scan_live
+            from gridmos.ingest.live.scanning import scan_live
 
             found = scan_live(live[0], selection, source)
             results += found.results

@@ -7,31 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
-
-HOUR = 3600
-
-
-class Case(NamedTuple):
-    """One map's place in time. Times are seconds, `init` since 1970."""
-
-    init: int
-    lead: int
-    member: int = 0
-
-    @property
-    def valid(self) -> int:
-        return self.init + self.lead
-
-    def moved(self, lead: int, run: int) -> Case:
-        return Case(self.init + run, self.lead + lead, self.member)
-
-    def __str__(self) -> str:
-        member = f" member {self.member}" if self.member else ""
-        return f"{np.datetime64(self.init // 60, 'm')}{member} +{self.lead / HOUR:g} h"
 
 
 class Reader(Protocol):

@@ -10,13 +10,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from gridmos import limits
-from gridmos.arrays import Array
-from gridmos.errors import InputError
-from gridmos.files import PathLike
-from gridmos.ingest.records import HOUR
+from gridmos.core import limits
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.times import DAY, HOUR
+from gridmos.storage.files import PathLike
 
-DAY = 24 * HOUR
 Leads = str | float | Sequence[float]
 
 
@@ -123,9 +122,3 @@ def numbers(given: Leads, option: str) -> list[float]:
             raise InputError(f"{option} '{given}' cannot be read. Write it as 6,12 or 0-48/3.")
         found.update(np.arange(first, last + 1e-9, float(match[3] or 1)).tolist())
     return sorted(found)
-
-
-def span(seconds: Sequence[int] | Array) -> str:
-    """The first and last of some times, for a message."""
-    first, last = (np.datetime64(int(t) // 60, "m") for t in (np.min(seconds), np.max(seconds)))
-    return f"{first}" if first == last else f"{first} to {last}"

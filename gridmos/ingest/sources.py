@@ -12,10 +12,10 @@ from typing import Any, Literal
 import pydantic
 import pyproj
 
-from gridmos import catalog
-from gridmos.errors import suggestion
-from gridmos.files import PathLike
+from gridmos.core.errors import suggestion
 from gridmos.ingest.vocabulary import FIELD, QUANTITIES, STATIC
+from gridmos.storage import catalog
+from gridmos.storage.files import PathLike
 
 
 class Entry(catalog.Settings):

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
-from gridmos.files import NETCDF_LOCK, is_url, local_copy
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.memo import Memo
 from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
-from gridmos.memo import Memo
+from gridmos.storage.files import NETCDF_LOCK, is_url, local_copy
 
 Index = tuple[int | slice, ...]
 Slicer = Callable[[Index], Array]  # gives a new array, still packed

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, note
-from gridmos.files import PathLike
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note
+from gridmos.core.times import HOUR, span
 from gridmos.ingest.inputs import as_paths
-from gridmos.ingest.records import HOUR
-from gridmos.ingest.selection import Selection, span
+from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source, load_source, matching_source
 from gridmos.ingest.vocabulary import FIELD, Unpacking, unit_of
 from gridmos.predictors.names import canonical, factors
+from gridmos.storage.files import PathLike
 from gridmos.tables.table import read_table
 
 KEYS = ("station", "init_time", "lead_hours", "valid_time", "member")

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
-from gridmos.jit import kernel
-from gridmos.units import conversion
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.levels import LEVEL, hectopascals, standard_height
+from gridmos.core.units import conversion
+from gridmos.runtime.jit import kernel
 
 # quantity -> (working unit, lowest, highest). grid_u and grid_v lie along the grid's axes.
 QUANTITIES = {
@@ -22,33 +23,12 @@ QUANTITIES = {
     "land": ("1", -0.5, 1.5),
 } | dict.fromkeys(("u", "v", "grid_u", "grid_v"), ("m s-1", -300, 300))
 STATIC = ("terrain", "land")
-LEVEL = r"\d+(?:\.\d+)?m?|bl|msl|surface"
 FIELD = re.compile(rf"terrain|land|(?:{'|'.join(QUANTITIES)})@(?:{LEVEL})")
 NETCDF_FILL = 9.969209968386869e36
 
 
 def unit_of(field: str) -> str:
     return QUANTITIES[field.partition("@")[0]][0]
-
-
-def hectopascals(level: str) -> float | None:
-    """850.0 for "850"; None for a level that is not a pressure, such as "10m"."""
-    return float(level) if re.fullmatch(r"\d+(\.\d+)?", level) else None
-
-
-def level_order(level: str) -> tuple[int, float]:
-    """A key that sorts levels from the ground up."""
-    named = {"msl": -3.0, "surface": -2.0, "bl": 1e5}
-    if (pressure := hectopascals(level)) is not None:
-        return 1, -pressure
-    return 0, named.get(level) or float(level.removesuffix("m") or -9)
-
-
-def standard_height(pressure: float) -> float:
-    """Metres at a pressure in hPa, in the standard atmosphere."""
-    if pressure >= 226.32:
-        return float(44330.8 * (1 - (pressure / 1013.25) ** 0.190263))
-    return float(11000 + 6341.6 * np.log(226.32 / max(pressure, 1e-6)))
 
 
 @dataclass(frozen=True)

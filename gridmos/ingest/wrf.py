@@ -9,16 +9,17 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.times import Case
+from gridmos.core.units import GRAVITY
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.layout import Layout
 from gridmos.ingest.cf_grid import layout_from_points
-from gridmos.ingest.records import Case, Record, Ref, Scan
+from gridmos.ingest.records import Record, Ref, Scan
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import Store
 from gridmos.ingest.vocabulary import Unpacking
-from gridmos.units import GRAVITY
 
 LEVELS = (1000, 950, 925, 900, 850, 800, 700, 600, 500, 400, 300, 250, 200)
 WRF_RADIUS, GAS_CONSTANT, LAPSE_RATE, BOUNDARY_LAYER_PA = 6370000, 287.04, 0.0065, 3000

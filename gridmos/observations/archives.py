@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, note
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, note
 from gridmos.observations.clock import report_times
 from gridmos.observations.reports import Fault, Options, reject, reports, speed_scale
 from gridmos.tables.delimited import even_rows

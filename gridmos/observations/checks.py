@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from gridmos import wind
-from gridmos.arrays import Array
-from gridmos.errors import listing, warn
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.errors import listing, warn
 from gridmos.observations.reports import Fault, reject
 
 MAX_SPEED = 75.0  # m s-1

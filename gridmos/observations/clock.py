@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, note, warn
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, note, warn
 from gridmos.observations import columns
 from gridmos.observations.columns import find_clock
 from gridmos.observations.reports import Options

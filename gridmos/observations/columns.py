@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from gridmos.errors import InputError, listing
+from gridmos.core.errors import InputError, listing
 from gridmos.tables.sheet import STATION, Sheet, key
 
 SPEED = (

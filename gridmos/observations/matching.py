@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, warn
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, warn
 
 _NEVER = np.iinfo("int64").max
 # Ways in which two files spell one station differently, each with the form that undoes it.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridmos.errors import InputError, note
+from gridmos.core.errors import InputError, note
+from gridmos.core.units import speed_factor
 from gridmos.observations.reports import Fault, Options, reject, reports
-from gridmos.units import speed_factor
 
 METAR_LINE = r"(?:\d{12} +)?(?:(?:METAR|SPECI) +)?(?:COR +)?[A-Z][A-Z0-9]{3} +\d{6}Z\b"
 _START = re.compile(r"\b(TAF\s+(?:AMD\s+)?)?(COR\s+)?([A-Z][A-Z0-9]{3})\s+(\d\d)(\d\d)(\d\d)Z\b")

@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gridmos import wind
-from gridmos.arrays import Array
-from gridmos.errors import InputError, note, warn
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, note, warn
+from gridmos.core.units import conversion
 from gridmos.observations import columns
 from gridmos.observations.clock import report_times
 from gridmos.observations.columns import find_measure
 from gridmos.observations.reports import Fault, Options, reject, reports, speed_scale
 from gridmos.tables.numbers import numbers
 from gridmos.tables.sheet import STATION, Sheet, key
-from gridmos.units import conversion
 
 _POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _COMPASS = {point: 22.5 * step for step, point in enumerate(_POINTS.split())}

@@ -10,18 +10,18 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from gridmos.errors import InputError, listing, note, warn
-from gridmos.files import PathLike, is_url, locate
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.units import speed_factor
 from gridmos.observations import archives, columns, metar
 from gridmos.observations.checks import checked
 from gridmos.observations.plain import read_plain
 from gridmos.observations.reports import Fault, Options
+from gridmos.storage.files import PathLike, is_url, locate
+from gridmos.storage.text import decode, read_bytes
 from gridmos.tables.containers import container, parse_sheet
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.sheet import Sheet, from_frame
-from gridmos.tables.text import decode, read_bytes
 from gridmos.tables.times import check_time_options
-from gridmos.units import speed_factor
 
 Source: TypeAlias = PathLike | pd.DataFrame
 

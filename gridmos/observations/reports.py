@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.errors import note, warn
-from gridmos.units import speed_factor
+from gridmos.core.errors import note, warn
+from gridmos.core.units import speed_factor
 
 
 class Fault(IntEnum):

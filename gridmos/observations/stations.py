@@ -7,17 +7,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, note, warn
-from gridmos.files import PathLike
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.units import conversion
 from gridmos.observations import archives, columns
 from gridmos.observations.columns import find_clock, find_measure
+from gridmos.storage.files import PathLike
+from gridmos.storage.text import decode, read_bytes
 from gridmos.tables.containers import container, parse_sheet
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.numbers import numbers
 from gridmos.tables.sheet import STATION, Sheet, from_frame, key
-from gridmos.tables.text import decode, read_bytes
-from gridmos.units import conversion
 
 ELEVATION_RANGE = (-450.0, 8850.0)  # m; codes such as -999 and 9999 lie outside
 SAME_PLACE = 0.02  # degrees, about 2 km

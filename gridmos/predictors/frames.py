@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.levels import hectopascals
 from gridmos.geometry import stencils
 from gridmos.geometry.mesh import Mesh, Reach
-from gridmos.ingest.vocabulary import hectopascals
 
 T = TypeVar("T")
 

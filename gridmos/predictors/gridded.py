@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.levels import hectopascals, standard_height
+from gridmos.core.units import GRAVITY
 from gridmos.geometry import stencils
 from gridmos.geometry.grid import EARTH_RADIUS
 from gridmos.geometry.lattice import lon_lat
 from gridmos.geometry.mesh import EARTH_ROTATION, Reach
 from gridmos.geometry.trajectory import sampler
-from gridmos.ingest.vocabulary import hectopascals, standard_height
 from gridmos.predictors.frames import Frames
-from gridmos.units import GRAVITY
 
 AIR_DENSITY = 1.225
 METRES_PER_HPA = np.float32(100 / (AIR_DENSITY * GRAVITY))

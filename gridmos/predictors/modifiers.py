@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos import limits
-from gridmos.arrays import Array
-from gridmos.errors import InputError, suggestion
+from gridmos.core import limits
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, suggestion
+from gridmos.core.times import HOUR
 from gridmos.geometry import stencils
 from gridmos.geometry.lattice import lon_lat
 from gridmos.geometry.mesh import Reach
 from gridmos.geometry.trajectory import sampler, upwind_points
-from gridmos.ingest.records import HOUR
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.gridded import steering_wind
 

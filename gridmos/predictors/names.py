@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
-from gridmos import limits
-from gridmos.arrays import Array
-from gridmos.errors import InputError, suggestion
+from gridmos.core import limits
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, suggestion
+from gridmos.core.levels import LEVEL
 from gridmos.geometry.mesh import Reach
-from gridmos.ingest.vocabulary import LEVEL
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.modifiers import Modifier

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridmos.arrays import Array
-from gridmos.ingest.records import HOUR
+from gridmos.core.arrays import Array
+from gridmos.core.times import HOUR
 
 YEAR = 365.2425 * 24 * HOUR
 CALM_SCALE = np.float32(3)  # m s-1: the unit vector shrinks to nothing as the wind dies

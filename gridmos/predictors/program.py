@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 from gridmos.geometry import kernels, stencils
 from gridmos.geometry.kernels import ADD, AT_ONCE, CURL, GEOSTROPHIC, ROTATE
 from gridmos.geometry.mesh import Mesh

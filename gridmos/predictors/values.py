@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 from gridmos.predictors.names import CONSTANT, GEOSTROPHIC, Predictor, factors
 from gridmos.predictors.pointwise import SHAPES, TIME
 

@@ -5,26 +5,20 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from gridmos.core.errors import InputError, note, suggestion
+from gridmos.core.version import __version__
 from gridmos.cube.layout import map_coordinates
-from gridmos.equations.corrections import sites_for
-from gridmos.equations.forecaster import Forecaster
-from gridmos.equations.model import (
-    Equations,
-    fingerprint,
-    load_model,
-    predictand_of,
-    save_netcdf,
-    stations_of,
-    texts,
-)
-from gridmos.equations.products import Products
-from gridmos.errors import InputError, note, suggestion
-from gridmos.files import PathLike, refuse_existing
-from gridmos.places.surface import Surface, Terrain
-from gridmos.places.targets import Target, target_grid
+from gridmos.engine.prepare import check_elevation, domain_of
+from gridmos.equations.files import Equations, load_model, save_netcdf
+from gridmos.ingest.targets import Target, target_grid
+from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.model.corrections import sites_for
+from gridmos.model.dataset import fingerprint, predictand_of, stations_of, texts
+from gridmos.model.forecaster import Forecaster
+from gridmos.model.products import Products
 from gridmos.predictors.names import CONSTANT
-from gridmos.stages.prepare import check_elevation, domain_of
-from gridmos.version import __version__
+from gridmos.sites.surface import Surface
+from gridmos.storage.files import PathLike, refuse_existing
 
 
 def analyse(
@@ -54,7 +48,7 @@ def analyse(
         raise InputError(f"The model has no stratum '{stratum}'. {suggestion(stratum, labels)}")
     number, predictand = labels.index(stratum), predictand_of(model)
     target = target_grid(domain_of(model) if grid is None else grid, None, resolution)
-    sites = sites_for(model, target, Surface.of_files(terrain), Surface())
+    sites = sites_for(model, target, read_surface(terrain), Surface())
     forecaster = Forecaster.at(model, sites, Products())
     check_elevation(forecaster, sites, np.ones(sites.size, bool))
     one, count = forecaster.model.isel(stratum=number), len(predictand.outputs)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from gridmos.core.errors import InputError
+from gridmos.core.times import HOUR, Case
 from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout, codec, tile_shape
 from gridmos.cube.reading import layout_of_cube
-from gridmos.equations.predictands import PREDICTANDS
-from gridmos.errors import InputError
-from gridmos.files import PathLike
-from gridmos.ingest.records import HOUR, Case
 from gridmos.ingest.selection import Selection
-from gridmos.parallel import run_tasks
+from gridmos.model.predictands import PREDICTANDS
+from gridmos.runtime.parallel import run_tasks
+from gridmos.storage.files import PathLike
 
 PLAUSIBLE = {"degree": (0, 360), "1": (-1, 2)}  # by units
 PLAUSIBLE |= {one.units: (-int(one.largest), int(one.largest)) for one in PREDICTANDS.values()}

@@ -12,9 +12,20 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
+from gridmos.core.errors import InputError, listing, suggestion, warn
+from gridmos.cube import choosing
+from gridmos.cube.choosing import Init
 from gridmos.cube.reading import Cube, at_stations, is_cube, open_cube
-from gridmos.errors import InputError, listing, suggestion, warn
-from gridmos.files import (
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, as_observations
+from gridmos.engine.rows import Stations
+from gridmos.ingest.targets import checked_box
+from gridmos.observations import read_stations
+from gridmos.plots.field import STYLES, WIND, is_speed, map_figure, plan_map
+from gridmos.plots.meteogram import meteogram_figure
+from gridmos.plots.page import provenance
+from gridmos.plots.scales import speed_unit
+from gridmos.plots.series import of_stations, station_series
+from gridmos.storage.files import (
     NETCDF_LOCK,
     PathLike,
     local_copy,
@@ -22,17 +33,6 @@ from gridmos.files import (
     new_file,
     refuse_existing,
 )
-from gridmos.maps import choosing
-from gridmos.maps.choosing import Init
-from gridmos.maps.field import STYLES, WIND, is_speed, map_figure, plan_map
-from gridmos.maps.meteogram import meteogram_figure
-from gridmos.maps.page import provenance
-from gridmos.maps.scales import speed_unit
-from gridmos.maps.series import of_stations, station_series
-from gridmos.observations import read_stations
-from gridmos.places.targets import checked_box
-from gridmos.stages.observed import WINDOW_MINUTES, Observations, as_observations
-from gridmos.stages.rows import Stations
 from gridmos.tables.table import read_table
 
 STILLS = (".png", ".pdf", ".svg")

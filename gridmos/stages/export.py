@@ -8,15 +8,15 @@ from pathlib import PurePath
 import pandas as pd
 import xarray as xr
 
+from gridmos.core.errors import InputError, listing, require, warn
+from gridmos.cube import choosing
+from gridmos.cube.choosing import Init
 from gridmos.cube.reading import Cube, is_cube, open_cube
-from gridmos.errors import InputError, listing, require, warn
 from gridmos.export.bulletin import station_block
 from gridmos.export.geotiff import write_geotiff
 from gridmos.export.netcdf import write_netcdf
-from gridmos.files import PathLike, new_file, refuse_existing
-from gridmos.maps import choosing
-from gridmos.maps.choosing import Init
-from gridmos.maps.series import check_winds, of_run, of_stations
+from gridmos.plots.series import check_winds, of_run, of_stations
+from gridmos.storage.files import PathLike, new_file, refuse_existing
 from gridmos.tables.table import read_table
 
 _GEOTIFF, _NETCDF = (".tif", ".tiff"), (".nc", ".nc4")

@@ -9,18 +9,18 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from gridmos.errors import InputError
-from gridmos.files import PathLike
-from gridmos.fitting.candidates import SETS, expand_sets
+from gridmos.core.errors import InputError
+from gridmos.engine.observed import Observations, Reports, as_observations, values_of
+from gridmos.engine.rows import Stations, as_table, can_give, open_grids
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
+from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.observations import read_stations
-from gridmos.places.sites import Sites
-from gridmos.places.surface import Surface, Terrain
 from gridmos.predictors.names import canonical, ingredients
-from gridmos.stages.observed import Observations, Reports, as_observations, values_of
-from gridmos.stages.rows import Stations, as_table, can_give, open_grids
+from gridmos.sites.sites import Sites
+from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
+from gridmos.training.candidates import SETS, expand_sets
 
 AUTO = "auto"
 
@@ -52,7 +52,7 @@ def extract(
     if observations is None and (observed := ingredients(terms.values(), "observed")):
         raise InputError(f"Predictor {observed[0]} is an observation. Give --observations FILE.")
     reports = None if observations is None else Reports(as_observations(observations), listed)
-    surface = Surface.of_files(terrain)
+    surface = read_surface(terrain)
     if ingredients(terms.values(), "site"):
         surface = surface.over(source.surface())
     sites, parts = Sites(listed, surface), []

@@ -9,26 +9,27 @@ from typing import Unpack
 import pandas as pd
 import xarray as xr
 
-from gridmos import catalog
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing
+from gridmos.core.levels import level_order
+from gridmos.core.times import HOUR, span
 from gridmos.cube.layout import CubeLayout
 from gridmos.cube.lazy import lazy_cube
-from gridmos.equations.model import load_model
-from gridmos.errors import InputError, listing
+from gridmos.engine.prepare import model_terms
+from gridmos.engine.rows import GridRows, can_give
+from gridmos.equations.files import load_model
 from gridmos.geometry.bilinear import Identity
 from gridmos.geometry.grid import Window
 from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.archive import Archive
 from gridmos.ingest.inputs import Inputs, open_archive
-from gridmos.ingest.records import HOUR
-from gridmos.ingest.selection import Select, Selection, span
-from gridmos.ingest.vocabulary import level_order, unit_of
+from gridmos.ingest.needs import Batch, Needs
+from gridmos.ingest.selection import Select, Selection
+from gridmos.ingest.vocabulary import unit_of
 from gridmos.predictors.frames import Request
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.names import Predictor, canonical, factors, is_gridded, units_of
-from gridmos.predictors.needs import Batch, Needs
-from gridmos.stages.prepare import model_terms
-from gridmos.stages.rows import GridRows, can_give
+from gridmos.storage import catalog
 
 STANDARD_NAMES = {
     "u": "eastward_wind",

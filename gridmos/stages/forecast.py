@@ -10,29 +10,15 @@ from typing import Any, Unpack
 import pandas as pd
 import xarray as xr
 
+from gridmos.core.errors import InputError, note
 from gridmos.cube.lazy import joined, lazy_cube
 from gridmos.cube.reading import open_cube
 from gridmos.cube.writing import refuse_target, write_cube
-from gridmos.equations.corrections import sites_for
-from gridmos.equations.forecaster import Forecaster
-from gridmos.equations.model import Equations, fingerprint, load_model, predictand_of, stations_of
-from gridmos.equations.products import Products
-from gridmos.equations.published import inflated
-from gridmos.errors import InputError, note
-from gridmos.files import PathLike
-from gridmos.geometry.grid import Grid
-from gridmos.ingest.selection import Select, Selection
-from gridmos.observations import read_stations
-from gridmos.places.bias import Bias, bias_at, read_bias
-from gridmos.places.surface import Surface, Terrain
-from gridmos.places.targets import Target, target_grid
-from gridmos.predictors.names import ingredients
-from gridmos.predictors.pointwise import POSITION
-from gridmos.stages.forecast_grid import plan_cube
-from gridmos.stages.forecast_stations import station_forecasts
-from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, as_observations
-from gridmos.stages.prepare import check_valid_hours, matched, model_terms
-from gridmos.stages.rows import (
+from gridmos.engine.forecast_grid import plan_cube
+from gridmos.engine.forecast_stations import station_forecasts
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, as_observations
+from gridmos.engine.prepare import check_valid_hours, matched, model_terms
+from gridmos.engine.rows import (
     GridRows,
     RowSource,
     StationInputs,
@@ -42,6 +28,22 @@ from gridmos.stages.rows import (
     open_grids,
     open_rows,
 )
+from gridmos.equations.files import Equations, load_model
+from gridmos.equations.published import inflated
+from gridmos.geometry.grid import Grid
+from gridmos.ingest.bias import Bias, bias_at, read_bias
+from gridmos.ingest.selection import Select, Selection
+from gridmos.ingest.targets import Target, target_grid
+from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.model.corrections import sites_for
+from gridmos.model.dataset import fingerprint, predictand_of, stations_of
+from gridmos.model.forecaster import Forecaster
+from gridmos.model.products import Products
+from gridmos.observations import read_stations
+from gridmos.predictors.names import ingredients
+from gridmos.predictors.pointwise import POSITION
+from gridmos.sites.surface import Surface
+from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".nc")
@@ -96,7 +98,7 @@ def forecast(
         if bias is None
         else read_bias(bias, predictand_of(model), fingerprint(model, updates=False))
     )
-    terrain = Surface.of_files(terrain)
+    terrain = read_surface(terrain)
     selection = Selection.of(**select)
     source = (open_rows if at_stations else open_grids)(inputs, selection, model_terms(model))
     source = matched(model, source)
@@ -174,7 +176,7 @@ def forecaster_at(
     own = source.surface() if ground or trained or "running_bias" in model else Surface()
     if trained:  # its sea fractions came from its own land mask, or from the built-in one
         own = Surface({name: one for name, one in own.maps.items() if name != "land"})
-    sites = sites_for(model, where, Surface.of_files(terrain), own)
+    sites = sites_for(model, where, read_surface(terrain), own)
     return Forecaster.at(model, sites, products, rounded=isinstance(where, Grid))
 
 

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gridmos.errors import InputError, listing, note, warn
-from gridmos.files import PathLike, locate
-from gridmos.ingest.selection import DAY, parse_period, span
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.times import DAY, span
+from gridmos.ingest.selection import parse_period
 from gridmos.observations import read_observations, read_stations
+from gridmos.storage.files import PathLike, locate
 from gridmos.tables.output import check_table_output, saved
 
 if TYPE_CHECKING:
-    from gridmos.live.mesonet import Mesonet
+    from gridmos.ingest.live.mesonet import Mesonet
 
 STATION_ID = r"[A-Z0-9_]{3,4}"
 
@@ -35,9 +36,9 @@ def fetch_mesonet(
     `stations` picks from those networks, or else from every ASOS station that is online. The
     tables are those of `read_stations` and `read_observations`; `stations_out` and `out` save them.
     """
-    from gridmos.live import clock
-    from gridmos.live.mesonet import Mesonet
-    from gridmos.live.services import mesonet_service
+    from gridmos.ingest.live.mesonet import Mesonet
+    from gridmos.ingest.live.services import mesonet_service
+    from gridmos.runtime import clock
 
     networks = _names(networks, r"[A-Z0-9_]+", "--network", "IA_ASOS")
     stations = _names(stations, STATION_ID, "--station", "DSM")
@@ -103,7 +104,7 @@ def _open_during(listed: pd.DataFrame, bounds: tuple[int, int]) -> pd.DataFrame:
 
 
 def _observations(mesonet: Mesonet, ids: pd.Series, bounds: tuple[int, int]) -> pd.DataFrame:
-    from gridmos.live.mesonet import COLUMNS
+    from gridmos.ingest.live.mesonet import COLUMNS
 
     (start, end), valid = bounds, ids.str.fullmatch(STATION_ID)
     if not valid.all():

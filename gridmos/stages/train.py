@@ -12,42 +12,33 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gridmos.arrays import Array
-from gridmos.equations import strata
-from gridmos.equations.model import save_model, with_surface
-from gridmos.equations.predictands import WIND, predictand_named
-from gridmos.errors import InputError, suggestion, warn
-from gridmos.files import PathLike, refuse_existing
-from gridmos.fitting.assembly import fit_model
-from gridmos.fitting.methods import METHODS
-from gridmos.fitting.recipe import Recipe
-from gridmos.fitting.sample import DAY as DAY_COLUMN
-from gridmos.fitting.sample import STATION, Spool
-from gridmos.fitting.screening import Rules
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, suggestion, warn
+from gridmos.core.times import DAY, HOUR, span
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
+from gridmos.engine.prepare import calendar_of
+from gridmos.engine.rows import StationInputs, Stations, holds_tables, open_rows
+from gridmos.engine.train_cases import fill_spool
+from gridmos.engine.train_terms import variety_of, with_terms
+from gridmos.equations.files import save_model
 from gridmos.geometry.grid import Box, wrap
-from gridmos.ingest.records import HOUR
-from gridmos.ingest.selection import DAY, Select, Selection, span
+from gridmos.ingest.selection import Select, Selection
+from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.model import strata
+from gridmos.model.dataset import with_surface
+from gridmos.model.predictands import WIND, predictand_named
 from gridmos.observations import read_stations
-from gridmos.places.sites import Sites
-from gridmos.places.surface import Surface, Terrain
 from gridmos.predictors.names import ingredients
 from gridmos.predictors.pointwise import POSITION
+from gridmos.regression.methods import METHODS
+from gridmos.regression.sample import DAY as DAY_COLUMN
+from gridmos.regression.sample import STATION, Spool
+from gridmos.regression.screening import Rules
+from gridmos.sites.sites import Sites
 from gridmos.stages.extract import AUTO, named_terms
-from gridmos.stages.observed import (
-    WINDOW_MINUTES,
-    Observations,
-    Reports,
-    observations_of,
-)
-from gridmos.stages.prepare import calendar_of
-from gridmos.stages.rows import (
-    StationInputs,
-    Stations,
-    holds_tables,
-    open_rows,
-)
-from gridmos.stages.train_cases import fill_spool
-from gridmos.stages.train_terms import variety_of, with_terms
+from gridmos.storage.files import PathLike, refuse_existing
+from gridmos.training.assembly import fit_model
+from gridmos.training.recipe import Recipe
 
 FEW_DAYS = 30
 DOMAIN_MARGIN = 5.0  # degrees round the stations
@@ -110,7 +101,7 @@ def train(
     listed = read_stations(stations)
     _check(recipe, kinds, listed, window_minutes, issue_delay_hours)
     source = open_rows(inputs, Selection.of(**select), named)
-    surface = Surface.of_files(terrain).over(source.surface())
+    surface = read_surface(terrain).over(source.surface())
     sites = Sites(listed, surface)
     observed = observations_of(recipe.predictand, observations, source, sites)
     reports = Reports(observed, listed, window_minutes, issue_delay_hours)

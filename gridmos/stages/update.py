@@ -9,21 +9,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmos import catalog
-from gridmos.equations.model import Equations, load_model, predictand_of, save_model
-from gridmos.equations.predictands import WIND
-from gridmos.equations.products import Products
+from gridmos.core.errors import InputError, warn
+from gridmos.core.times import span
+from gridmos.engine.forecast_stations import station_forecasts
+from gridmos.engine.observed import Observations, observations_of
+from gridmos.engine.prepare import matched, model_terms
+from gridmos.engine.rows import StationInputs, Stations, open_rows
+from gridmos.equations.files import Equations, load_model, save_model
 from gridmos.equations.published import inflated
-from gridmos.equations.running import fold_in, without_updates
-from gridmos.errors import InputError, warn
-from gridmos.files import PathLike, locate, refuse_existing
-from gridmos.ingest.selection import Select, Selection, span
-from gridmos.lock import locked
+from gridmos.ingest.selection import Select, Selection
+from gridmos.model.dataset import predictand_of
+from gridmos.model.predictands import WIND
+from gridmos.model.products import Products
+from gridmos.model.running import fold_in, without_updates
 from gridmos.stages.forecast import forecaster_at, reports_for, station_list
-from gridmos.stages.forecast_stations import station_forecasts
-from gridmos.stages.observed import Observations, observations_of
-from gridmos.stages.prepare import matched, model_terms
-from gridmos.stages.rows import StationInputs, Stations, open_rows
+from gridmos.storage import catalog
+from gridmos.storage.files import PathLike, locate, refuse_existing
+from gridmos.storage.lock import locked
 
 HALF_LIFE_DAYS = 14.0
 

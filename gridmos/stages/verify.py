@@ -9,17 +9,9 @@ from typing import Unpack
 import pandas as pd
 import xarray as xr
 
-from gridmos.equations.model import Equations, load_model, stations_of
-from gridmos.equations.predictands import PRESSURE_CHANGE, WIND
-from gridmos.equations.tables import describe_model
-from gridmos.errors import InputError, warn
-from gridmos.files import PathLike, new_file, refuse_existing
-from gridmos.ingest.inputs import Inputs
-from gridmos.ingest.selection import Select, Selection
-from gridmos.observations import read_stations
-from gridmos.places.sites import Sites
-from gridmos.stages.observed import WINDOW_MINUTES, Observations, Reports, observations_of
-from gridmos.stages.pairs import (
+from gridmos.core.errors import InputError, warn
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
+from gridmos.engine.pairs import (
     Forecast,
     Forecasts,
     forecast_tables,
@@ -28,14 +20,19 @@ from gridmos.stages.pairs import (
     references,
     selected,
 )
-from gridmos.stages.rows import (
-    StationInputs,
-    Stations,
-    open_grids,
-)
+from gridmos.engine.rows import StationInputs, Stations, open_grids
+from gridmos.equations.files import Equations, load_model
+from gridmos.ingest.inputs import Inputs
+from gridmos.ingest.selection import Select, Selection
+from gridmos.model.dataset import stations_of
+from gridmos.model.predictands import PRESSURE_CHANGE, WIND
+from gridmos.observations import read_stations
+from gridmos.sites.sites import Sites
+from gridmos.stages.describe import describe_model
+from gridmos.storage.files import PathLike, new_file, refuse_existing
+from gridmos.studies.variance import variance_study
 from gridmos.tables.output import check_table_output, saved
 from gridmos.tables.table import read_table
-from gridmos.variance.study import variance_study
 from gridmos.verification.bootstrap import differences
 from gridmos.verification.scores import common_cases, pit_histogram, reliability, score_table
 
@@ -149,7 +146,7 @@ def write_results(
     overwrite: bool,
 ) -> None:
     if report is not None:
-        from gridmos.verification.report import html_report
+        from gridmos.plots.report.document import html_report
 
         title = f"Verification: {PurePath(report).stem}"
         page = html_report(

@@ -7,10 +7,10 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
-from gridmos.errors import InputError
+from gridmos.core.errors import InputError
+from gridmos.storage.text import decode, refuse_size
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.sheet import Sheet, from_frame
-from gridmos.tables.text import decode, refuse_size
 
 _SIGNATURES = {
     "Parquet": (b"PAR1",),

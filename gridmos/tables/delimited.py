@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from gridmos.errors import InputError, note
+from gridmos.core.errors import InputError, note
 from gridmos.tables.sheet import Sheet, refuse_repeated_names, score
 
 HEADER_LINES = 200

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmos.errors import InputError
-from gridmos.files import NETCDF_LOCK
+from gridmos.core.errors import InputError
+from gridmos.storage.files import NETCDF_LOCK
+from gridmos.storage.text import refuse_size
 from gridmos.tables.sheet import STATION, Sheet, from_frame, key, text_attrs
-from gridmos.tables.text import refuse_size
 
 _TRUE_NAME = "column_name"
 _STANDARD_NAMES = {

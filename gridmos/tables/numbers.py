@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gridmos.arrays import Array
-from gridmos.errors import warn
+from gridmos.core.arrays import Array
+from gridmos.core.errors import warn
 from gridmos.tables.sheet import Sheet
 
 MISSING = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from gridmos.files import PathLike, refuse_existing
+from gridmos.storage.files import PathLike, refuse_existing
 from gridmos.tables.table import check_table_path, write_table
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.errors import InputError, listing, warn
+from gridmos.core.errors import InputError, listing, warn
 
 STATION = (
     *("station", "stationid", "stid", "stn", "stnid", "siteid", "site", "sid", "stationcode"),

@@ -10,14 +10,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, note, warn
-from gridmos.files import PathLike, is_url, locate, new_file
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, note, warn
+from gridmos.storage.files import PathLike, is_url, locate, new_file
+from gridmos.storage.text import encoding_of, read_bytes, read_start, unify_lines
 from gridmos.tables.containers import container, parse_sheet
 from gridmos.tables.delimited import find_header, write_csv
 from gridmos.tables.numbers import MISSING, numbers
 from gridmos.tables.sheet import STATION, Sheet, key, text_attrs
-from gridmos.tables.text import encoding_of, read_bytes, read_start, unify_lines
 from gridmos.tables.times import check_time_options, times
 
 _INIT = (

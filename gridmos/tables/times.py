@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, note, warn
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.tables.numbers import MISSING
 from gridmos.tables.sheet import Sheet
 

@@ -9,10 +9,10 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
 
-from gridmos.errors import InputError, listing, require, warn
+from gridmos.core.errors import InputError, listing, require, warn
+from gridmos.storage.text import refuse_size
 from gridmos.tables.delimited import HEADER_LINES, even_rows, text_sheet
 from gridmos.tables.sheet import Sheet, cell_text, score
-from gridmos.tables.text import refuse_size
 
 
 def parse_workbook(content: bytes, source: str, known: Collection[str]) -> Sheet:

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, note
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note
 from gridmos.verification.pairs import CASE, by_method, check, grouping, number_groups
 from gridmos.verification.scores import case_scores, finish
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gridmos.arrays import Array
-from gridmos.errors import InputError
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
 from gridmos.verification import metrics
 from gridmos.verification.pairs import (
     OCTANT_COLUMNS,

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from gridmos import wind
-from gridmos.arrays import Array
-from gridmos.units import KNOT
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.units import KNOT
 
 # The lowest whole knot of each speed category but the first.
 CATEGORIES = {"glahn": (10, 13, 18, 23), "best": (8, 13, 18, 23)}

@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from gridmos import wind
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, note, warn
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note, warn
 
 CASE = ["station", "init_time", "lead_hours"]
 GROUPS = ("station", "lead_hours")

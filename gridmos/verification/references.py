@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gridmos import wind
-from gridmos.arrays import Array
-from gridmos.errors import InputError, listing, note
-from gridmos.units import KNOT
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note
+from gridmos.core.units import KNOT
 from gridmos.verification.metrics import ratio
 from gridmos.verification.pairs import CASE, check, need_columns, values
 from gridmos.verification.scores import score_table

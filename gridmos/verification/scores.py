@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gridmos.arrays import Array
+from gridmos.core.arrays import Array
 from gridmos.verification import metrics
 from gridmos.verification.calibration import pit_histogram, reliability
 from gridmos.verification.pairs import (

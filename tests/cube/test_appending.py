@@ -7,8 +7,8 @@ import xarray as xr
 
 import gridmos
 from gridmos.cube import folder, staging, writing
-from gridmos.lock import locked
-from gridmos.predictors import needs
+from gridmos.ingest import needs
+from gridmos.storage.lock import locked
 from tests.builders import cli, files_of, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")

@@ -19,7 +19,7 @@ import pytest
 import xarray as xr
 
 import gridmos
-from gridmos.schedulers import batch_cluster
+from gridmos.runtime.schedulers import batch_cluster
 from tests.builders import IDENTITY, command, files_of, network, observe, weather
 
 TASKS = 60

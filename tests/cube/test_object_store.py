@@ -10,7 +10,7 @@ from moto.server import ThreadedMotoServer
 
 import gridmos
 from gridmos.cube.folder import Folder
-from gridmos.lock import locked
+from gridmos.storage.lock import locked
 from tests.builders import NAM, network, observe, weather
 
 

@@ -6,8 +6,8 @@ import xarray as xr
 from scipy import ndimage
 
 import gridmos
-from gridmos import wind
-from gridmos.equations import summation
+from gridmos.core import wind
+from gridmos.model import summation
 from tests.builders import (
     GFS,
     KNOT,

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmos.errors import InputError
+from gridmos.core.errors import InputError
 from gridmos.export.bulletin import wind_code
 from gridmos.stages.export import bulletin
 

@@ -8,8 +8,8 @@ import rasterio
 import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.cube.layout import UNFINISHED
-from gridmos.errors import GridmosWarning, InputError
 from gridmos.stages.export import export_cube
 
 

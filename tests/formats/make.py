@@ -9,7 +9,7 @@ import numpy as np
 
 import gridmos
 from gridmos.cube.layout import FORMAT as CUBE_FORMAT
-from gridmos.equations.model import FORMAT as MODEL_FORMAT
+from gridmos.model.dataset import FORMAT as MODEL_FORMAT
 from tests.builders import network, observe, weather
 
 HERE = Path(__file__).parent

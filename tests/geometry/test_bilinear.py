@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import gridmos
-from gridmos.predictors import needs
+from gridmos.ingest import needs
 from tests.builders import GFS, NAM, R, lat_lon, network, station_list, weather
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridmos.ingest.grib_complex import decode_complex
+from gridmos.ingest.grib.complex_packing import decode_complex
 from tests.builders import GFS, NAM, grib_fields, grib_keys, grib_with
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridmos.errors import InputError
+from gridmos.core.errors import InputError
 from gridmos.observations import read_observations, read_stations
 
 KNOT = 1852 / 3600

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridmos.errors import GridmosWarning, InputError
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.observations import ObservationIndex, require_overlap
 
 START = pd.Timestamp("2020-01-01")

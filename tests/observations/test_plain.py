@@ -7,7 +7,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridmos.errors import GridmosWarning, InputError
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.observations import read_observations
 from gridmos.tables.table import write_table
 

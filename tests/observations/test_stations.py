@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmos.errors import GridmosWarning, InputError
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.observations import read_stations
 
 

@@ -5,10 +5,10 @@ import zlib
 import numpy as np
 import pytest
 
-from gridmos.equations.summation import weighted_sum
 from gridmos.geometry import stencils
 from gridmos.geometry.grid import LAT_LON, Grid, Window
 from gridmos.geometry.mesh import Mesh
+from gridmos.model.summation import weighted_sum
 from gridmos.predictors import program
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.gridded import QUANTITIES

@@ -10,12 +10,12 @@ from scipy import ndimage
 
 import gridmos
 from gridmos.analysis import interpolation
+from gridmos.engine.grid_job import GridJob
 from gridmos.geometry import bands
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.geometry.mesh import Reach
 from gridmos.predictors.gridded import QUANTITIES
-from gridmos.stages.grid_job import GridJob
 from tests.builders import OMEGA, G, R, lat_lon, network, observe, projected, weather
 
 LAMBERT = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"
@@ -70,7 +70,7 @@ def counts(monkeypatch):
         found.append(len(made := bands.bands_of(*given)))
         return made
 
-    monkeypatch.setattr("gridmos.stages.grid_job.bands_of", counted)
+    monkeypatch.setattr("gridmos.engine.grid_job.bands_of", counted)
     return found
 
 
@@ -179,7 +179,7 @@ def test_a_trained_model_with_strata_a_domain_and_uncertainty(both_ways, trained
 def test_each_stratum_is_analysed_once_for_all_the_tasks(trained, monkeypatch, tmp_path):
     (model, fields), calls, spread = trained, [], interpolation.spread
     monkeypatch.setattr(interpolation, "spread", lambda *a: calls.append(a[1]) or spread(*a))
-    monkeypatch.setattr("gridmos.predictors.needs.BATCH_CASES", 1)
+    monkeypatch.setattr("gridmos.ingest.needs.BATCH_CASES", 1)
     gridmos.forecast(fields, equations=model, quantiles=[10], out=tmp_path / "a.zarr")
     assert len(calls) == len({id(weights) for weights in calls}) > 2
 

@@ -7,8 +7,8 @@ import statsmodels.api as sm
 import xarray as xr
 
 import gridmos
-from gridmos import wind
-from gridmos.fitting.products import products_of, regress
+from gridmos.core import wind
+from gridmos.regression.products import products_of, regress
 from tests.builders import KNOT, errors, lat_lon, network, observe, station_list, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")

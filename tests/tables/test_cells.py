@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridmos.errors import GridmosWarning, InputError
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.numbers import numbers
 from gridmos.tables.sheet import from_frame

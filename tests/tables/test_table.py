@@ -8,8 +8,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridmos import limits
-from gridmos.errors import GridmosWarning, InputError
+from gridmos.core import limits
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.tables.table import check_table_path, is_table, read_table, write_table
 
 SUFFIXES = ["csv", "csv.gz", "parquet", "nc"]

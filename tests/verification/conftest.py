@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmos import wind
+from gridmos.core import wind
 
 
 def _make_pairs(errors=None, *, days=60, stations=("A", "B", "C"), leads=(12, 24), seed=0):

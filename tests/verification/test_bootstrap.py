@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from gridmos.errors import InputError
+from gridmos.core.errors import InputError
 from gridmos.verification.bootstrap import differences, intervals
 from gridmos.verification.scores import score_table
 

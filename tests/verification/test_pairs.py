@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmos.errors import GridmosWarning, InputError
+from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.verification.pairs import WIND, common_cases
 from gridmos.verification.scores import score_table
 

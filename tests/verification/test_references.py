@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from gridmos.errors import InputError
-from gridmos.units import KNOT
+from gridmos.core.errors import InputError
+from gridmos.core.units import KNOT
 from gridmos.verification.references import adequacy, climatology
 
 

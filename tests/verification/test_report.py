@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmos.errors import InputError
-from gridmos.outlines import outlines
-from gridmos.verification.figures import rose_shares
-from gridmos.verification.report import html_report
+from gridmos.core.errors import InputError
+from gridmos.plots.outlines import outlines
+from gridmos.plots.report.document import html_report
+from gridmos.plots.report.figures import rose_shares
+from gridmos.plots.report.station_map import unwrapped
 from gridmos.verification.scores import score_table
-from gridmos.verification.station_map import unwrapped
 
 ODD = r"_<b>$\x$ & 風"
 STATIONS = pd.DataFrame(

@@ -7,8 +7,8 @@ from pytest import approx
 from scipy.stats import norm
 from sklearn.metrics import cohen_kappa_score, r2_score
 
-from gridmos.errors import InputError
-from gridmos.units import KNOT
+from gridmos.core.errors import InputError
+from gridmos.core.units import KNOT
 from gridmos.verification import metrics
 from gridmos.verification.pairs import OCTANT_COLUMNS, WIND
 from gridmos.verification.scores import score_table

@@ -1,0 +1,117 @@
+"""Write the simulated archive in real file formats, and run the demo's pipeline on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridmos.cli.demo import weather
+from gridmos.cli.pipeline import run_pipeline
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, note
+from gridmos.cube.layout import map_coordinates
+from gridmos.equations.files import save_netcdf
+from gridmos.geometry.grid import Grid
+from gridmos.ingest.grib.messages import library
+from gridmos.storage import catalog
+from gridmos.storage.files import PathLike, make_folder, new_file
+from gridmos.tables.table import write_table
+
+DAYS, LEADS = 122, (6, 12, 18, 24)
+LABEL = "Everything in this folder comes from SIMULATED weather, and is no evidence of skill.\n"
+SOURCE = 'description = "The demo\'s input"\nmodel = "SIMULATED weather"\n'
+STANDARD_NAMES = {"gh": "geopotential_height", "u": "x_wind", "v": "y_wind"}
+
+
+def demo(
+    *,
+    out: PathLike = "demo",
+    overwrite: bool = False,
+    on_result: Callable[[str, Any], object] | None = None,
+) -> pd.DataFrame:
+    """Simulate an archive in the folder `out`, then train, forecast, verify and draw from it."""
+    folder = Path(out)
+    make_folder(folder)
+    label, data = folder / "SIMULATED.txt", folder / "data"
+    if any(folder.iterdir()) and not label.exists() and not overwrite:
+        raise InputError(f"{folder} holds other files. Choose another --out, or pass --overwrite.")
+    note(LABEL.strip())
+    label.write_text(LABEL)
+    if overwrite or not (data / "source.toml").exists():
+        _simulate(data)
+        (data / "source.toml").write_text(SOURCE)
+    pipeline = folder / "pipeline.toml"
+    if overwrite or not pipeline.exists():
+        pipeline.write_text((catalog.shipped("pipelines") / "demo.toml").read_text())
+    return run_pipeline(pipeline, overwrite=overwrite, on_result=on_result)
+
+
+def _simulate(data: Path) -> None:
+    """Past runs as one NetCDF file, and the latest as a GRIB2 file for each lead."""
+    grid, airports = weather.grid(), weather.airports()
+    stations, ground = weather.network(airports), weather.terrain(grid, airports)
+    hours = [24 * day + lead for day in range(DAYS + 1) for lead in LEADS]
+    fields = weather.model_fields(grid, hours, [*LEADS] * (DAYS + 1))
+    runs = {key: maps.reshape(-1, len(LEADS), *grid.shape) for key, maps in fields.items()}
+    save_netcdf(_archive(grid, runs, ground), data / "archive.nc", overwrite=True)
+    for k, lead in enumerate(LEADS):
+        with new_file(data / "today" / f"f{lead:03}.grib2", overwrite=True) as draft:
+            draft.write_bytes(
+                b"".join(_grib(*key, lead, maps[-1, k]) for key, maps in runs.items())
+            )
+    write_table(stations, data / "stations.csv", overwrite=True)
+    observed = weather.observations(grid, stations, [0, *hours])
+    write_table(observed, data / "observations.csv", overwrite=True)
+
+
+def _archive(grid: Grid, runs: dict[tuple[str, int], Array], ground: Array) -> xr.Dataset:
+    coords = {
+        "init_time": weather.START + 24 * np.arange(DAYS),
+        "lead_time": ("lead_time", list(LEADS), {"units": "hours"}),
+        **map_coordinates(grid),
+    }
+    dataset = xr.Dataset(coords=coords, attrs={"title": "SIMULATED weather"})
+    for name, standard_name in STANDARD_NAMES.items():
+        levels, dim = [level for key, level in runs if key == name], f"{name}_level"
+        values = np.stack([runs[name, level][:DAYS] for level in levels], axis=2).round(2)
+        attrs = {"standard_name": standard_name, "units": "m" if name == "gh" else "m s-1"}
+        dataset.coords[dim] = dim, levels, {"units": "hPa"}
+        dataset[name] = ("init_time", "lead_time", dim, *grid.dims), values, attrs
+    return dataset.assign(orog=(grid.dims, ground, {"units": "m"}))
+
+
+def _grib(name: str, level: int, lead: int, values: Array) -> bytes:
+    eccodes = library()
+    keys = {
+        "centre": 255,
+        "gridDefinitionTemplateNumber": 30,
+        "shapeOfTheEarth": 6,
+        "Nx": weather.NX,
+        "Ny": weather.NY,
+        "latitudeOfFirstGridPointInDegrees": weather.FIRST_LAT,
+        "longitudeOfFirstGridPointInDegrees": weather.FIRST_LON,
+        "LoVInDegrees": 265.0,
+        **dict.fromkeys(("LaDInDegrees", "Latin1InDegrees", "Latin2InDegrees"), 25.0),
+        **dict.fromkeys(("DxInMetres", "DyInMetres"), weather.SPACING),
+        "resolutionAndComponentFlags": 8,
+        "jScansPositively": 1,
+        "dataDate": int(f"{(weather.START + 24 * DAYS).item():%Y%m%d}"),
+        "dataTime": 0,
+        "forecastTime": lead,
+        "shortName": name,
+        "level": level,
+        "bitsPerValue": 16,
+    }
+    handle = eccodes.codes_grib_new_from_samples("regular_ll_pl_grib2")
+    try:
+        for key, value in keys.items():
+            eccodes.codes_set(handle, key, value)
+        eccodes.codes_set_values(handle, values[::-1].astype(float).ravel())
+        return bytes(eccodes.codes_get_message(handle))
+    finally:
+        eccodes.codes_release(handle)

@@ -1,0 +1,117 @@
+"""Run a pipeline's stages in order, skipping those whose inputs have not changed."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import json
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from gridmos.cli.commands import call
+from gridmos.cli.pipeline_file import Stage, read_pipeline
+from gridmos.core.errors import GridmosError, InputError, note
+from gridmos.core.version import __version__
+from gridmos.storage.files import PathLike, exists, is_url, locate, new_file, refuse_existing, stamp
+
+
+def run_pipeline(
+    pipeline: PathLike,
+    *,
+    variables: Mapping[str, str] | Sequence[str] = (),
+    dry_run: bool = False,
+    overwrite: bool = False,
+    on_result: Callable[[str, Any], object] | None = None,
+) -> pd.DataFrame:
+    """Check a pipeline file, run it, and return what became of each stage.
+
+    A hidden receipt beside each output says what it was made from. The pipeline replaces an
+    output that has one; any other only with `overwrite`, which also runs every stage.
+    `on_result` is given each stage's command and result.
+    """
+    if not isinstance(variables, Mapping):
+        if bad := [text for text in variables if "=" not in text]:
+            raise InputError(f"--set '{bad[0]}' has no value. Write NAME=VALUE.")
+        variables = dict(text.split("=", 1) for text in variables)
+    stages = read_pipeline(str(pipeline), {name: str(value) for name, value in variables.items()})
+    for stage in stages:
+        for path in _replaced(stage):
+            allowed = overwrite or stage.options.get("overwrite") or exists(_receipt(path))
+            refuse_existing(path, overwrite=allowed)
+    rows, stale = [], set[str]()
+    for number, stage in enumerate(stages, 1):
+        start = time.perf_counter()
+        if not overwrite and not stale & set(stage.reads) and _is_current(stage):
+            outcome = "unchanged"
+        elif dry_run:
+            outcome = "would run"
+            stale.update(stage.writes)
+        else:
+            note(f"Stage {number} of {len(stages)}: {stage.command}")
+            _run(stage, on_result)
+            outcome = "ran"
+        seconds = round(time.perf_counter() - start, 1)
+        rows.append((number, stage.command, outcome, seconds, " ".join(stage.writes)))
+    return pd.DataFrame(rows, columns=["stage", "command", "outcome", "seconds", "output"])
+
+
+def _run(stage: Stage, on_result: Callable[[str, Any], object] | None) -> None:
+    replaced = _replaced(stage)
+    made_from = _made_from(stage) if replaced else ""
+    for path in replaced:  # claim it first, so that a killed run can be taken up again
+        _write_receipt(path, {})
+    result = call(stage.command, stage.options | ({"overwrite": True} if replaced else {}))
+    for path in replaced:
+        _write_receipt(path, {"from": made_from, "made": stamp(path)})
+    if on_result:
+        on_result(stage.command, result)
+    if stage.command == "check" and (result["problem"] != "").any():
+        raise GridmosError(f"{stage.options['cube']} failed its check, so the pipeline stops.")
+
+
+def _replaced(stage: Stage) -> list[str]:
+    """Outputs that are made anew, unlike a cube that grows or a model updated in place."""
+    grows = stage.options.get("append")
+    return [path for path in stage.writes if not grows and path not in stage.reads]
+
+
+def _is_current(stage: Stage) -> bool:
+    paths = _replaced(stage)
+    moving = stage.live and stage.options.get("init") == "latest"
+    if not paths or moving or not all(map(exists, [*paths, *map(_receipt, paths)])):
+        return False
+    made_from = _made_from(stage)
+    return all(_read_receipt(p) == {"from": made_from, "made": stamp(p)} for p in paths)
+
+
+def _made_from(stage: Stage) -> str:
+    stamps = []
+    for path in stage.reads:
+        system, inner = locate(path)
+        found = sorted(system.glob(inner)) if glob.has_magic(inner) else [inner]
+        named = (system.unstrip_protocol(one) if is_url(path) else one for one in found)
+        web = path.startswith(("http://", "https://"))
+        stamps.append([path] if web else [(one, stamp(one)) for one in named if exists(one)])
+    facts = [__version__, stage.command, stage.options, stamps]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def _receipt(path: str) -> str:
+    folder, _, name = path.rstrip("/").rpartition("/")
+    return f"{folder}/.{name}.receipt"
+
+
+def _read_receipt(path: str) -> object:
+    system, inner = locate(_receipt(path))
+    try:
+        return json.loads(system.cat_file(inner))
+    except ValueError:
+        return None
+
+
+def _write_receipt(path: str, content: dict[str, str]) -> None:
+    with new_file(_receipt(path), overwrite=True) as draft:
+        draft.write_text(json.dumps(content))

@@ -1,0 +1,1 @@
+"""Errors, units, times and limits: what every other package stands on."""

@@ -1,0 +1,64 @@
+"""Units that files use, and their conversion to the units that gridmos works in."""
+
+from __future__ import annotations
+
+import re
+
+from gridmos.core.errors import InputError
+
+GRAVITY = 9.80665
+KNOT = 1852 / 3600
+MPH = 0.44704
+
+
+def _spellings(names: str, scale: float, offset: float = 0.0) -> dict[str, tuple[float, float]]:
+    return dict.fromkeys(names.split(), (scale, offset))
+
+
+# working unit -> {spelling, as `_plain` leaves it: (scale, offset)}
+_CONVERSIONS = {
+    "m s-1": _spellings("ms-1 m/s m/sec mps ms msec-1 meter/second meter/sec meterpersecond", 1)
+    | _spellings("metersecond-1", 1)
+    | _spellings("kt kts kn knot knots", KNOT)
+    | _spellings("km/h kmh-1 kmh kph km/hr kilometerperhour", 1 / 3.6)
+    | _spellings("mph mi/h miles/hour milesperhour", MPH)
+    | _spellings("cm/s cms-1", 0.01),
+    "m": _spellings("m gpm meter geopotentialmeter", 1)
+    | _spellings("dam gpdam dm", 10)
+    | _spellings("km", 1000)
+    | _spellings("ft feet", 0.3048)
+    | _spellings("m2s-2 m2/s2 j/kg jkg-1", 1 / GRAVITY),
+    "hPa": _spellings("hpa mb mbar millibar millibars hectopascal hectopascals", 1)
+    | _spellings("pa pascal pascals", 0.01)
+    | _spellings("kpa", 10),
+    "K": _spellings("k degk kelvin degreek degreesk", 1)
+    | _spellings("c degc °c celsius degreec degreesc degreecelsius degreescelsius", 1, 273.15)
+    | _spellings("f degf °f fahrenheit", 5 / 9, 273.15 - 32 * 5 / 9),
+    "%": _spellings("% percent", 1) | _spellings("1 fraction", 100),
+    "1": _spellings("1 (0-1) 0-1 fraction proportion", 1) | _spellings("% percent", 0.01),
+}
+
+
+def _plain(units: str) -> str:
+    text = re.sub(r"[\s*^._]", "", units.lower())
+    return re.sub(r"met(er|re)s?", "meter", text)
+
+
+def conversion(units: str, working: str, *, where: str) -> tuple[float, float]:
+    """The (scale, offset) that takes values in `units` to the `working` unit.
+
+    Geopotential converts to metres of height. `where` names the file and variable in an error.
+
+    >>> conversion("Pa", "hPa", where="msl.nc")
+    (0.01, 0.0)
+    """
+    known = _CONVERSIONS.get(working, {_plain(working): (1.0, 0.0)})
+    if _plain(units) not in known:
+        cause = f"has unknown units '{units}'" if units.strip() else "states no units"
+        raise InputError(f"{where} {cause}. State units that convert to {working}.")
+    return known[_plain(units)]
+
+
+def speed_factor(units: str, *, where: str) -> float:
+    """Metres per second in one of `units`."""
+    return conversion(units, "m s-1", where=where)[0]

@@ -1,1 +1,0 @@
-"""`gridmos demo`: the whole chain, offline, on simulated weather."""

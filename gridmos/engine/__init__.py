@@ -1,0 +1,1 @@
+"""Batches, bands and tasks: the machinery behind the commands."""

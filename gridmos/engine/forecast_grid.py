@@ -1,0 +1,163 @@
+"""The plan of a cube: its layout and tasks, and the checks that come before any is run."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from gridmos.core.errors import InputError, note, warn
+from gridmos.core.levels import hectopascals
+from gridmos.core.version import __version__
+from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout
+from gridmos.cube.writing import Work
+from gridmos.engine.grid_job import GridJob
+from gridmos.engine.prepare import check_elevation, domain_of, in_domain
+from gridmos.engine.rows import GridRows, can_give
+from gridmos.geometry.grid import Grid
+from gridmos.ingest.bias import bias_at
+from gridmos.model.dataset import fingerprint, predictand_of
+from gridmos.model.forecaster import Forecaster
+from gridmos.predictors.names import Predictor, factors, ingredients
+from gridmos.sites.sites import Sites
+from gridmos.sites.surface import Map, Surface
+
+
+def plan_cube(
+    forecaster: Forecaster,
+    source: GridRows,
+    *,
+    leads: Sequence[int] | None,
+    bias: list[Map] | None,
+    terrain: Surface,
+    below_ground: bool | None,
+    outside_domain: bool,
+) -> tuple[CubeLayout, Work]:
+    model, archive, terms = forecaster.model, source.archive, forecaster.terms
+    target = forecaster.sites.where
+    assert isinstance(target, Grid)
+    if observed := ingredients(terms, "observed"):
+        raise InputError(
+            f"{model.attrs['name']} needs {observed[0]}, which exists only at stations. "
+            "Forecast with --stations and --observations."
+        )
+    if model.attrs.get("method") == "single-station":
+        raise InputError(
+            f"{model.attrs['name']} holds single-station equations, which exist only at their "
+            "stations. Forecast with --stations, or train with --method local."
+        )
+    wanted, cases = source.complete(terms)
+    flag = _flag(terms, source, below_ground)
+    needs = source.require(terms)
+    for text in needs.stand_ins:
+        note(text)
+    needs = source.require([*terms, *([str(flag)] if flag else [])])
+    job = GridJob(
+        forecaster, archive.grid, target, needs.fields, needs.reach, flag, bias, outside_domain
+    )
+    _check_cover(job, source.name)
+    variables = dict(forecaster.variables)
+    if flag:
+        variables[FLAG] = {
+            "long_name": f"1 where {flag.level} hPa, the lowest level used, is below ground",
+            "units": "1",
+        }
+    absent = set(leads or ()) - {case.lead for case in archive.cases}
+    made_with = _digest(
+        fingerprint(model, updates=False),
+        outside_domain,
+        *(m.values for m in (*(bias or ()), *terrain.maps.values())),
+    )
+    layout = CubeLayout(
+        target,
+        tuple(sorted({case.init for case in wanted})),
+        tuple(sorted({case.member for case in wanted})) * archive.ensemble,
+        tuple(sorted({case.lead for case in wanted} | absent)),
+        variables,
+        _attrs(model, source, made_with, needs.stand_ins),
+    )
+    ground = (one.values for one in forecaster.sites.surface.maps.values())
+    same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)
+    cells = max(forecaster.sites.size, archive.grid.size // 4)
+    return layout, Work(
+        job,
+        lambda some: needs.batches(archive, some, places=cells),
+        cases,
+        lambda case: source.why_absent(terms, case),
+        _digest(
+            __version__,
+            made_with,
+            fingerprint(model, updates=True),
+            archive.fingerprint,
+            *same,
+            *ground,
+        ),
+        source.allow_gaps,
+    )
+
+
+def _flag(terms: Sequence[str], source: GridRows, wanted: bool | None) -> Predictor | None:
+    """By default the flag is there when the input can give it."""
+    parts = (part for p in ingredients(terms, "gridded") for part in p.level.split("-"))
+    levels = [level for level in map(hectopascals, parts) if level]
+    if wanted is False or not levels:
+        return None
+    name = f"{FLAG}@{max(levels):g}"
+    return factors(name)[0] if wanted or can_give(source, name) else None
+
+
+def _check_cover(job: GridJob, name: str) -> None:
+    """Say what share of the cells will be missing, from a sample of them."""
+    model, target = job.forecaster.model, job.target
+    for step in dict.fromkeys((1 + min(target.shape) // 100, 1)):
+        sample = Grid(target.definition, target.x[::step], target.y[::step])
+        sites = Sites(sample, job.forecaster.sites.surface)
+        on_grid = sites.positions(job.source).row >= 0
+        stated = in_domain(model, sites) | job.outside_domain
+        if (on_grid & stated).any():
+            break
+    box = ", ".join(f"{edge:.4g}" for edge in domain_of(model))
+    domain = f"the domain of {model.attrs['name']} (west, south, east, north: {box})"
+    if not on_grid.any():
+        raise InputError(f"{name} ({job.source}) does not reach the grid {target}. Change --grid.")
+    if not (on_grid & stated).any():
+        raise InputError(f"{name} has no cell in {domain}. To extrapolate, pass --outside-domain.")
+    if not on_grid.all():
+        warn(
+            f"{1 - on_grid.mean():.1%} of the cells lie outside the input's grid, and are missing."
+        )
+    if not stated.all():
+        note(f"{1 - stated.mean():.1%} of the cells lie outside {domain}, and are missing.")
+    if job.bias and np.isnan(bias_at(job.bias, sites)[:, on_grid & stated]).any():
+        warn("The bias field does not cover every cell: the forecast is missing where it does not.")
+    check_elevation(job.forecaster, sites, on_grid & stated)
+
+
+def _attrs(
+    model: xr.Dataset, source: GridRows, made_with: str, stand_ins: list[str]
+) -> dict[str, object]:
+    archive, said = source.archive, model.attrs
+    attrs = {
+        "title": f"Forecast of {predictand_of(model).name.replace('-', ' ')} by {said['name']}",
+        "source": f"gridmos {__version__}, from {archive.model}",
+        "history": f"Made by gridmos forecast with equations {said['name']}",
+        "source_model": archive.model,
+        "equations": said["name"],
+        "equations_method": said.get("method"),
+        "equations_hash": made_with,
+        "references": said.get("references"),
+        "comment": " ".join([said.get("limits", ""), *stand_ins]).strip(),
+        "inputs": list(archive.stamps)[:LISTED_INPUTS],
+        "unreadable_inputs": list(archive.skipped)[:LISTED_INPUTS],
+    }
+    return {key: value for key, value in attrs.items() if value}
+
+
+def _digest(*facts: object) -> str:
+    digest = hashlib.sha256()
+    for fact in facts:
+        is_array = isinstance(fact, np.ndarray)
+        digest.update(np.ascontiguousarray(fact).data if is_array else repr(fact).encode())
+    return digest.hexdigest()[:16]

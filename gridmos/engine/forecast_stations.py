@@ -1,0 +1,87 @@
+"""Equations at stations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.engine.observed import Reports, values_of
+from gridmos.engine.prepare import at_valid_hours, check_elevation, in_domain
+from gridmos.engine.rows import GridRows, Rows, RowSource
+from gridmos.model.dataset import predictand_of
+from gridmos.model.forecaster import Forecaster
+from gridmos.predictors.names import ingredients
+
+
+def station_forecasts(
+    forecaster: Forecaster,
+    source: RowSource,
+    reports: Reports | None,
+    *,
+    bias: Array | None = None,
+    outside_domain: bool = False,
+) -> Iterator[Rows]:
+    """The input's rows, with the forecast in place of the predictors."""
+    model, sites, terms = forecaster.model, forecaster.sites, forecaster.terms
+    served = _served(forecaster, outside_domain=outside_domain)
+    observed = [str(p) for p in ingredients(terms, "observed")]
+    if reports is None and observed and not set(observed) <= set(source.offered()):
+        if not any(equation.backup for equation in forecaster.equations):
+            raise InputError(
+                f"{model.attrs['name']} needs {observed[0]}. Give --observations FILE."
+            )
+        note("No observations were given, so the backup equations are used.")
+    on_grid = np.ones(sites.size, bool)
+    if isinstance(source, GridRows):
+        on_grid = sites.positions(source.archive.grid).row >= 0
+    check_elevation(
+        forecaster, sites, served & on_grid & (forecaster.corrector.number("station") < 0)
+    )
+    predictand, empty, extreme, total = predictand_of(model), 0, 0, 0
+    for rows in source.rows(sites, terms, strict=True):
+        columns = {name: np.empty(len(rows), np.float32) for name in forecaster.variables}
+        # One lead at a time, where each has equations of its own
+        leads = rows.lead * ("stratum_lead" in model)
+        for which in (leads == lead for lead in np.unique(leads)):
+            part = rows[which]
+            values = values_of(part, forecaster.site, reports)
+            made = forecaster(values, (1, len(part)), places=part.station, bias=bias)
+            for name, column in columns.items():
+                column[which] = made[name][0]
+        stated = (served & on_grid)[rows.station] & (
+            at_valid_hours(model, rows.valid) | outside_domain
+        )
+        for column in columns.values():
+            column[~stated] = np.nan
+        empty += np.isnan(next(iter(columns.values()))[stated]).sum()
+        extreme += (np.abs(columns[predictand.scalar]) > predictand.largest).sum()
+        total += len(rows)
+        yield replace(rows, columns=columns)
+    if extreme:
+        warn(f"{extreme} forecasts are implausibly large. Check the input's units and fill values.")
+    if empty:
+        hint = f" (an observation must exist by issue time: {observed[0]})" if observed else ""
+        warn(f"{empty} of {total} forecasts are missing, as a predictor or the bias is{hint}.")
+
+
+def _served(forecaster: Forecaster, *, outside_domain: bool) -> Array:
+    model, stations = forecaster.model, forecaster.sites.where
+    assert isinstance(stations, pd.DataFrame)
+    ids, name = stations["station"], model.attrs["name"]
+    served = in_domain(model, forecaster.sites) | outside_domain
+    if not served.all():
+        warn(
+            f"Stations {listing(ids[~served], 50)} lie outside the domain of {name}, and get no "
+            "values. To extrapolate, pass --outside-domain."
+        )
+    if model.attrs.get("method") == "single-station":
+        known = forecaster.corrector.number("station") >= 0
+        if not known.all():
+            warn(f"{name} has no equations for stations {listing(ids[~known], 50)}: no values.")
+        served &= known
+    return np.asarray(served)

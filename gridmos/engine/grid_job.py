@@ -1,0 +1,128 @@
+"""One task of a cube: the equations on every cell, a band of rows at a time."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.core.memo import Memo
+from gridmos.cube.layout import FLAG
+from gridmos.engine.prepare import at_valid_hours, in_domain
+from gridmos.geometry.bands import Band, bands_of
+from gridmos.geometry.bilinear import Identity, Interpolator
+from gridmos.geometry.grid import Grid, Window
+from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.ingest.bias import bias_at
+from gridmos.ingest.needs import Batch
+from gridmos.model.forecaster import Equation, Forecaster
+from gridmos.predictors.frames import Frames
+from gridmos.predictors.names import Predictor, factors
+from gridmos.predictors.program import Program
+from gridmos.predictors.values import Values
+from gridmos.sites.surface import Map
+
+GOLDEN = 0.618  # its multiples fall evenly between whole numbers
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A band, and what is the same on it for every case."""
+
+    band: Band
+    forecaster: Forecaster
+    outside: Array | None  # the cells beyond the equations' domain, unless already left blank
+    bias: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class GridJob:
+    """What every task shares. It is small: each process makes the weights and fields itself."""
+
+    forecaster: Forecaster
+    source: Grid
+    target: Grid
+    fields: frozenset[str]
+    reach: Reach
+    flag: Predictor | None
+    bias: list[Map] | None
+    outside_domain: bool
+    memo: Memo = field(default_factory=Memo)
+
+    def __call__(self, batch: Batch) -> Iterator[tuple[slice, dict[str, Array]]]:
+        """Each band's rows, in no set order, and its variables as (case, row, column)."""
+        mesh, parts = self.memo.get("parts", self._parts)
+        frames, (init, lead) = batch.frames(mesh, self.fields), batch.times
+        # Threads start at different bands, and so share the analysis that a first visit needs.
+        first = int(next(self.memo.get("calls", itertools.count)) * GOLDEN % 1 * len(parts))
+        stated = at_valid_hours(self.forecaster.model, (init + lead)[:, 0]) | self.outside_domain
+        shape = (len(init), -1, self.target.x.size)
+        in_turn = parts[first:] + parts[:first]
+        for source_rows, sharing in itertools.groupby(in_turn, lambda part: part.band.source_rows):
+            near, rows = frames.band(source_rows, self.reach)
+            for part in sharing:
+                made = self._forecast(part, near, rows, (init, lead), stated)
+                yield part.band.rows, {name: values.reshape(shape) for name, values in made.items()}
+
+    def _forecast(
+        self, part: _Part, frames: Frames, rows: slice, times: tuple[Array, Array], stated: Array
+    ) -> dict[str, Array]:
+        """Each variable as (case, cell), from some `rows` of the frames. A case for which the
+        equations are not `stated` is missing."""
+        to_band, forecaster, cases = part.band.to_band, part.forecaster, len(stated)
+
+        def on_band(predictor: Predictor) -> Array:
+            return to_band(predictor.on_grid(frames)[:, rows])
+
+        def gridded_sum(equation: Equation) -> Array:
+            """Interpolation is linear, so the sums are interpolated, not their many terms."""
+            add = partial(self._sum, equation, frames, rows, cases)
+            sums = frames.keep(equation, add) if part.band.shares_input else add()
+            return to_band(sums.reshape(-1, *sums.shape[2:])).reshape(len(sums), cases, -1)
+
+        values, shape = Values(*times, forecaster.site, on_band), (cases, forecaster.sites.size)
+        made = forecaster(values, shape, gridded_sum=gridded_sum, bias=part.bias)
+        for one in made.values():
+            one[~stated] = np.nan
+            if part.outside is not None:
+                np.copyto(one, np.nan, where=part.outside)
+        return made | ({FLAG: np.rint(on_band(self.flag))} if self.flag else {})
+
+    def _sum(self, equation: Equation, frames: Frames, rows: slice, cases: int) -> Array:
+        """The constant and the gridded terms, as (output, case, row, column)."""
+        if not equation.terms:
+            shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
+            return np.tile(equation.constant.astype(np.float32).reshape(-1, 1, 1, 1), shape)
+
+        def record() -> Program:
+            predictors = [factors(term)[0] for term in equation.terms]
+            return Program.of(predictors, equation.coefficients, equation.constant, frames)
+
+        return self.memo.get(equation, record)(frames, rows)
+
+    def _parts(self) -> tuple[Mesh, list[_Part]]:
+        """The window of the input that is read, and the parts of the target."""
+        sites = self.forecaster.sites
+        outside = ~(in_domain(self.forecaster.model, sites) | self.outside_domain)
+        to_target: Interpolator | Identity
+        if self.source.even and self.source.matches(self.target):
+            to_target = Identity(Mesh.around(self.source, Window.whole(self.source), self.reach))
+        else:
+            positions = sites.positions(self.source)
+            positions.row[outside] = -1
+            to_target = Interpolator.to(self.source, positions, self.reach)
+            outside[:] = False
+        bias = bias_at(self.bias, sites) if self.bias else None
+        return to_target.mesh, [
+            _Part(
+                band,
+                self.forecaster.band(band.rows),
+                outside[band.cells] if outside[band.cells].any() else None,
+                None if bias is None else bias[:, band.cells],
+            )
+            for band in bands_of(self.target.shape, to_target, self.reach)
+        ]

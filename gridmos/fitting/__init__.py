@@ -1,1 +1,0 @@
-"""Regression: from a sample of cases to pooled equations and corrections at stations."""

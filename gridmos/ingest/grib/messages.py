@@ -1,0 +1,142 @@
+"""The framing of GRIB files: where each message and each field within it lies.
+
+ecCodes interprets and decodes. The framing is done here because ecCodes's support for several
+fields in one message is a process-wide switch, and because it passes over a cut-off message.
+"""
+
+from __future__ import annotations
+
+import atexit
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, BinaryIO
+
+import pyproj  # noqa: F401  (before ecCodes, whose wheel carries a PROJ library of its own)
+
+from gridmos.core.errors import InputError
+
+Fetch = Callable[[int, int], bytes]  # (offset within the message, length) -> bytes
+Sections = dict[int, tuple[int, int]]  # section number -> (offset, length)
+LEADER_BYTES = 1 << 16  # bulletin headings may stand before the first message
+FILLER_BYTES = 512  # and a few bytes between messages
+
+
+def number(data: bytes, start: int, size: int = 1) -> int:
+    return int.from_bytes(data[start : start + size], "big")
+
+
+def signed(data: bytes, start: int, size: int = 1) -> int:
+    """GRIB's sign-and-magnitude integers."""
+    value, sign = number(data, start, size), 1 << (8 * size - 1)
+    return sign - value if value & sign else value
+
+
+def damaged(path: str, offset: int, cause: str) -> InputError:
+    return InputError(f"{path} is damaged at byte {offset}: {cause}. Download or copy it again.")
+
+
+def messages(file: BinaryIO, path: str) -> Iterator[tuple[int, int, int]]:
+    """(offset, length, edition) of each message."""
+    size, position = file.seek(0, os.SEEK_END), 0
+
+    def read(offset: int, length: int) -> bytes:
+        file.seek(offset)
+        return file.read(length)
+
+    while position < size:
+        head = read(position, 16)
+        if not head.startswith(b"GRIB"):
+            ahead = read(position, LEADER_BYTES)
+            start = ahead.find(b"GRIB")
+            skipped = ahead[:start] if start >= 0 else ahead
+            lost = b"7777" in skipped or len(skipped.strip(b"\0")) > FILLER_BYTES
+            if (position and lost) or skipped.endswith((b"G", b"GR", b"GRI")):
+                raise damaged(path, position, "these bytes are not a GRIB message")
+            position += len(skipped)
+            continue
+        edition = number(head, 7)
+        length = number(head, 8, 8) if edition == 2 else number(head, 4, 3)
+        if len(head) < 16 or position + length > size:
+            raise damaged(path, position, "the file is truncated in mid-message")
+        if edition not in (1, 2) or length < 20 or read(position + length - 4, 4) != b"7777":
+            raise damaged(path, position, "the message does not end where its header says")
+        yield position, length, edition
+        position += length
+
+
+def fields(fetch: Fetch, length: int, path: str, offset: int) -> list[Sections]:
+    """The sections of each field in a GRIB2 message. A later field reuses what it omits."""
+    found: list[Sections] = []
+    current: Sections = {}
+    position, bitmap = 16, None
+    while position < length - 4:
+        head = fetch(position, 6)
+        size, section = number(head, 0, 4), number(head, 4)
+        if size < 5 or position + size > length - 4 or not 1 <= section <= 7:
+            raise damaged(path, offset + position, "a section has an impossible length")
+        current[section] = (position, size)
+        if section == 6 and head[5] == 0:
+            bitmap = current[6]
+        elif section == 6 and head[5] == 254 and bitmap:
+            current[6] = bitmap
+        elif section == 7:
+            if not {1, 3, 4, 5, 6} <= set(current):
+                raise damaged(path, offset + position, "a section is missing")
+            found.append(dict(current))
+        position += size
+    return found
+
+
+def assemble(fetch: Fetch, sections: Sections) -> bytes:
+    """A GRIB2 message that holds one field."""
+    parts = [fetch(*sections[key]) for key in sorted(sections)]
+    length = 20 + sum(map(len, parts))
+    return b"".join([fetch(0, 8), length.to_bytes(8, "big"), *parts, b"7777"])
+
+
+def single_field(message: bytes, part: int, path: str) -> bytes:
+    """Field number `part` of a message, as a message of its own."""
+
+    def fetch(start: int, length: int) -> bytes:
+        return message[start : start + length]
+
+    if message[7] == 1:
+        return message
+    found = fields(fetch, len(message), path, 0)
+    return message if len(found) == 1 else assemble(fetch, found[part])
+
+
+@cache
+def library() -> Any:
+    """ecCodes, told to keep quiet: its failures are reported as exceptions instead."""
+    import eccodes
+
+    sink = open(os.devnull, "w")  # noqa: SIM115  (open for the life of the process)
+    atexit.register(sink.close)
+    eccodes.codes_context_set_logging(sink)
+    return eccodes
+
+
+@contextmanager
+def opened(message: bytes, path: str) -> Iterator[Any]:
+    """An ecCodes handle on one message."""
+    eccodes, handle = library(), None
+    try:
+        handle = eccodes.codes_new_from_message(message)
+        yield handle
+    except eccodes.CodesInternalError as error:
+        raise InputError(
+            f"{path} has a message that ecCodes cannot decode ({error}). "
+            "Download it again, or convert it with wgrib2."
+        ) from error
+    finally:
+        if handle is not None:
+            eccodes.codes_release(handle)
+
+
+def keys_of(handle: Any) -> Callable[[str], Any]:
+    """A look-up of ecCodes keys that gives None for one that is not defined."""
+    eccodes = library()
+    return lambda k: eccodes.codes_get(handle, k) if eccodes.codes_is_defined(handle, k) else None

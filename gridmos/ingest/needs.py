@@ -1,0 +1,170 @@
+"""Which maps some predictors need, and batches of cases that carry references to just those."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing
+from gridmos.core.times import HOUR, Case
+from gridmos.geometry.grid import LAT_LON, Grid, Window
+from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.ingest.archive import Archive, read_maps
+from gridmos.ingest.records import Ref
+from gridmos.predictors.frames import Frames, Request
+from gridmos.predictors.names import Predictor
+
+BATCH_CELLS, BATCH_CASES = 2**20, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One task's cases, and for each request where their maps lie."""
+
+    cases: list[Case]
+    maps: dict[Request, list[Ref | None]]
+
+    def frames(self, mesh: Mesh, fields: frozenset[str]) -> Frames:
+        return Frames(mesh, fields, lambda request: read_maps(self.maps[request], mesh.window))
+
+    def attempt(self, work: Callable[[Batch, slice], None], *, allow_gaps: bool) -> dict[int, str]:
+        """Call `work(batch, its cases' numbers)`. Where gaps are allowed, a batch with bad input
+        is tried again case by case, and the result says why each failure failed."""
+        try:
+            work(self, slice(0, len(self.cases)))
+            return {}
+        except InputError:
+            if not allow_gaps:
+                raise
+        failures = {}
+        for k, case in enumerate(self.cases):
+            try:
+                work(
+                    Batch([case], {r: refs[k : k + 1] for r, refs in self.maps.items()}),
+                    slice(k, k + 1),
+                )
+            except InputError as error:
+                failures[k] = str(error)
+        return failures
+
+    @property
+    def times(self) -> tuple[Array, Array]:
+        """Run starts and leads, as columns."""
+        init, lead, _ = np.array(self.cases).T[..., None]
+        return init, lead
+
+
+# Gives some rows at a time, and each variable on them as (case, row, column).
+Compute = Callable[[Batch], Iterable[tuple[slice, Mapping[str, Array]]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Needs:
+    requests: dict[Request, Predictor]  # and a predictor that asks for each
+    fields: frozenset[str]  # all that the input has, which decides the stand-ins
+    reach: Reach
+    stand_ins: list[str]
+
+    @property
+    def lead_offsets(self) -> list[int]:
+        return sorted({request.lead for request in self.requests})
+
+    def lacking(self, archive: Archive, case: Case) -> list[Request]:
+        """What the case's own run lacks. Earlier runs may be absent: that is a missing value."""
+        return [r for r in self.requests if not r.run and not _find(archive, r, case)]
+
+    def describe(self, request: Request, case: Case) -> str:
+        there = case.moved(request.lead, request.run)
+        return f"{request.field} at {there}, which {self.requests[request]} needs"
+
+    def batches(self, archive: Archive, cases: Sequence[Case], *, places: int) -> list[Batch]:
+        """Cases in groups whose arrays hold about a million cells."""
+        size = int(np.clip(BATCH_CELLS // max(places, 1), 1, BATCH_CASES))
+        groups = (list(cases[start : start + size]) for start in range(0, len(cases), size))
+        return [
+            Batch(group, {r: [_find(archive, r, case) for case in group] for r in self.requests})
+            for group in groups
+        ]
+
+
+def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
+    """What the predictors read. Anything that the archive lacks is refused."""
+    fields = frozenset({*archive.refs, *archive.static, *archive.unusable})
+    requests: dict[Request, Predictor] = {}
+    stand_ins: list[str] = []
+    reach = Reach()
+    for predictor in predictors:
+        try:
+            read, said = _trace(predictor, fields, archive.grid.shape)
+        except InputError as error:
+            raise InputError(f"{archive.name} cannot give {predictor}: {error}") from error
+        for request in read:
+            _require(archive, request, predictor)
+            requests.setdefault(request, predictor)
+        stand_ins += said
+        reach |= predictor.reach
+    return Needs(requests, fields, reach, list(dict.fromkeys(stand_ins)))
+
+
+def offsets_of(predictors: Iterable[Predictor]) -> tuple[tuple[int, int], ...]:
+    """The (lead, run) offsets, in seconds, at which the predictors read any input."""
+    moving = (predictor for predictor in predictors if predictor.modifiers)
+    read = (r for p in moving for r in _trace(p, frozenset(), (3, 3))[0])
+    return tuple(sorted({(0, 0), *((request.lead, request.run) for request in read)}))
+
+
+@lru_cache(maxsize=4096)
+def _trace(
+    predictor: Predictor, fields: frozenset[str], shape: tuple[int, int]
+) -> tuple[list[Request], list[str]]:
+    """Run a predictor on a tiny blank grid, and note what it reads and which stand-ins it uses."""
+    mesh = _tiny_mesh(min(shape[0], 3), min(shape[1], 3))
+    read: list[Request] = []
+    said: list[str] = []
+
+    def load(request: Request) -> Array:
+        read.append(request)
+        return np.zeros((1, *mesh.window.shape), np.float32)
+
+    predictor.on_grid(Frames(mesh, fields, load, said.append))
+    return read, said
+
+
+@cache
+def _tiny_mesh(rows: int, columns: int) -> Mesh:
+    grid = Grid(LAT_LON, np.arange(columns, dtype=float), 45.0 - np.arange(rows))
+    return Mesh(grid, Window.whole(grid))
+
+
+def _find(archive: Archive, request: Request, case: Case) -> Ref | None:
+    if request.field in archive.static:
+        return archive.static[request.field]
+    return archive.refs[request.field].get(case.moved(request.lead, request.run))
+
+
+def _require(archive: Archive, request: Request, predictor: Predictor) -> None:
+    name = request.field
+    if name in archive.unusable:
+        raise InputError(archive.unusable[name])
+    if name in archive.static:
+        return
+    if name not in archive.refs:
+        quantity = name.partition("@")[0].removeprefix("grid_")
+        akin = [f for f in archive.fields if f.removeprefix("grid_").startswith(f"{quantity}@")]
+        why = ", without which the wind cannot be turned to true north" * name.startswith("grid_")
+        raise InputError(
+            f"Predictor {predictor} needs {name}{why}. {archive.name} lacks it, and has "
+            f"{listing(akin or archive.fields, 12)}. Add a file that holds it, or name its "
+            "variable in a source catalog (--source)."
+        )
+    shifted = request.lead and not request.run
+    if shifted and not any(_find(archive, request, case) for case in archive.cases):
+        leads = listing(f"{lead / HOUR:g}" for lead in sorted({c.lead for c in archive.refs[name]}))
+        raise InputError(
+            f"Predictor {predictor} needs {name} at {request.lead / HOUR:+g} h in the same run, "
+            f"and {archive.name} has it only at lead {leads} h. Add the missing leads."
+        )

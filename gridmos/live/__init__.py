@@ -1,1 +1,0 @@
-"""Data services: model output by index and byte range, and the Iowa Mesonet."""

@@ -1,1 +1,0 @@
-"""Maps and meteograms: arrays and xarray objects in, matplotlib figures out."""

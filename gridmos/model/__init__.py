@@ -1,0 +1,1 @@
+"""The model, and the one routine that applies it."""

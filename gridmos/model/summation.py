@@ -1,0 +1,107 @@
+"""The compiled equation sum, and the finishing of a wind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.geometry.kernels import AT_ONCE, add_four, in_fours
+from gridmos.runtime.jit import kernel
+
+f4 = np.float32
+
+
+def weighted_sum(
+    value: Callable[[str], Array],
+    terms: Sequence[str],
+    coefficients: Array,
+    constant: Array,
+    shape: tuple[int, ...],
+) -> Array:
+    """constant + sum of coefficient x value(term), as (output, *shape)."""
+    out = np.empty((len(constant), *shape), f4)
+    flat = out.reshape(len(constant), -1)
+    if not terms:
+        flat[:] = constant[:, None]
+        return out
+    for start, weights in zip(range(0, len(terms), AT_ONCE), in_fours(coefficients), strict=True):
+        arrays = [_full(value(term), shape).reshape(-1) for term in terms[start : start + AT_ONCE]]
+        p, q, r, s = (arrays * AT_ONCE)[:AT_ONCE]  # a repeat has no weight
+        add_four(flat, 0, p, q, r, s, weights, constant.astype(f4), start == 0)
+    return out
+
+
+def add_term(out: Array, coefficient: Array, values: Array) -> None:
+    """out (output, case, place) += coefficient (output, place or 1) x values.
+
+    A term with no weight at a place has no say there, even if it is missing.
+    """
+    values = np.ascontiguousarray(values, f4)
+    _add_term(out, np.ascontiguousarray(coefficient, f4), values)
+
+
+def direction(u: Array, v: Array) -> Array:
+    """As `wind.direction`, to 0.001 degrees and many times quicker."""
+    out = np.empty(u.shape, f4)
+    _direction(u.reshape(-1), v.reshape(-1), out.reshape(-1))
+    return out
+
+
+def settle(values: Array, *, lowest: float = -np.inf, step: float = 0) -> None:
+    """In place: floor at `lowest`, and round to a multiple of `step` unless that is 0."""
+    _settle(values.reshape(-1), f4(lowest), f4(step))
+
+
+def _full(values: Array, shape: tuple[int, ...]) -> Array:
+    """Of the one kind that the kernel is compiled for."""
+    if values.shape == shape and values.dtype == f4 and values.flags.carray:
+        return values
+    return np.array(np.broadcast_to(values, shape), f4, order="C")
+
+
+@kernel
+def _add_term(out: Array, coefficient: Array, values: Array) -> None:
+    for k in range(out.shape[0]):
+        for n in range(out.shape[1]):
+            total, c, x = out[k, n], coefficient[k], values[min(n, values.shape[0] - 1)]
+            if c.size > 1 and x.size > 1:
+                for i in range(total.size):
+                    total[i] += c[i] * x[i] if c[i] != 0 else f4(0)
+            elif c.size > 1 and not np.isnan(x[0]):
+                scale = x[0]
+                for i in range(total.size):
+                    total[i] += c[i] * scale
+            elif c.size > 1:
+                for i in range(total.size):
+                    total[i] += f4(np.nan) if c[i] != 0 else f4(0)
+            elif c[0] != 0 and x.size > 1:
+                weight = c[0]
+                for i in range(total.size):
+                    total[i] += weight * x[i]
+            elif c[0] != 0:
+                total += c[0] * x[0]
+
+
+@kernel
+def _direction(u: Array, v: Array, out: Array) -> None:
+    for i in range(out.size):
+        x, y = abs(u[i]), abs(v[i])
+        t = (x - y) / (x + y)  # tan(angle - 45 degrees); not a number for calm
+        s = t * t
+        # Abramowitz and Stegun 4.4.47: arctan on [-1, 1], within 1e-5
+        series = f4(0.1801410) + s * (f4(-0.0851330) + s * f4(0.0208351))
+        series = f4(0.9998660) + s * (f4(-0.3302995) + s * series)
+        angle = min(max(f4(45) + f4(57.29577951) * t * series, f4(0)), f4(90))
+        angle = f4(180) - angle if v[i] > 0 else angle
+        angle = f4(360) - angle if u[i] > 0 else angle
+        out[i] = t if np.isnan(t) else (f4(0) if angle >= f4(360) else angle)
+
+
+@kernel
+def _settle(values: Array, lowest: np.float32, step: np.float32) -> None:
+    per_step = f4(1) / step
+    for i in range(values.size):
+        value = lowest if values[i] < lowest else values[i]
+        values[i] = np.rint(value * per_step) * step + f4(0) if step > 0 else value

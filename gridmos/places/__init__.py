@@ -1,1 +1,0 @@
-"""Where forecasts are made: target grids, stations, and the ground there."""

@@ -1,0 +1,1 @@
+"""Maps, meteograms and the verification report."""

@@ -1,0 +1,94 @@
+"""Units of speed on a picture, and colour scales that colour-blind readers can follow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.units import KNOT, MPH, speed_factor
+from gridmos.cube.layout import FLAG
+
+
+class SpeedUnit(NamedTuple):
+    name: str
+    size: float  # in m s-1
+    half_barb: float
+
+    @property
+    def increments(self) -> dict[str, float]:
+        return {"half": self.half_barb, "full": 2 * self.half_barb, "flag": 10 * self.half_barb}
+
+    @property
+    def barb_key(self) -> str:
+        half, full, flag = self.increments.values()
+        return (
+            f"Barbs in {self.name}: half {half:g}, full {full:g}, pennant {flag:g}, "
+            f"circle under {half / 2:g}."
+        )
+
+
+_UNITS = (SpeedUnit("m/s", 1.0, 2.5), SpeedUnit("kt", KNOT, 5), SpeedUnit("mph", MPH, 5))
+
+
+def speed_unit(units: str) -> SpeedUnit:
+    try:
+        size = speed_factor(units, where="--units")
+        return next(unit for unit in _UNITS if unit.size == size)
+    except (InputError, StopIteration) as error:
+        raise InputError(f"--units '{units}' cannot be drawn. Use m/s, kt or mph.") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """One colour between each pair of `edges`. `ticks` maps values to labels, if not the edges."""
+
+    edges: Array
+    colours: ListedColormap
+    ticks: dict[float, str] | None = None
+
+    @property
+    def norm(self) -> BoundaryNorm:
+        return BoundaryNorm(self.edges, self.colours.N, clip=True)
+
+
+def scale_for(name: str, low: float, high: float) -> Scale:
+    """The scale of a variable whose values run from `low` to `high`. No value lies beyond it."""
+    if name == "direction":
+        return _compass()
+    if name == FLAG:
+        colours = ListedColormap(["#fdfbe4", "#e9ab72"])
+        return Scale(np.array([0, 0.5, 1]), colours, {0.25: "above ground", 0.75: "below ground"})
+    if name.startswith("prob_"):  # raw octant probabilities may pass 0 and 1
+        tenths = np.arange(min(np.floor(low * 10), 0), max(np.ceil(high * 10), 10) + 1)
+        return _stepped(tenths / 10, "YlOrBr", 0.0, 0.72)
+    if name == "pressure":
+        return _stepped(_edges(low, max(high, low + 1), 12), "YlGnBu", 0.0, 0.65)
+    spread = name.endswith(("_sd", "_error"))
+    if not spread and (low < 0 or name in ("u", "v") or "_change" in name or "_bias" in name):
+        half = _edges(0, max(-low, high) or 1, 10)[1:]  # one neutral colour spans zero
+        return _stepped(np.concatenate([-half[::-1], half]), "RdBu_r", 0.08, 0.92)
+    return _stepped(_edges(0, high or 1, 18), "YlOrBr" if spread else "YlGnBu", 0.0, 0.72)
+
+
+def _edges(low: float, high: float, most: int) -> Array:
+    return np.asarray(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+
+
+def _stepped(edges: Array, colours: str, first: float, last: float) -> Scale:
+    shares = np.linspace(first, last, len(edges) - 1)
+    return Scale(edges, ListedColormap(matplotlib.colormaps[colours](shares)))
+
+
+def _compass() -> Scale:
+    """Sixteen points, with north at both ends, and pale enough for lines to show."""
+    edges = np.concatenate([[0], np.arange(11.25, 360, 22.5), [360]])
+    colours = 0.3 + 0.7 * matplotlib.colormaps["twilight"](np.arange(17) % 16 / 16)[:, :3]
+    points = ("N", "NE", "E", "SE", "S", "SW", "W", "NW", "N")
+    return Scale(edges, ListedColormap(colours), {45.0 * k: p for k, p in enumerate(points)})

@@ -1,0 +1,1 @@
+"""Least squares, screening and shrinkage, on sums of cross-products."""

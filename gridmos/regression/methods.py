@@ -1,0 +1,207 @@
+"""The four methods. Each gives a pooled equation, and each station's corrections to it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.regression import products as sums
+from gridmos.regression.screening import Rules, Selection, screen
+from gridmos.regression.shrinkage import prior_spread, shrunk_corrections
+from gridmos.regression.vector_models import fit_vector_model
+
+METHODS = ("local", "bias-field", "generalized", "single-station")
+STATION_FOLDS = 10
+YEAR_COVERED = 0.3  # the least variance of a harmonic of any phase; a whole year gives 0.5
+RIDGES = (np.inf, 16, 4, 1.6, 0.8, 0.4, 0.2, 0.1, 0.03, 0.01, 0.001)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Outputs that are fitted on the same cases, with the same terms and the same shrinkage."""
+
+    outputs: list[int]
+    screened_on: list[int]  # the outputs that choose its terms
+    forced: list[int]
+    candidates: list[int]
+    vector_model: int | None = None  # Glahn's Model 1-4, on the first two forced terms
+    inflated: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One stratum's regression. Numbers are columns of its products; column 0 is the constant."""
+
+    method: str
+    rules: Rules
+    groups: list[Group]
+    centre: Array
+    site_terms: list[int]  # those with a site constant in them
+    local_terms: list[int]  # those that a station may correct
+    min_station_cases: int
+    seasonal_terms: list[int]  # those with a harmonic of the year in them
+    year: list[int]  # cos_doy and sin_doy themselves
+    site_ration: int = 0  # how many of them screening may take
+    site_ridges: tuple[float, ...] = ()  # or, for each group, the ridge with which all enter
+
+
+Products = Sequence[Array]  # for each group: (station, column, column), or one such matrix
+
+
+def pooled_equations(problem: Problem, totals: Products) -> tuple[list[Array], list[Selection]]:
+    """Screen and fit each group. Groups that are screened on the same outputs share the result."""
+    done: dict[tuple[int, ...], Selection] = {}
+    equations, selections = [], []
+    for number, (group, total) in enumerate(zip(problem.groups, totals, strict=True)):
+        if (key := tuple(group.screened_on)) not in done:
+            done[key] = screen(
+                total,
+                group.candidates,
+                group.screened_on,
+                problem.rules,
+                forced=group.forced,
+                rationed=problem.site_terms,
+                ration=problem.site_ration,
+            )
+        selections.append(done[key])
+        equations.append(fit_terms(problem, number, total, done[key].terms))
+    return equations, selections
+
+
+def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> Array:
+    """The equations of group `number` on the terms that were screened in."""
+    group = problem.groups[number]
+    if group.vector_model:
+        columns = [*group.forced[:2], *group.outputs]
+        return fit_vector_model(group.vector_model, total, problem.centre, columns)
+    ridge = problem.site_ridges[number] if problem.site_ridges else np.inf
+    damped = [t for t in problem.site_terms if t in group.candidates and t not in terms]
+    return sums.ridge_regress(total, terms, damped, group.outputs, ridge)
+
+
+def station_folds(stations: Array) -> tuple[Array, Array]:
+    """Each station's fold, and each fold's products."""
+    fold = (np.cumsum(stations[:, 0, 0] > 0) - 1) % STATION_FOLDS
+    return fold, np.array([stations[fold == k].sum(axis=0) for k in range(STATION_FOLDS)])
+
+
+def with_site_settings(problem: Problem, stations: Products) -> Problem:
+    """Decide how far to trust site terms, by what does best at stations that are left out.
+
+    An F test counts every case as evidence, but a site constant has one value for each station.
+    The reports' methods screen in a limited number. `local` takes them all, damped by a ridge.
+    """
+    count = np.count_nonzero(stations[0][:, 0, 0])
+    if not problem.site_terms or count < 4:
+        return problem
+    folds = [station_folds(products)[1][: min(count, STATION_FOLDS)] for products in stations]
+    totals = [parts.sum(axis=0) for parts in folds]
+    if problem.method != "local":
+        first = replace(problem, groups=problem.groups[:1])
+        outputs = first.groups[0].screened_on
+
+        def rationed_error(ration: int) -> float:
+            errors = np.zeros(len(outputs))
+            for held in folds[0]:
+                rest = totals[0] - held
+                chosen = pooled_equations(replace(first, site_ration=ration), [rest])[1][0].terms
+                errors += sums.squared_errors(held, sums.regress(rest, chosen, outputs), outputs)
+            return float((errors / sums.variation(totals[0], outputs)).sum())
+
+        rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
+        return replace(problem, site_ration=min(rations, key=rationed_error))
+    selections = pooled_equations(problem, totals)[1]
+
+    def error(k: int, ridge: float) -> float:
+        trial, terms = replace(problem, site_ridges=(ridge,) * len(totals)), selections[k].terms
+        fits = ((held, fit_terms(trial, k, totals[k] - held, terms)) for held in folds[k])
+        return sum(sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits)
+
+    ridges = tuple(min(RIDGES, key=partial(error, k)) for k in range(len(totals)))
+    return replace(problem, site_ridges=ridges)
+
+
+def has_history(problem: Problem, stations: Array) -> Array:
+    """The stations that get corrections of their own."""
+    least = {"local": 1, "generalized": np.inf}.get(problem.method, problem.min_station_cases)
+    return np.asarray(stations[:, 0, 0] >= least)
+
+
+def own_equations(
+    problem: Problem, stations: Products, pooled: list[Array]
+) -> tuple[list[Array], dict[int, list[Selection]]]:
+    """`single-station`: corrections that turn the pooled equations into each station's own."""
+    corrections = [np.zeros((len(s), *c.shape)) for s, c in zip(stations, pooled, strict=True)]
+    selections, alone = {}, replace(problem, site_ration=0)
+    for station in np.flatnonzero(has_history(problem, stations[0])).tolist():
+        products = [s[station] for s in stations]
+        own, selections[station] = pooled_equations(_for_record(alone, products[0]), products)
+        for correction, equation, common in zip(corrections, own, pooled, strict=True):
+            correction[station] = equation - common
+    return corrections, selections
+
+
+def _for_record(problem: Problem, products: Array) -> Problem:
+    """Seasonal terms are not offered to a record that covers only part of the year."""
+    if len(problem.year) < 2:
+        return problem
+    spread = sums.block(sums.about_means(products), problem.year, problem.year) / products[0, 0]
+    if np.linalg.eigvalsh(spread)[0] >= YEAR_COVERED:
+        return problem
+    groups = [
+        replace(
+            g,
+            candidates=[
+                c for c in g.candidates if c in g.forced or c not in problem.seasonal_terms
+            ],
+        )
+        for g in problem.groups
+    ]
+    return replace(problem, groups=groups)
+
+
+def mean_biases(problem: Problem, group: Group, stations: Array, pooled: Array) -> Array:
+    """`bias-field`: each station's mean error, taken off the constant."""
+    corrections = sums.unbiased(stations, pooled, group.outputs) - pooled
+    return np.asarray(corrections * has_history(problem, stations)[:, None, None])
+
+
+def local_corrections(
+    group: Group, stations: Array, pooled: Array, terms: list[int], widths: Sequence[float]
+) -> list[Array]:
+    """`local`: shrunk corrections on `terms`, for the estimated prior times each of `widths`."""
+    spread = prior_spread(stations, pooled, terms, group.outputs)
+    return [shrunk_corrections(stations, pooled, terms, group.outputs, spread * w) for w in widths]
+
+
+def inflate(
+    problem: Problem, group: Group, stations: Array, pooled: Array, corrections: Array
+) -> tuple[Array, Array]:
+    """Build speed' = mean + (speed - mean) / R into the coefficients.
+
+    A single-station equation takes its own mean and R, and the others the pooled ones. Each
+    station's bias is then measured on the inflated values, so that it stays unbiased.
+    """
+    total, outputs = stations.sum(axis=0), group.outputs
+
+    def correlation(errors: Array, products: Array) -> float:
+        return float(np.sqrt(np.clip(1 - errors / sums.variation(products, outputs), 0.04, 1))[0])
+
+    equations = pooled + corrections
+    errors = sums.squared_errors(stations, equations, outputs)
+    r = correlation(sums.squared_errors(total, pooled, outputs), total)
+    inflated = sums.unbiased(total, pooled / r, outputs)
+    if problem.method == "local":
+        equations = equations / correlation(errors.sum(axis=0), total)
+    elif problem.method == "single-station":
+        own = [correlation(e, products) for e, products in zip(errors, stations, strict=True)]
+        equations = equations / np.array(own)[:, None, None]
+    else:
+        equations = equations / r
+    corrections = sums.unbiased(stations, equations, outputs) - inflated
+    corrections[np.abs(corrections) < 1e-14] = 0
+    return inflated, corrections * has_history(problem, stations)[:, None, None]

@@ -1,0 +1,1 @@
+"""Compiled kernels, schedulers and the settings of a process."""

@@ -1,0 +1,1 @@
+"""Stations and cells, and the ground under them."""

@@ -1,0 +1,119 @@
+"""The places of a forecast, as flat arrays: stations, or every cell of a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError
+from gridmos.core.memo import Memo
+from gridmos.geometry import stencils
+from gridmos.geometry.bilinear import Interpolator, Positions
+from gridmos.geometry.grid import Grid, wrap
+from gridmos.geometry.lattice import lon_lat
+from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.sites.surface import Map, Surface, builtin_land
+
+SEA_KM, SLOPE_KM, TERRAIN_KM = 20.0, 50.0, 100.0
+TERRAIN_CONSTANTS = ("height_above_terrain", "slope_east", "slope_north")
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """`where` is a grid, or a station list. Site constants are computed when first used.
+
+    Where neither the list nor the surface gives an elevation, `guess_elevation` does, if given.
+    """
+
+    where: Grid | pd.DataFrame
+    surface: Surface = field(default_factory=Surface)
+    guess_elevation: Callable[[Sites], Array] | None = None
+    memo: Memo = field(default_factory=Memo)
+    cut_from: tuple[Sites, slice] | None = None  # for a band: the whole grid's, and its places
+
+    @property
+    def size(self) -> int:
+        return self.where.size if isinstance(self.where, Grid) else len(self.where)
+
+    def positions(self, grid: Grid) -> Positions:
+        if isinstance(self.where, Grid):
+            return Positions.of_cells(grid, self.where)
+        return Positions.of_points(grid, *self.where[["lon", "lat"]].to_numpy(float).T)
+
+    def band(self, rows: slice) -> Sites:
+        """Some rows of a grid, with exactly the site constants that they have in the whole."""
+        grid = self.where
+        assert isinstance(grid, Grid)
+        places = slice(rows.start * grid.x.size, rows.stop * grid.x.size)
+        part = Grid(grid.definition, grid.x, grid.y[rows])
+        return Sites(part, self.surface, self.guess_elevation, cut_from=(self, places))
+
+    def __getitem__(self, name: str) -> Array:
+        """A site constant, as float32."""
+        if self.cut_from:
+            whole, places = self.cut_from
+            return whole[name][places]
+        return self.memo.get(name, lambda: np.asarray(self._compute(name), np.float32))
+
+    def _compute(self, name: str) -> Array:
+        match name:
+            case "latitude":
+                return self._lon_lat()[1]
+            case "longitude":
+                lon = self._lon_lat()[0]
+                return lon if lon.min() >= -180 and lon.max() < 180 else wrap(lon)
+            case "longitude_west":
+                return -self["longitude"]
+            case "elevation":
+                return self._elevation()
+            case "sea_fraction":
+                land = self.sample(self.surface.maps.get("land") or builtin_land(), SEA_KM)
+                if np.isnan(land).any():  # beyond the given mask
+                    land = np.where(np.isnan(land), self.sample(builtin_land(), SEA_KM), land)
+                return np.asarray(np.clip(1 - land, 0, 1))
+            case "height_above_terrain":
+                return np.asarray(self["elevation"] - self.sample(self._terrain(name), TERRAIN_KM))
+        axis = ("slope_east", "slope_north").index(name)
+        return 1000 * self.sample(
+            self._terrain(name), SLOPE_KM, lambda z, mesh: stencils.gradient(z, mesh)[axis]
+        )
+
+    def _lon_lat(self) -> list[Array]:
+        where = self.where
+        if not isinstance(where, Grid):
+            return list(where[["lon", "lat"]].to_numpy(float).T)
+        return self.memo.get("lon_lat", lambda: [a.ravel() for a in lon_lat(where, np.float32)])
+
+    def _elevation(self) -> Array:
+        known = np.full(self.size, np.nan, np.float32)
+        if not isinstance(self.where, Grid):
+            known = self.where["elev_m"].to_numpy(np.float32)
+        if np.isnan(known).any() and "terrain" in self.surface.maps:
+            known = np.where(np.isnan(known), self.sample(self._terrain("elevation")), known)
+        if np.isnan(known).any() and self.guess_elevation:
+            known = np.where(np.isnan(known), self.guess_elevation(self), known)
+        return known
+
+    def _terrain(self, purpose: str) -> Map:
+        if "terrain" not in self.surface.maps:
+            raise InputError(
+                f"Predictor {purpose} needs terrain, and the input has none. Give --terrain FILE."
+            )
+        ground = self.surface.maps["terrain"]
+        return Map(ground.grid, np.maximum(ground.values, 0))  # the sea's surface, not its floor
+
+    def sample(
+        self, source: Map, km: float = 0, derive: Callable[[Array, Mesh], Array] | None = None
+    ) -> Array:
+        """A map at these places, after smoothing to `km` and deriving something from it."""
+        if not (km or derive) and isinstance(self.where, Grid) and self.where.matches(source.grid):
+            return source.values.reshape(-1)
+        to_sites = Interpolator.to(source.grid, self.positions(source.grid), Reach(2, km))
+        mesh = to_sites.mesh
+        values = np.ascontiguousarray(mesh.window.cut(source.values), np.float32)[None]
+        values = stencils.smooth(values, mesh, km)
+        return np.asarray(to_sites(derive(values, mesh) if derive else values)[0])

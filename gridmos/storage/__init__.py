@@ -1,0 +1,1 @@
+"""Bytes and text from disks and servers, locks, and TOML catalogs."""

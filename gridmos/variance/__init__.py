@@ -1,1 +1,0 @@
-"""Predicting the size of a forecast error (Gaver and Jacobs, 1993)."""
