@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-install test-slurm lint benchmark skill
+.PHONY: demo test test-install test-slurm lint benchmark skill docs
 
 demo: .venv/installed
 	$(BIN)/gridmos demo --out demo
@@ -25,6 +25,9 @@ benchmark: .venv/installed-dev
 
 skill: .venv/installed-dev
 	$(BIN)/python -m benchmarks.skill
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

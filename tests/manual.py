@@ -3,7 +3,10 @@
 from pathlib import Path
 
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.options import FITTING, READING, RUNNING, SELECT
+from gridmos.cli.commands.inputs import SELECT
+from gridmos.cli.commands.modelling import FITTING
+from gridmos.cli.commands.observations import READING
+from gridmos.cli.options import RUNNING
 from gridmos.cli.parser import described, usage
 
 PAGE = Path(__file__).parents[1] / "docs" / "commands.md"

@@ -56,11 +56,11 @@ def test_kernels_in_a_read_only_install(tmp_path, home):
     shutil.copytree(
         ROOT / "gridmos", tmp_path / "gridmos", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (tmp_path / "gridmos/equations/__pycache__").touch()
+    (tmp_path / "gridmos/model/__pycache__").touch()
     (tmp_path / "home").mkdir() if home == "writable" else (tmp_path / "home").touch()
     script = """
 import numpy as np
-from gridmos.equations import summation
+from gridmos.model import summation
 direction = summation.direction(np.float32([1]), np.float32([0]))
 print(direction.round(), len(summation._direction.stats.cache_hits))"""
     environment = {

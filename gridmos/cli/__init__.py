@@ -15,7 +15,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from gridmos.runtime import process
 
         process.tune()
-        process.spare_xarray_imports()
     from gridmos.cli.session import run
 
     return run(name, options)

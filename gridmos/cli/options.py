@@ -1,4 +1,6 @@
-"""Every option. Its key is the Python keyword and the pipeline key; its flag follows from that.
+"""What an option is, and those that many commands share.
+
+Its key is the Python keyword and the pipeline key; its flag follows from that.
 
 Nothing heavy may be imported here: `gridmos --help` reads this module.
 """
@@ -23,6 +25,7 @@ class Option(NamedTuple):
     required: bool = False
     choices: tuple[str, ...] = ()
     spelling: str = ""  # of the flag, where it is not the key's
+    negatable: bool = False  # a switch whose default depends on the input also has --no-
 
     @property
     def flag(self) -> str:
@@ -32,8 +35,17 @@ class Option(NamedTuple):
         return self._replace(required=True)
 
 
-def switch(key: str, help: str) -> Option:
-    return Option(key, "", help, bool)
+class Command(NamedTuple):
+    """The public function that a command calls, its positional argument and its options."""
+
+    function: str
+    help: str
+    subject: Option | None
+    options: tuple[Option, ...]
+
+
+def switch(key: str, help: str, *, negatable: bool = False) -> Option:
+    return Option(key, "", help, bool, negatable=negatable)
 
 
 def out(metavar: str, help: str) -> Option:
@@ -54,49 +66,9 @@ INIT = Option("init", "TIME", "one run's start, or 'latest'; also dates an undat
 LEADS = Option("leads", "HOURS", "such as 6,12 or 0-48/3")
 WINDOW = Option("window_minutes", "N", "how far a report may lie from the valid time (30)", float)
 PREDICTORS = Option("predictors", "NAME", "such as geostrophic_u@850:smooth5; 'auto', the default, is all that the input can give", many="repeat", spelling="predictor")
-SELECT = (
-    Option("source", "NAME|FILE", "a source catalog, for what the files leave unsaid", path="sources"),
-    PERIOD, INIT, LEADS,
-    Option("cycles", "HOURS", "only the runs that start at these UTC hours"),
-    Option("members", "NUMBERS", "only these ensemble members"),
-    switch("allow_gaps", "record a missing or corrupt input as a gap, and go on"),
-)
-READING = (
-    Option("units", "UNITS", "of observed speeds, where the file states none (m s-1)"),
-    Option("timezone", "ZONE", "of observed times that state none (UTC)"),
-    Option("date_order", "ORDER", "of dates such as 01/02/2024", choices=("dmy", "mdy", "ymd")),
-    Option("month", "YYYY-MM", "of raw METAR reports"),
-    Option("station", "ID", "of an observation file that has no ids"),
-)
 GRID = (
     Option("grid", "NAME|FILE|BOX", "ndfd, nbm, hrrr, a file, or WEST,SOUTH,EAST,NORTH", path="grids"),
     Option("resolution", "DEGREES", "of a bounding box", float),
-)
-FITTING = (
-    Option("predictand", "NAME", "what to forecast (wind)", choices=("wind", "pressure-change")),
-    PREDICTORS,
-    Option("force", "NAME", "a predictor that must be in the equation", many="repeat"),
-    Option("stratify", "KINDS", "separate equations by these", many="commas", choices=("lead", "cycle", "season", "half_year", "region", "surface", "speed")),
-    Option("max_terms", "N", "the most terms to screen in (20; 12 for single-station)", int),
-    Option("min_gain", "SHARE", "the least variance that a term must add (0.0005)", float),
-    Option("f_enter", "F", "F to enter (Miller's critical F)", float),
-    Option("f_remove", "F", "F to remove (4)", float),
-    Option("tolerance", "SHARE", "the least of a candidate that the chosen terms must leave unexplained (0.005)", float),
-    Option("min_cases", "N", "a stratum with fewer is pooled (200)", int),
-    Option("min_station_cases", "N", "a station with fewer is pooled (30); 'local' shrinks instead", int),
-    Option("vector_model", "1-4", "one of Glahn's models on the leading wind, in place of screening", int),
-    switch("separate_speed", "screen speed on its own"),
-    switch("direction_difference", "regress direction as a turn from the leading wind"),
-    switch("direction_probabilities", "also fit REEP equations for the eight octants"),
-    switch("inflate", "inflate speeds"),
-    TERRAIN, WINDOW,
-    Option("issue_delay_hours", "H", "from a run's start to the forecast's issue (0)", float),
-)
-SCORES = (
-    Option("block_days", "N", "the length of the bootstrap's blocks", int),
-    out("TABLE", "the scores overall, by lead and by station")._replace(required=False),
-    Option("report", "FILE.html", "a self-contained report", path="out"),
-    OVERWRITE,
 )
 ONE_RUN = (
     Option("init", "TIME", "the run (the latest)"),

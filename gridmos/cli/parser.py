@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.options import READING, RUNNING, Option
+from gridmos.cli.commands.observations import READING
+from gridmos.cli.options import RUNNING, Option
 from gridmos.core.version import __version__
 
 
@@ -61,8 +62,7 @@ def described(option: Option) -> str:
 def _add(parser: Any, option: Option) -> None:
     settings: dict[str, Any] = {"dest": option.key, "help": described(option)}
     if option.kind is bool:
-        two_way = option.help.endswith(")")  # its default depends on the input
-        action = argparse.BooleanOptionalAction if two_way else "store_true"
+        action = argparse.BooleanOptionalAction if option.negatable else "store_true"
         parser.add_argument(option.flag, action=action, **settings)
         return
     actions: dict[str | None, dict[str, Any]] = {

@@ -17,6 +17,7 @@ import gridmos
 from gridmos.cli.commands import call
 from gridmos.cli.results import show
 from gridmos.core.errors import GridmosError, GridmosWarning, InputError, log
+from gridmos.core.keywords import naming_flags
 from gridmos.runtime.parallel import progress
 from gridmos.storage.files import new_file
 
@@ -97,6 +98,7 @@ class Messages(logging.Handler):
             yield
 
 
+@naming_flags()
 def run(name: str, options: dict[str, Any]) -> int:
     as_json, summary = options.pop("log_format", "") == "json", options.pop("summary", None)
     messages = Messages(as_json=as_json, quiet=options.pop("quiet", False))

@@ -11,12 +11,17 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
+from gridmos.core.keywords import spoken
+
 log = logging.getLogger("gridmos")
 _quiet = ContextVar("quiet", default=False)
 
 
 class GridmosError(Exception):
     """A failure that is not the input's fault, such as a server that stays down. Exit status 1."""
+
+    def __str__(self) -> str:
+        return spoken(super().__str__())
 
 
 class InputError(GridmosError, ValueError):
@@ -29,13 +34,13 @@ class GridmosWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user of something that may make the result other than they expect."""
-    warnings.warn(message, GridmosWarning, stacklevel=3)
+    warnings.warn(spoken(message), GridmosWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
     """Tell the user of a choice that was made for them."""
     if not _quiet.get():
-        log.info(message)
+        log.info(spoken(message))
 
 
 @contextmanager

@@ -62,3 +62,15 @@ def conversion(units: str, working: str, *, where: str) -> tuple[float, float]:
 def speed_factor(units: str, *, where: str) -> float:
     """Metres per second in one of `units`."""
     return conversion(units, "m s-1", where=where)[0]
+
+
+def amount(given: str | float, working: str, *, where: str) -> float:
+    """A number in the `working` unit, from a bare one or one written with its units.
+
+    >>> round(amount("34kt", "m s-1", where="--thresholds"), 2)
+    17.49
+    """
+    found = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", str(given))
+    if not found:
+        raise InputError(f"{where} '{given}' is not a number. Write it as 17.5, 34kt or 50mph.")
+    return float(found[1]) * conversion(found[2] or working, working, where=f"{where} '{given}'")[0]

@@ -14,8 +14,9 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note
 from gridmos.core.times import DAY, HOUR, span
 from gridmos.engine.rows import GridRows, Rows, RowSource, as_table, as_times
-from gridmos.model.predictands import CHANGE_HOURS, PRESSURE_NOW, WIND, Predictand
-from gridmos.observations import ObservationIndex, reading, require_overlap
+from gridmos.model.predictands import PRESSURE_NOW, WIND, Predictand
+from gridmos.observations import ObservationIndex, require_overlap
+from gridmos.observations.reading import as_observations
 from gridmos.predictors.names import Predictor
 from gridmos.predictors.values import Values
 from gridmos.sites.sites import Sites
@@ -24,13 +25,6 @@ from gridmos.storage.files import PathLike
 Observations: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
 WINDOW_MINUTES = 30.0
 LATEST_AGE = pd.Timedelta(hours=3)
-
-
-def as_observations(given: Observations) -> pd.DataFrame:
-    """Read and check them, unless `read_observations` already has."""
-    if isinstance(given, pd.DataFrame) and "dropped" in given.attrs:
-        return given
-    return reading.read_observations(given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +78,13 @@ class Reports:
 
     def predictand(self, predictand: Predictand, rows: Rows) -> dict[str, Array]:
         now = self.nearest(rows, rows.valid)
-        if predictand is WIND:
-            return {name: now[name].to_numpy(float) for name in (*WIND.outputs, "direction")}
-        later = self.nearest(rows, rows.valid + CHANGE_HOURS * HOUR)
-        return {"pressure_change": (later["pressure"] - now["pressure"]).to_numpy(float)}
+        columns = {name: predictand[name].column for name in predictand.outputs}
+        if predictand.change_hours:
+            later = self.nearest(rows, rows.valid + predictand.change_hours * HOUR)
+            return {name: (later[c] - now[c]).to_numpy(float) for name, c in columns.items()}
+        columns |= {"direction": "direction"} if predictand.vector else {}
+        absent = np.full(len(rows), np.nan)
+        return {name: now[c].to_numpy(float) if c in now else absent for name, c in columns.items()}
 
     def known_at_issue(self, rows: Rows) -> Array:
         """The last second whose reports a forecast may use. Its own verifying report is later."""

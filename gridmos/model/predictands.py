@@ -1,46 +1,183 @@
-"""What is forecast. Training, forecasting and the cube know a predictand only through this."""
+"""What is forecast. Fitting, the cube, verification and maps know a predictand only through this.
+
+To add one, describe it here and put it in `PREDICTANDS`.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, suggestion
 from gridmos.core.wind import OCTANTS
+from gridmos.model import summation
 
 TURNING = "turning"  # clockwise degrees from the leading wind's direction to the observed one
 OCTANT_OUTPUTS = tuple(f"prob_{octant}" for octant in OCTANTS)
 PRESSURE_NOW = "pressure@msl"
-CHANGE_HOURS = 24
+FINE, DEGREE = 1 / 64, 1 / 8  # the steps that a cube rounds to
+
+# Each takes a forecast's outputs, and a look-up of any predictor.
+Derive = Callable[[Mapping[str, Array], Callable[[str], Array]], Array]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a forecast: an output of the equations, or one derived from those."""
+
+    name: str
+    long_name: str
+    units: str
+    standard_name: str = ""
+    precision: float = FINE
+    lowest: float = -np.inf
+    largest: float = np.inf  # a forecast beyond this size is not plausible
+    first_guess: str = ""  # the predictor that is the weather model's own value of it
+    observed_as: str = ""  # the column of the observations, if it is not `name`
+    at_least: tuple[str, ...] = ()  # it is never less than the length of these outputs
+    has_sd: bool = False  # a forecast with quantiles carries the standard deviation of its error
+    # Where most reports lack it, it was reported only when it passed the observed `at_least`
+    # by about this much.
+    reporting_margin: float | None = None
+    derive: Derive | None = None
+
+    @property
+    def column(self) -> str:
+        return self.observed_as or self.name
 
 
 @dataclass(frozen=True)
 class Predictand:
+    """Its variables, how they are observed, and what may be asked of them."""
+
     name: str
-    groups: tuple[tuple[str, ...], ...]  # outputs that are observed together; the main ones first
-    units: str
-    scalar: str  # the output that gets quantiles and probabilities
-    lowest: float  # and the least that it can be
-    largest: float  # beyond this size it is not plausible
-    with_sd: tuple[str, ...]
-    needs: tuple[str, ...] = ()  # predictors that the finished product needs
+    variables: tuple[Variable, ...]
+    groups: tuple[tuple[str, ...], ...]  # the outputs; those in a group are observed together
+    scalars: tuple[str, ...]  # the outputs that get quantiles, probabilities and scalar scores
+    vector: tuple[str, ...] = ()  # the outputs that point east and north: they get barbs and so on
+    change_hours: int = 0  # if not 0, it is the observed column's change over this time
+    analysed_as: str = ""  # the field whose analyses may stand in for observations
+    needs: tuple[str, ...] = ()  # the predictors that its derived variables read
+    follows_wind: bool = True  # the wind nearest the ground leads its predictors
+    extra_predictors: tuple[str, ...] = ()  # offered beside the usual ones
+    _by_name: dict[str, Variable] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_by_name", {one.name: one for one in self.variables})
+
+    def __getitem__(self, name: str) -> Variable:
+        return self._by_name[name]
 
     @property
     def outputs(self) -> tuple[str, ...]:
         return tuple(output for group in self.groups for output in group)
 
+    @property
+    def derived(self) -> tuple[str, ...]:
+        return tuple(one.name for one in self.variables if one.derive)
 
-WIND = Predictand("wind", (("u", "v"), ("speed",)), "m s-1", "speed", 0.0, 80.0, ("u", "v"))
+    @property
+    def scalar(self) -> str:
+        """The main one of `scalars`: a case counts if this was observed."""
+        return self.scalars[0]
+
+    @property
+    def units(self) -> str:
+        return self[self.scalar].units
+
+    @property
+    def lowest(self) -> float:
+        return self[self.scalar].lowest
+
+    @property
+    def largest(self) -> float:
+        return self[self.scalar].largest
+
+    @property
+    def with_sd(self) -> tuple[str, ...]:
+        return tuple(one.name for one in self.variables if one.has_sd)
+
+
+def _component(name: str, way: str) -> Variable:
+    title = f"surface wind toward the {way}"
+    return Variable(
+        name, title, "m s-1", f"{way}ward_wind", largest=80, first_guess=f"{name}@10m", has_sd=True
+    )
+
+
+_SPEED = Variable(
+    "speed",
+    "surface wind speed",
+    "m s-1",
+    "wind_speed",
+    lowest=0,
+    largest=80,
+    first_guess="speed@10m",
+    at_least=("u", "v"),
+)
+_DIRECTION = Variable(
+    "direction",
+    "direction the wind blows from",
+    "degree",
+    "wind_from_direction",
+    DEGREE,
+    derive=lambda made, _: summation.direction(made["u"], made["v"]),
+)
+_GUST = Variable(
+    "gust",
+    "surface wind gust",
+    "m s-1",
+    "wind_speed_of_gust",
+    lowest=0,
+    largest=110,
+    first_guess="gust@10m",
+)
+_WIND = (_component("u", "east"), _component("v", "north"), _SPEED, _DIRECTION)
+
+WIND = Predictand("wind", _WIND, (("u", "v"), ("speed",)), ("speed",), ("u", "v"))
+GUST = Predictand("gust", (_GUST,), (("gust",),), ("gust",))
+WIND_AND_GUST = replace(
+    WIND,
+    name="wind-and-gust",
+    variables=(*_WIND, replace(_GUST, at_least=("speed",), reporting_margin=5.0)),
+    groups=(*WIND.groups, ("gust",)),
+    scalars=("speed", "gust"),
+)
 PRESSURE_CHANGE = Predictand(
     "pressure-change",
+    (
+        Variable(
+            "pressure_change",
+            "24-hour change of sea-level pressure",
+            "hPa",
+            largest=60,
+            observed_as="pressure",
+            has_sd=True,
+        ),
+        Variable(
+            "pressure",
+            "sea-level pressure 24 h later",
+            "hPa",
+            "air_pressure_at_mean_sea_level",
+            derive=lambda made, value: value(PRESSURE_NOW) + made["pressure_change"],
+        ),
+    ),
     (("pressure_change",),),
-    "hPa",
-    "pressure_change",
-    float("-inf"),
-    60.0,
     ("pressure_change",),
-    (PRESSURE_NOW,),
+    change_hours=24,
+    analysed_as=PRESSURE_NOW,
+    needs=(PRESSURE_NOW,),
+    follows_wind=False,
+    extra_predictors=(
+        "thickness@1000-500:advect24h",
+        "space_mean_excess@500:advect24h",
+        "pressure@msl:advect24h",
+    ),
 )
-PREDICTANDS = {predictand.name: predictand for predictand in (WIND, PRESSURE_CHANGE)}
+PREDICTANDS = {one.name: one for one in (WIND, GUST, WIND_AND_GUST, PRESSURE_CHANGE)}
 
 
 def predictand_named(name: str) -> Predictand:
@@ -48,3 +185,9 @@ def predictand_named(name: str) -> Predictand:
     if key not in PREDICTANDS:
         raise InputError(f"Unknown predictand '{name}'. {suggestion(key, PREDICTANDS)}")
     return PREDICTANDS[key]
+
+
+def predictand_in(names: Collection[object]) -> Predictand | None:
+    """What a cube or table with these variables forecasts: the fullest one that it holds."""
+    held = (one for one in PREDICTANDS.values() if all(name in names for name in one.outputs))
+    return max(held, key=lambda one: len(one.outputs), default=None)

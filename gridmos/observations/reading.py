@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import pandas as pd
@@ -136,3 +136,10 @@ def _read_sheet(sheet: Sheet, options: Options) -> pd.DataFrame:
     if sheet.find(("windspeedqualitycode",)):
         return archives.read_ghcnh(sheet, options)
     return read_plain(sheet, options)
+
+
+def as_observations(given: PathLike | Sequence[PathLike] | pd.DataFrame) -> pd.DataFrame:
+    """Read and check them, unless `read_observations` already has."""
+    if isinstance(given, pd.DataFrame) and "dropped" in given.attrs:
+        return given
+    return read_observations(given)

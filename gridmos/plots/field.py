@@ -17,7 +17,7 @@ from gridmos.cube.choosing import absence, clock, lead_hours
 from gridmos.cube.layout import FLAG
 from gridmos.cube.reading import grid_of
 from gridmos.geometry.grid import Box, Grid, Window
-from gridmos.model.predictands import CHANGE_HOURS
+from gridmos.model.predictands import PRESSURE_CHANGE
 from gridmos.plots import overlays
 from gridmos.plots.backdrop import draw_backdrop
 from gridmos.plots.page import INK, LEFT, MUTED, new_page, place, provenance
@@ -158,7 +158,7 @@ def _times(maps: xr.Dataset) -> str:
         facts.append(f"Member {maps['member'].item()}")
     if "pressure_change" not in maps:
         return "  ·  ".join(facts)
-    end = clock(init + lead + np.timedelta64(CHANGE_HOURS, "h"))
+    end = clock(init + lead + np.timedelta64(PRESSURE_CHANGE.change_hours, "h"))
     return f"Valid {end} (change since {clock(init + lead)})\n" + "  ·  ".join(facts[1:])
 
 

@@ -20,6 +20,8 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.threaded import get as threaded
 
+from gridmos.core.keywords import naming_flags
+
 S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
@@ -64,7 +66,8 @@ def run_tasks(
 
 
 def _call(item: _Sealed, work: _Sealed) -> Any:
-    return work.value(item.value)
+    with naming_flags():
+        return work.value(item.value)
 
 
 def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:

@@ -44,20 +44,3 @@ def tune_worker(dask_worker: Any) -> None:
 
 def _from_glibc(name: str) -> Any:
     return getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
-
-
-def spare_xarray_imports() -> None:
-    """xarray imports dask.array and Pint, once, to see whether an array is of their kinds.
-
-    That takes half a second, and serves only masked Dask arrays, Dask arrays' printed form and
-    Pint's quantities, of which a command has none. So xarray looks while they are hidden.
-    """
-    import xarray
-
-    hidden = dict.fromkeys(name for name in ("dask.array", "pint") if name not in sys.modules)
-    sys.modules.update(hidden)  # type: ignore[arg-type]
-    try:
-        xarray.Variable((), 0).to_numpy()
-    finally:
-        for name in hidden:
-            del sys.modules[name]

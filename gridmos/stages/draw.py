@@ -16,10 +16,11 @@ from gridmos.core.errors import InputError, listing, suggestion, warn
 from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
 from gridmos.cube.reading import Cube, at_stations, is_cube, open_cube
-from gridmos.engine.observed import WINDOW_MINUTES, Observations, as_observations
+from gridmos.engine.observed import WINDOW_MINUTES, Observations
 from gridmos.engine.rows import Stations
 from gridmos.ingest.targets import checked_box
 from gridmos.observations import read_stations
+from gridmos.observations.reading import as_observations
 from gridmos.plots.field import STYLES, WIND, is_speed, map_figure, plan_map
 from gridmos.plots.meteogram import meteogram_figure
 from gridmos.plots.page import provenance

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.errors import InputError
-from gridmos.engine.observed import Observations, Reports, as_observations, values_of
+from gridmos.engine.observed import Observations, Reports, values_of
 from gridmos.engine.rows import Stations, as_table, can_give, open_grids
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.observations import read_stations
+from gridmos.observations.reading import as_observations
 from gridmos.predictors.names import canonical, ingredients
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike

@@ -16,7 +16,7 @@ from gridmos.cube.reading import open_cube
 from gridmos.cube.writing import refuse_target, write_cube
 from gridmos.engine.forecast_grid import plan_cube
 from gridmos.engine.forecast_stations import station_forecasts
-from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, as_observations
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
 from gridmos.engine.prepare import check_valid_hours, matched, model_terms
 from gridmos.engine.rows import (
     GridRows,
@@ -40,6 +40,7 @@ from gridmos.model.dataset import fingerprint, predictand_of, stations_of
 from gridmos.model.forecaster import Forecaster
 from gridmos.model.products import Products
 from gridmos.observations import read_stations
+from gridmos.observations.reading import as_observations
 from gridmos.predictors.names import ingredients
 from gridmos.predictors.pointwise import POSITION
 from gridmos.sites.surface import Surface

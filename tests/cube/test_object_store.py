@@ -38,7 +38,7 @@ def test_grib_in_and_a_cube_out(data, server, bucket):
     xr.testing.assert_equal(cube, gridmos.forecast(data / NAM, equations="glahn1970"))
     assert not gridmos.check(f"{bucket}/wind.zarr").problem.any()
     assert [name.split("/")[1] for name in server.ls(bucket)] == ["in", "wind.zarr"]
-    with pytest.raises(gridmos.InputError, match="--overwrite"):
+    with pytest.raises(gridmos.InputError, match="overwrite=True"):
         gridmos.forecast(f"{bucket}/in", equations="glahn1970", out=f"{bucket}/wind.zarr")
 
 

@@ -159,7 +159,7 @@ def test_st_louis_as_printed():
         1.576 + 2.39 + 0.175 * 5 + 0.27,
     ]
     np.testing.assert_allclose([row.u / KNOT, row.v / KNOT, row.speed / KNOT], truth, atol=0.005)
-    with pytest.raises(gridmos.InputError, match="--observations"):
+    with pytest.raises(gridmos.InputError, match="observations="):
         gridmos.forecast(westerly(10, leads=[12, 18]), **given)
     with pytest.raises(gridmos.InputError, match="12 UTC only"):
         gridmos.forecast(

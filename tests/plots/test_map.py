@@ -68,7 +68,7 @@ def test_the_default_is_the_first_lead_of_the_latest_written_run(make_cube, word
 
 def test_an_ensemble_needs_its_member_named(make_cube, words):
     cube = make_cube(members=(0, 5), speed=np.reshape([1, 2], (2, 1, 1, 1)))
-    with pytest.raises(InputError, match="Give --member, one of 0, 5"):
+    with pytest.raises(InputError, match="Give member, one of 0, 5"):
         draw_map(cube)
     figure = draw_map(cube, member=5)
     assert shading(figure).get_array().mean() == 2

@@ -58,7 +58,7 @@ def test_a_cube_is_interpolated_and_its_unfinished_maps_are_left_out(make_cube, 
     figure = draw_meteogram(cube, station="A", stations=SITES)
     np.testing.assert_allclose(speeds(figure), [9.75, np.nan, 9.75])
     assert "simulated" in words(figure)
-    with pytest.raises(InputError, match="Give --stations"):
+    with pytest.raises(InputError, match="Give stations"):
         draw_meteogram(cube, station="A")
 
 

@@ -76,7 +76,7 @@ def test_time_spellings(text):
 
 
 def test_day_and_month_order():
-    with pytest.raises(InputError, match=r"'01/02/2024 00:00' is ambiguous.*--date-order"):
+    with pytest.raises(InputError, match=r"'01/02/2024 00:00' is ambiguous.*date_order"):
         times(column("01/02/2024 00:00"), "x")
     assert times(column("01/02/2024"), "x", date_order="mdy")[0] == np.datetime64("2024-01-02")
     assert times(column("01/02/2024", "13/02/2024"), "x")[0] == np.datetime64("2024-02-01")

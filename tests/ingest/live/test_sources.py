@@ -210,7 +210,7 @@ def test_periods_cycles_and_offsets(server, data):
 
 def test_a_missing_file_is_named_or_left_as_a_gap(server, data):
     publish_few(server, data, [RUN], [0, 6])
-    with pytest.raises(InputError, match=r"f003\.idx does not exist .*404.*--allow-gaps"):
+    with pytest.raises(InputError, match=r"f003\.idx does not exist .*404.*allow_gaps=True"):
         opened("gfs", init=RUN, leads="0-6/3")
     with pytest.warns(GridmosWarning, match="Left as a gap.*f003"):
         archive = opened("gfs", init=RUN, leads="0-6/3", allow_gaps=True)

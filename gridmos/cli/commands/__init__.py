@@ -1,0 +1,29 @@
+"""Each command: the public function that it calls, and its options.
+
+Nothing heavy may be imported here: `gridmos --help` reads this package.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import gridmos
+from gridmos.cli.commands import inputs, modelling, observations, pipelines, scoring, services
+
+COMMANDS = {
+    name: command
+    for subject in (inputs, observations, modelling, scoring, services, pipelines)
+    for name, command in subject.COMMANDS.items()
+}
+
+
+def call(name: str, given: Mapping[str, Any]) -> Any:
+    """Run a command with the options that were given; the function supplies the defaults."""
+    command, options = COMMANDS[name], dict(given)
+    subject = [options.pop(command.subject.key)] if command.subject else []
+    if observations.READING[0] in command.options and name not in observations.COMMANDS:
+        options = observations.with_files_read(options)
+    if name == "update":
+        options.setdefault("out", options["equations"])
+    return getattr(gridmos, command.function)(*subject, **options)

@@ -1,0 +1,69 @@
+"""Commands and options for training and forecasting."""
+
+from __future__ import annotations
+
+from gridmos.cli import options as o
+from gridmos.cli.commands.inputs import SELECT
+from gridmos.cli.commands.observations import READING
+from gridmos.cli.options import Command, Option, out, switch
+
+# fmt: off
+FITTING = (
+    Option("predictand", "NAME", "what to forecast (wind)", choices=("wind", "pressure-change")),
+    o.PREDICTORS,
+    Option("force", "NAME", "a predictor that must be in the equation", many="repeat"),
+    Option("stratify", "KINDS", "separate equations by these", many="commas", choices=("lead", "cycle", "season", "half_year", "region", "surface", "speed")),
+    Option("max_terms", "N", "the most terms to screen in (20; 12 for single-station)", int),
+    Option("min_gain", "SHARE", "the least variance that a term must add (0.0005)", float),
+    Option("f_enter", "F", "F to enter (Miller's critical F)", float),
+    Option("f_remove", "F", "F to remove (4)", float),
+    Option("tolerance", "SHARE", "the least of a candidate that the chosen terms must leave unexplained (0.005)", float),
+    Option("min_cases", "N", "a stratum with fewer is pooled (200)", int),
+    Option("min_station_cases", "N", "a station with fewer is pooled (30); 'local' shrinks instead", int),
+    Option("vector_model", "1-4", "one of Glahn's models on the leading wind, in place of screening", int),
+    switch("separate_speed", "screen speed on its own"),
+    switch("direction_difference", "regress direction as a turn from the leading wind"),
+    switch("direction_probabilities", "also fit REEP equations for the eight octants"),
+    switch("inflate", "inflate speeds"),
+    o.TERRAIN, o.WINDOW,
+    Option("issue_delay_hours", "H", "from a run's start to the forecast's issue (0)", float),
+)
+COMMANDS = {
+    "extract": Command("extract", "interpolate predictors to stations", o.INPUTS, (
+        o.STATIONS.needed(), o.PREDICTORS, out("TABLE", ".csv, .parquet or .nc"), o.OVERWRITE,
+        o.TERRAIN, *SELECT, o.OBSERVATIONS, *READING,
+    )),
+    "train": Command("train", "fit equations to observations", o.INPUTS, (
+        o.STATIONS.needed(), o.OBSERVATIONS, out("MODEL.nc", "the model file"), o.OVERWRITE,
+        Option("method", "NAME", "how stations differ from the pool (local)", choices=("local", "bias-field", "generalized", "single-station")),
+        *FITTING, *SELECT, *READING,
+    )),
+    "describe": Command("describe_model", "print a model's equations and selection tables", o.EQUATIONS, ()),
+    "analyse": Command("analyse", "save a model's bias field on a grid", o.EQUATIONS, (
+        out("BIAS.nc", "the bias field"), o.OVERWRITE, *o.GRID, o.TERRAIN,
+        Option("stratum", "NAME", "as gridmos describe prints it (all)"),
+    )),
+    "forecast": Command("forecast", "apply equations on a grid, or at stations", o.INPUTS, (
+        o.EQUATIONS, out("CUBE.zarr|TABLE", "a cube; or with --stations, a table"), o.OVERWRITE,
+        *o.GRID, o.STATIONS,
+        Option("quantiles", "PERCENTS", "add speed quantiles, u_sd and v_sd, as in 10,50,90", float, "commas"),
+        Option("thresholds", "SPEEDS", "add the probability of passing each, in m s-1", float, "commas"),
+        Option("direction_probabilities", "FORM", "add REEP probabilities of the octants", choices=("clipped", "raw")),
+        Option("bias", "FILE", "a bias field to subtract", path="in"), o.TERRAIN,
+        switch("inflate", "inflate speeds (if the equation file states how)", negatable=True),
+        switch("outside_domain", "forecast outside the equation's stated domain too"),
+        switch("below_ground", "flag cells where the lowest level used is below ground (if known)", negatable=True),
+        switch("append", "add these runs to the cube"),
+        Option("cycle_hours", "H", "keep a slot in the cube for a run every H hours", float),
+        Option("overviews", "N", "add N overview levels, each half as fine (0)", int),
+        Option("zarr_format", "2|3", "of a new cube (2)", int),
+        *SELECT, o.OBSERVATIONS, *READING,
+    )),
+    "update": Command("update", "fold new errors into a model's running bias", o.INPUTS, (
+        o.EQUATIONS, o.OBSERVATIONS, o.STATIONS,
+        out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
+        Option("half_life_days", "DAYS", "of an error's weight (14)", float),
+        switch("reset", "first forget all earlier updates"), *SELECT, *READING,
+    )),
+}
+# fmt: on

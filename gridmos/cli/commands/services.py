@@ -1,0 +1,30 @@
+"""Commands and options for servers and finished cubes."""
+
+from __future__ import annotations
+
+from gridmos.cli import options as o
+from gridmos.cli.options import Command, Option, out
+
+# fmt: off
+COMMANDS = {
+    "mesonet": Command("fetch_mesonet", "fetch stations and observations from the Iowa Mesonet", None, (
+        Option("networks", "NAME", "such as IA_ASOS", many="repeat", spelling="network"),
+        Option("stations", "ID", "such as DSM", many="repeat", spelling="station"),
+        o.PERIOD._replace(help="ISO dates, both days included"),
+        out("TABLE", "the observations")._replace(required=False),
+        Option("stations_out", "TABLE", "the station list", path="out"), o.OVERWRITE,
+    )),
+    "export": Command("export_cube", "convert a cube to GeoTIFF or NetCDF", o.CUBE, (
+        out("FILE", ".tif or .nc"), o.OVERWRITE,
+        Option("variables", "NAMES", "only these", many="commas"), *o.ONE_RUN, o.LEAD,
+    )),
+    "bulletin": Command("bulletin", "print station forecasts as a MOS bulletin's wind lines", o.FORECASTS._replace(help="a forecast table"), (
+        Option("stations", "IDS", "only these", many="commas"), o.ONE_RUN[0],
+        out("FILE", "in place of printing")._replace(required=False), o.OVERWRITE,
+    )),
+    "check": Command("check", "report a cube's gaps, missing cells and implausible values", o.CUBE, (
+        o.PERIOD, o.INIT._replace(help="one run's start, or 'latest'"),
+        Option("max_missing", "PERCENT", "of a map's cells (1 more than in the fullest map)", float),
+    )),
+}
+# fmt: on
