@@ -56,7 +56,7 @@ def out(metavar: str, help: str) -> Option:
 INPUTS = Option("inputs", "INPUT", "model files, folders, globs, URLs, or a live source such as gfs", many="spaces", path="live", required=True)
 CUBE = Option("cube", "CUBE", "a Zarr cube", path="in", required=True)
 FORECASTS = Option("forecasts", "FORECASTS", "a forecast table or cube", path="in", required=True)
-EQUATIONS = Option("equations", "NAME|FILE", "glahn1970, best1980, glahn1970-stlouis, an equation file or a trained model", path="equations", required=True)
+EQUATIONS = Option("equations", "NAME|FILE", "a trained model, an equation file, raw (the model's own wind), glahn1970, best1980 or glahn1970-stlouis", path="equations", required=True)
 STATIONS = Option("stations", "FILE", "a station list", path="in")
 OBSERVATIONS = Option("observations", "FILE", "observation files", many="spaces", path="in")
 TERRAIN = Option("terrain", "FILE", "terrain or a land mask, in place of the model's", many="repeat", path="in")
@@ -84,5 +84,6 @@ RUNNING = (
     Option("log_format", "FORMAT", "of messages on standard error (text)", choices=("text", "json")),
     Option("summary", "FILE.json", "write a summary of the run"),
     switch("quiet", "print only results, warnings and errors"),
+    switch("verbose", "print every table, not a summary"),
 )
 # fmt: on

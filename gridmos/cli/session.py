@@ -8,7 +8,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from typing import Any
@@ -103,11 +103,16 @@ def run(name: str, options: dict[str, Any]) -> int:
     as_json, summary = options.pop("log_format", "") == "json", options.pop("summary", None)
     messages = Messages(as_json=as_json, quiet=options.pop("quiet", False))
     where = {key: options.pop(key) for key in ("scheduler", "workers", "job") if key in options}
+    shown = {"verbose": options.pop("verbose", False)}
     started, clock, status = datetime.now(UTC), time.perf_counter(), 1
-    listener = {"on_result": show} if name in ("run", "demo") else {}
+
+    def show_stage(command: str, result: Any, given: Mapping[str, Any] | None = None) -> int:
+        return show(command, result, {**(given or {}), **shown, "in_pipeline": True})
+
+    listener = {"on_result": show_stage} if name in ("run", "demo") else {}
     try:
         with messages.listening(), gridmos.cluster(**where):
-            status = show(name, call(name, options | listener), options)
+            status = show(name, call(name, options | listener), options | shown)
     except GridmosError as error:
         messages.say("error", str(error))
         status = 2 if isinstance(error, InputError) else 1

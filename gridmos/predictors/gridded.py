@@ -101,11 +101,19 @@ def v(frames: Frames, level: str) -> Array:
 
 @quantity("m s-1")
 def speed(frames: Frames, level: str) -> Array:
-    """The model's wind speed."""
+    """The model's wind speed: that of its components, or else one that it stores."""
+    if f"speed@{level}" in frames and not any(f"{u}@{level}" in frames for u in ("u", "grid_u")):
+        return frames[f"speed@{level}"]
     along_grid = f"grid_u@{_level(frames, level, 'u', 'grid_u')}" in frames
     return frames.keep(
         ("speed", level), lambda: stencils.magnitude(*_wind(frames, level, along_grid=along_grid))
     )
+
+
+@quantity("m s-1")
+def gust(frames: Frames, level: str) -> Array:
+    """The model's own gust."""
+    return frames[f"gust@{level}"]
 
 
 @quantity("m")
