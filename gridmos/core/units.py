@@ -34,6 +34,7 @@ _CONVERSIONS = {
     "K": _spellings("k degk kelvin degreek degreesk", 1)
     | _spellings("c degc °c celsius degreec degreesc degreecelsius degreescelsius", 1, 273.15)
     | _spellings("f degf °f fahrenheit", 5 / 9, 273.15 - 32 * 5 / 9),
+    "degree": _spellings("degree degrees deg degreetrue degreestrue degtrue °", 1),
     "%": _spellings("% percent", 1) | _spellings("1 fraction", 100),
     "1": _spellings("1 (0-1) 0-1 fraction proportion", 1) | _spellings("% percent", 0.01),
 }

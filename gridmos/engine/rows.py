@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, suggestion, warn
@@ -268,9 +267,7 @@ RowSource = GridRows | TableRows
 
 
 def holds_tables(inputs: StationInputs) -> bool:
-    if isinstance(inputs, pd.DataFrame | xr.Dataset):
-        return isinstance(inputs, pd.DataFrame)
-    return is_table(as_paths(inputs)[0])
+    return isinstance(inputs, pd.DataFrame) or any(map(is_table, as_paths(inputs)[:1]))
 
 
 def open_grids(inputs: StationInputs, selection: Selection, terms: Sequence[str] = ()) -> GridRows:

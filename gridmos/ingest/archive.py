@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,9 +15,10 @@ from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid, Window
-from gridmos.ingest.records import Reader, Record, Ref, Scan
+from gridmos.ingest.records import TIMELESS, Record, Ref, Scan
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.vocabulary import STATIC
+from gridmos.ingest.winds import GUST, best_gusts, is_spare, with_components
 
 Refs = Mapping[str, Mapping[Case, Ref]]
 
@@ -36,6 +37,9 @@ class Archive:
     unusable: Mapping[str, str] = field(default_factory=dict)
     ignored: Mapping[str, int] = field(default_factory=dict)
     skipped: Sequence[str] = ()  # why each unreadable input was left out
+    own_units: Mapping[str, str] = field(default_factory=dict)  # of `Selection.variables`
+    other_variables: tuple[str, ...] = ()  # not recognised, but could be among those
+    chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input
 
     @property
     def name(self) -> str:
@@ -43,11 +47,13 @@ class Archive:
 
     @property
     def fields(self) -> list[str]:
+        """The recognised fields that vary in time."""
+
         def order(name: str) -> tuple[str, tuple[int, float]]:
             quantity, _, level = name.partition("@")
             return quantity, level_order(level)
 
-        return sorted(self.refs, key=order)
+        return sorted(self.refs.keys() - self.own_units.keys(), key=order)
 
     @property
     def fingerprint(self) -> str:
@@ -63,52 +69,53 @@ class Archive:
         return np.asarray(reader.read([position], Window.whole(self.grid))[0])
 
 
-def read_maps(refs: Sequence[Ref | None], window: Window) -> Array:
-    """A stack of maps, with one read for each file. A map that is absent is missing."""
-    by_reader: dict[Reader, list[int]] = defaultdict(list)
-    for number, ref in enumerate(refs):
-        if ref:
-            by_reader[ref.reader].append(number)
-    out = None
-    for reader, numbers in by_reader.items():
-        maps = reader.read([ref.position for n in numbers if (ref := refs[n])], window)
-        if len(numbers) == len(refs):
-            return maps
-        out = np.full((len(refs), *window.shape), np.nan, np.float32) if out is None else out
-        out[numbers] = maps
-    return np.full((len(refs), *window.shape), np.nan, np.float32) if out is None else out
-
-
 def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = ()) -> Archive:
     records = [record for scan in scans for record in scan.records]
     unusable = {name: why for scan in scans for name, why in scan.unusable.items()}
     ignored: Counter[str] = sum((scan.ignored for scan in scans), Counter())
     inputs = listing((scan.path for scan in scans), 2)
+    own_units = {name: units for scan in scans for name, units in scan.own_units.items()}
+    fields = {record.field for record in records}
+    if spare := {name for name in {*fields, *unusable} if is_spare(name, fields)}:
+        unusable = {name: why for name, why in unusable.items() if name not in spare or not fields}
+        ignored.update(f"{r.field} (not needed for the wind)" for r in records if r.field in spare)
+        records = [record for record in records if record.field not in spare]
+    static = {*STATIC, *(r.field for r in records if r.field in own_units and r.case == TIMELESS)}
+    timed = [record for record in records if record.field not in static]
+    main = {r.case for r in timed if r.field != GUST and r.field not in own_units}
+    if GUST in fields:
+        gusts = best_gusts([record for record in records if record.field == GUST], main)
+        records = [record for record in records if record.field != GUST] + gusts
     if not records:
         raise InputError(
             next(iter(unusable.values()), "")
             or f"{inputs} holds no gridded field that gridmos knows (it has: {listing(ignored)}). "
             "Name its variables in a source catalog (--source)."
         )
-    cases = _select(sorted({r.case for r in records if r.field not in STATIC}), selection, inputs)
+    cases = _select(sorted(main or {record.case for record in timed}), selection, inputs)
     if len(_grids(records)) > 1:  # the times asked for may still share one, as in a moving nest
         chosen = set(cases)
-        records = [r for r in records if r.case in chosen or r.case == Case(0, 0)] or records
+        records = [r for r in records if r.case in chosen or r.case == TIMELESS] or records
     grid = _one_grid(_grids(records))
     models = sorted({scan.model for scan in scans if scan.records} - {"unknown"})
     if len(models) > 1:
         warn(f"The inputs come from different models: {listing(models)}.")
+    indexed = _index((r for r in records if r.field not in STATIC), exact=own_units)
     return Archive(
         grid,
         cases,
-        _index(record for record in records if record.field not in STATIC),
-        {record.field: record.ref for record in reversed(records) if record.field in STATIC},
+        with_components({name: maps for name, maps in indexed.items() if name not in static}),
+        {record.field: record.ref for record in reversed(records) if record.field in STATIC}
+        | {name: maps[TIMELESS] for name, maps in indexed.items() if name in static},
         "+".join(models) or "unknown",
         any(scan.ensemble for scan in scans) or len({case.member for case in cases}) > 1,
         {scan.path: scan.stamp for scan in scans},
         unusable,
         ignored,
         skipped,
+        own_units,
+        tuple(dict.fromkeys(name for scan in scans for name in scan.others)),
+        next((scan.chunks for scan in scans if scan.chunks), None),
     )
 
 
@@ -163,7 +170,7 @@ def _one_grid(grids: list[tuple[Grid, Record]]) -> Grid:
     return grids[0][0]
 
 
-def _index(records: Iterable[Record]) -> Refs:
+def _index(records: Iterable[Record], exact: Collection[str]) -> dict[str, dict[Case, Ref]]:
     """Each file's best form of each field, by case."""
     by_field: dict[str, list[Record]] = defaultdict(list)
     for record in records:
@@ -176,8 +183,8 @@ def _index(records: Iterable[Record]) -> Refs:
             best[path] = min(record.rank, best.get(path, record.rank))
         maps = refs.setdefault(name, {})
         for _, case, ref, rank in found:
-            if rank == best[ref.reader.path]:
-                maps[case] = Ref(_Twins(maps[case], ref, name, case), 0) if case in maps else ref
+            if rank == best[ref.reader.path] and maps.setdefault(case, ref) is not ref:
+                maps[case] = Ref(_Twins(maps[case], ref, name, case, name in exact), 0)
     return refs
 
 
@@ -189,6 +196,7 @@ class _Twins:
     second: Ref
     name: str
     case: Case
+    exact: bool  # its scale is unknown, so no difference is small
 
     @property
     def path(self) -> str:
@@ -200,9 +208,9 @@ class _Twins:
 
     def read(self, positions: Sequence[Any], window: Window) -> Array:
         a, b = (reader.read([position], window) for reader, position in (self.first, self.second))
-        if not np.allclose(a, b, rtol=0, atol=0.1, equal_nan=True):
+        if not np.allclose(a, b, rtol=1e-6, atol=0 if self.exact else 0.1, equal_nan=True):
             raise InputError(
                 f"{self.path} and {self.second.reader.path} hold different values of {self.name} "
-                f"for {self.case}. Give only one of them."
+                f"for {'all times' if self.case == TIMELESS else self.case}. Give only one of them."
             )
         return np.repeat(a, len(positions), axis=0)

@@ -77,6 +77,10 @@ def case_axes(
     return starts, leads, found[member].astype(np.int64) if member else None
 
 
+def is_dated(found: Mapping[str, xr.Variable]) -> bool:
+    return any(map(_is_date, found.values()))
+
+
 def level_axis(variable: xr.Variable, found: Mapping[str, xr.Variable]) -> xr.Variable | None:
     """Level names such as "850" or "10m"; None where the variable has no level that is used."""
     kind = str(variable.attrs.get("Grib2_Level_Type", variable.attrs.get("GRIB_typeOfLevel", "")))

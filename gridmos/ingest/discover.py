@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import glob
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from gridmos.core.errors import InputError
@@ -56,10 +56,15 @@ def store_of(path: str) -> Store | None:
     return NetcdfStore(path) if _is_netcdf(path) else None
 
 
-def scan_path(path: str, source: Source | None, init: int | None) -> Scan:
+def scan_path(
+    path: str, source: Source | None, init: int | None, variables: Collection[str] = ()
+) -> Scan:
     path = path if is_url(path) else locate(path)[1]  # workers may have another working folder
     store = store_of(path)
-    scan = scan_dataset(store, source, init) if store else scan_grib(path, source or Source())
+    if store:
+        scan = scan_dataset(store, source, init, variables)
+    else:
+        scan = scan_grib(path, source or Source(), variables)
     scan.stamp = stamp(path)
     return scan
 

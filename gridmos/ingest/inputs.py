@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import xarray as xr
 from dask.base import tokenize
@@ -22,14 +23,34 @@ from gridmos.runtime.parallel import run_tasks
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike
 
-Inputs = PathLike | Sequence[PathLike] | xr.Dataset
+Input = PathLike | xr.Dataset | xr.DataArray
+Inputs = Input | Sequence[Input]
 
 
-def as_paths(inputs: PathLike | Sequence[PathLike]) -> list[str]:
-    paths = [str(inputs)] if isinstance(inputs, str | os.PathLike) else [str(p) for p in inputs]
-    if not paths:
+def as_inputs(inputs: Inputs) -> list[str | xr.Dataset]:
+    """Each input as a path or a Dataset."""
+    single = isinstance(inputs, str | os.PathLike | xr.Dataset | xr.DataArray)
+    many = not single and isinstance(inputs, Iterable) and not hasattr(inputs, "columns")
+    if not (given := list(cast(Iterable[object], inputs)) if many else [inputs]):
         raise InputError("No input was given. Name files, folders, globs or URLs.")
-    return paths
+    return [_as_input(one) for one in given]
+
+
+def _as_input(given: object) -> str | xr.Dataset:
+    if isinstance(given, str | os.PathLike):
+        return str(given)
+    if isinstance(given, xr.DataArray):
+        return given.to_dataset(name="unnamed" if given.name is None else given.name)
+    if isinstance(given, xr.Dataset):
+        return given
+    raise InputError(
+        f"A {type(given).__name__} cannot be model input here. Give paths, Datasets or DataArrays."
+    )
+
+
+def as_paths(inputs: Inputs) -> list[str]:
+    """The paths among the inputs."""
+    return [one for one in as_inputs(inputs) if isinstance(one, str)]
 
 
 def is_live(path: PathLike) -> bool:
@@ -42,21 +63,24 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
     """Scan the inputs' headers in parallel, and index them as one archive."""
     source = None if selection.source is None else load_source(selection.source)
     neighbours: frozenset[Case] = frozenset()
-    if isinstance(inputs, xr.Dataset):
-        results: list[Scan | InputError] = [_scan_memory(inputs, source, selection)]
-    else:
-        live = [path for path in as_paths(inputs) if is_live(path)]
-        if len(live) > 1:
-            raise InputError(f"{listing(live)} are each a live source. Give one at a time.")
-        paths = _expand_all([path for path in as_paths(inputs) if path not in live])
-        scanning = run_tasks(_scan, (source, selection), paths, label="Scanning")
-        results = list(scanning) if paths else []
-        if live:
-            from gridmos.ingest.live.scanning import scan_live
+    given = as_inputs(inputs)
+    datasets = [one for one in given if isinstance(one, xr.Dataset)]
+    names = [f"dataset {k + 1}" for k in range(len(datasets))] if datasets[1:] else ["the dataset"]
+    results: list[Scan | InputError] = [
+        _scan_memory(MemoryStore(dataset, name), source, selection)
+        for dataset, name in zip(datasets, names, strict=False)
+    ]
+    live = [path for path in as_paths(given) if is_live(path)]
+    if len(live) > 1:
+        raise InputError(f"{listing(live)} are each a live source. Give one at a time.")
+    if paths := _expand_all([path for path in as_paths(given) if path not in live]):
+        results += run_tasks(_scan, (source, selection), paths, label="Scanning")
+    if live:
+        from gridmos.ingest.live.scanning import scan_live
 
-            found = scan_live(live[0], selection, source)
-            results += found.results
-            selection, neighbours = found.selection, found.neighbours
+        found = scan_live(live[0], selection, source)
+        results += found.results
+        selection, neighbours = found.selection, found.neighbours
     scans = [result for result in results if isinstance(result, Scan)]
     failures = [result for result in results if isinstance(result, InputError)]
     if not scans:
@@ -89,14 +113,14 @@ def _expand_all(patterns: list[str]) -> list[str]:
 def _scan(shared: tuple[Source | None, Selection], path: str) -> Scan | InputError:
     source, selection = shared
     try:
-        return scan_path(path, source, selection.init_seconds)
+        return scan_path(path, source, selection.init_seconds, selection.variables)
     except InputError as error:
         if not selection.allow_gaps:
             raise
         return error
 
 
-def _scan_memory(dataset: xr.Dataset, source: Source | None, selection: Selection) -> Scan:
-    scan = scan_dataset(MemoryStore(dataset), source, selection.init_seconds)
-    scan.stamp = tokenize(dataset)
+def _scan_memory(store: MemoryStore, source: Source | None, selection: Selection) -> Scan:
+    scan = scan_dataset(store, source, selection.init_seconds, selection.variables)
+    scan.stamp = tokenize(store.source)
     return scan

@@ -13,8 +13,8 @@ from gridmos.core.errors import InputError, listing
 from gridmos.core.times import HOUR, Case
 from gridmos.geometry.grid import LAT_LON, Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
-from gridmos.ingest.archive import Archive, read_maps
-from gridmos.ingest.records import Ref
+from gridmos.ingest.archive import Archive
+from gridmos.ingest.records import Ref, read_maps
 from gridmos.predictors.frames import Frames, Request
 from gridmos.predictors.names import Predictor
 

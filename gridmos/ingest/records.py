@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import Case
@@ -30,6 +32,25 @@ class Ref(NamedTuple):
     position: Any
 
 
+def read_maps(refs: Sequence[Ref | None], window: Window) -> Array:
+    """A stack of maps, with one read for each file. A map that is absent is missing."""
+    by_reader: dict[Reader, list[int]] = defaultdict(list)
+    for number, ref in enumerate(refs):
+        if ref:
+            by_reader[ref.reader].append(number)
+    out = None
+    for reader, numbers in by_reader.items():
+        maps = reader.read([ref.position for n in numbers if (ref := refs[n])], window)
+        if len(numbers) == len(refs):
+            return maps
+        out = np.full((len(refs), *window.shape), np.nan, np.float32) if out is None else out
+        out[numbers] = maps
+    return np.full((len(refs), *window.shape), np.nan, np.float32) if out is None else out
+
+
+TIMELESS = Case(0, 0)
+
+
 class Record(NamedTuple):
     field: str
     case: Case
@@ -49,3 +70,6 @@ class Scan:
     unusable: dict[str, str] = field(default_factory=dict)  # field -> why
     ignored: Counter[str] = field(default_factory=Counter)  # no predictor uses these
     notes: list[str] = field(default_factory=list)
+    own_units: dict[str, str] = field(default_factory=dict)  # of the variables asked for by name
+    others: list[str] = field(default_factory=list)  # unrecognised, but could be asked for so
+    chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input

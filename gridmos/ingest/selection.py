@@ -43,6 +43,7 @@ class Selection:
     allow_gaps: bool = False
     cycles: tuple[int, ...] | None = None
     offsets: tuple[tuple[int, int], ...] = ((0, 0),)  # (lead, run): what a live source also gets
+    variables: tuple[str, ...] = ()  # the user's own, to be indexed under these names
 
     @classmethod
     def of(

@@ -96,6 +96,10 @@ class Meaning:
             return self.quantity
         if (self.quantity, level) == ("height", "surface"):
             return "terrain"
+        if self.quantity in ("gust", "speed", "direction") and level == "surface":
+            level = "10m"
+        if self.quantity == "gust":
+            return "gust@10m" if level == "10m" else None
         if level is None or (self.quantity == "pressure") != (level in ("msl", "surface")):
             return None
         return f"{self.quantity}@{level}"

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,14 +22,25 @@ QUANTITIES = {
     "pressure": ("hPa", 200, 1500),
     "terrain": ("m", -12000, 9500),
     "land": ("1", -0.5, 1.5),
+    "speed": ("m s-1", -1, 300),
+    "gust": ("m s-1", -1, 150),
+    "direction": ("degree", -361, 361),
 } | dict.fromkeys(("u", "v", "grid_u", "grid_v"), ("m s-1", -300, 300))
 STATIC = ("terrain", "land")
 FIELD = re.compile(rf"terrain|land|(?:{'|'.join(QUANTITIES)})@(?:{LEVEL})")
+UNBOUNDED = ("", -np.inf, np.inf)  # a variable of the user's own
 NETCDF_FILL = 9.969209968386869e36
 
 
 def unit_of(field: str) -> str:
     return QUANTITIES[field.partition("@")[0]][0]
+
+
+def asked_as(name: str, variables: Collection[str]) -> str | None:
+    """The name among the user's own `variables` that means this one, in whatever case."""
+    alike = (asked for asked in variables if asked.lower() == name.lower())
+    found = name if name in variables else next(alike, None)
+    return None if found is None or FIELD.fullmatch(found) else found
 
 
 @dataclass(frozen=True)
@@ -53,14 +65,18 @@ class Unpacking:
         scale, offset = conversion(units, unit_of(field), where=where)
         return cls(where, field, scale * packing[0], offset + scale * packing[1], fills)
 
+    def blank(self) -> Unpacking:
+        """One that makes every value missing."""
+        return replace(self, scale=np.nan)
+
     def __call__(self, stored: Array, out: Array | None = None) -> Array:
         """The values as float32, in `out` or else in place where `stored` allows."""
         quantity, _, level = self.field.partition("@")
-        unit, low, high = QUANTITIES[quantity]
+        unit, low, high = QUANTITIES[quantity] if FIELD.fullmatch(self.field) else UNBOUNDED
         if quantity == "height" and (pressure := hectopascals(level)):
             high = round(1.3 * standard_height(pressure) + 3000)
         if unit == "m s-1" and level in ("10m", "bl"):
-            low, high = -150, 150
+            low, high = max(low, -150), 150
         if out is None:
             out = np.require(stored, np.float32, ["C", "W", "A"])
         else:
@@ -69,7 +85,11 @@ class Unpacking:
             fills = np.array((*self.fills, *[NETCDF_FILL] * 3)[:3], np.float32)
         numbers = np.array([self.scale, self.offset, low, high], np.float32)
         as_stored = (self.scale, self.offset) == (1, 0) and not any(low <= f <= high for f in fills)
-        if as_stored and not _any_beyond(out.reshape(-1), numbers[2], numbers[3]):
+        if (
+            as_stored
+            and high < NETCDF_FILL
+            and not _any_beyond(out.reshape(-1), numbers[2], numbers[3])
+        ):
             return out  # nothing to change, so nothing is written back to memory
         if _convert(out.reshape(-1), numbers, fills):
             worst = out[(out < low) | (out > high)][0]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -19,7 +19,8 @@ from gridmos.ingest.cf_grid import layout_from_points
 from gridmos.ingest.records import Record, Ref, Scan
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import Store
-from gridmos.ingest.vocabulary import Unpacking
+from gridmos.ingest.vocabulary import Unpacking, asked_as
+from gridmos.ingest.winds import GUST
 
 LEVELS = (1000, 950, 925, 900, 850, 800, 700, 600, 500, 400, 300, 250, 200)
 WRF_RADIUS, GAS_CONSTANT, LAPSE_RATE, BOUNDARY_LAYER_PA = 6370000, 287.04, 0.0065, 3000
@@ -32,6 +33,7 @@ FLAT = {
     "terrain": ("HGT", "m"),
     "land": ("LANDMASK", "1"),
 }
+GUSTS = ("GUST", "WGUST", "WSPD10MAX")
 # quantity -> the variables that it needs beside P and PB, and its units
 ALOFT = {
     "grid_u": (("U",), "m s-1"),
@@ -54,6 +56,7 @@ class WrfReader:
     store: Store
     layout: Layout
     unpack: Unpacking
+    name: str | None = None  # of a variable that is read as it is
 
     @property
     def path(self) -> str:
@@ -73,15 +76,28 @@ class WrfReader:
             with self.store.variable(name) as fetch:
                 return fetch((step,))
 
-        field = self.unpack.field
-        return variables(FLAT[field][0]) if field in FLAT else _aloft(variables, *field.split("@"))
+        if self.name:
+            return variables(self.name)
+        return _aloft(variables, *self.unpack.field.split("@"))
 
 
-def scan_wrf(store: Store, dataset: xr.Dataset, source: Source) -> Scan:
+def scan_wrf(
+    store: Store, dataset: xr.Dataset, source: Source, variables: Collection[str] = ()
+) -> Scan:
     scan = Scan(store.path, model=source.model or "WRF")
     have = {str(name) for name in dataset.variables}
     units = {field: unit for field, (name, unit) in FLAT.items() if name in have}
     used = {"XLAT", "XLONG", "Times", "P", "PB"} | {name for name, _ in FLAT.values()}
+    names = {field: FLAT[field][0] for field in units}
+    maps = [name for name in sorted(have) if dataset.variables[name].dims == dataset["XLAT"].dims]
+    if gust := next((name for name in maps if name.upper() in GUSTS), None):
+        names[GUST], units[GUST] = gust, "m s-1"
+        used.add(gust)
+    scan.others = [name for name in maps if name not in used]
+    own = {asked: name for name in maps if (asked := asked_as(name, variables))}
+    scan.own_units = {
+        asked: str(dataset[name].attrs.get("units", "")) for asked, name in own.items()
+    }
     if {"P", "PB"} <= have:
         top = float((dataset["P"][0, -1] + dataset["PB"][0, -1]).min()) / 100
         levels = [str(level) for level in LEVELS if level > top] + ["bl"] * ("PSFC" in have)
@@ -102,11 +118,19 @@ def scan_wrf(store: Store, dataset: xr.Dataset, source: Source) -> Scan:
         if layout is None or not layout.grid.matches(here.grid):  # a nest can move
             layout = here
             readers = {
-                field: WrfReader(store, layout, Unpacking.of(store.path, field, unit))
+                field: WrfReader(
+                    store, layout, Unpacking.of(store.path, field, unit), names.get(field)
+                )
                 for field, unit in units.items()
+            } | {
+                asked: WrfReader(store, layout, Unpacking(store.path, asked), name)
+                for asked, name in own.items()
             }
         case = Case(start, _seconds(time) - start)
-        scan.records += [Record(f, case, Ref(reader, step)) for f, reader in readers.items()]
+        for field, reader in readers.items():
+            if reader.name == "WSPD10MAX" and not case.lead:  # the maximum of no time at all
+                reader = replace(reader, unpack=reader.unpack.blank())
+            scan.records.append(Record(field, case, Ref(reader, step)))
     return scan
 
 

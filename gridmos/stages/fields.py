@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing
+from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, span
 from gridmos.cube.layout import CubeLayout
@@ -26,6 +26,7 @@ from gridmos.ingest.inputs import Inputs, open_archive
 from gridmos.ingest.needs import Batch, Needs
 from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.vocabulary import unit_of
+from gridmos.ingest.winds import GUST
 from gridmos.predictors.frames import Request
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.names import Predictor, canonical, factors, is_gridded, units_of
@@ -36,6 +37,8 @@ STANDARD_NAMES = {
     "v": "northward_wind",
     "grid_u": "x_wind",
     "grid_v": "y_wind",
+    "speed": "wind_speed",
+    "gust": "wind_speed_of_gust",
 }
 
 
@@ -49,8 +52,10 @@ def open_fields(
     """
     archive = open_archive(inputs, Selection.of(**select))
     source = GridRows(archive)
-    if predictors is None and archive.unusable:
-        raise InputError(next(iter(archive.unusable.values())))
+    for field, why in archive.unusable.items() if predictors is None else ():
+        if field != GUST:
+            raise InputError(why)
+        warn(f"Left out: {why}")
     if predictors is None:
         turned = ((name, name.removeprefix("grid_")) for name in archive.fields)
         terms = {
@@ -74,6 +79,9 @@ def open_fields(
     attrs = {"source_model": archive.model}
     layout = CubeLayout(archive.grid, inits, members * archive.ensemble, leads, variables, attrs)
     dataset = lazy_cube(layout, sources).drop_vars("status")
+    if archive.chunks:
+        chunks = dict(zip(("init_time", "lead_time"), archive.chunks, strict=True))
+        dataset = dataset.assign({name: dataset[name].variable.chunk(chunks) for name in variables})
     for name in archive.static if predictors is None else ():
         static = {"units": unit_of(name), "grid_mapping": "spatial_ref"}
         dataset[name] = xr.Variable(archive.grid.dims, archive.read_static(name), static).chunk()

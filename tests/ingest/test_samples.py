@@ -93,7 +93,7 @@ def test_netcdf_samples(data, name):
             36,
             48,
         ]
-        with pytest.raises(gridmos.InputError, match="init="):
+        with pytest.raises(gridmos.InputError, match="with init"):
             gridmos.open_fields(data / "grids" / name)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import calendar
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -21,8 +21,9 @@ from gridmos.ingest.grib.complex_packing import decode_complex
 from gridmos.ingest.grib.grids import GribGrid, grib_grid
 from gridmos.ingest.grib.messages import keys_of, number, signed
 from gridmos.ingest.records import Record, Ref, Scan
-from gridmos.ingest.sources import Source, model_name, recognise
-from gridmos.ingest.vocabulary import STATIC, Unpacking
+from gridmos.ingest.sources import Entry, Source, model_name, recognise
+from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as
+from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
 from gridmos.storage.files import open_binary
 
 MISSING = 1e30
@@ -33,7 +34,7 @@ _NAMES, _GRIDS = Memo(), Memo(most=32)
 
 
 class Header(NamedTuple):
-    """One field, before any decoding. `case` is None unless it is an instantaneous value."""
+    """One field, before any decoding. `case` is None unless it is an instant or a gust."""
 
     name: str
     units: str
@@ -44,6 +45,9 @@ class Header(NamedTuple):
     model: str
     grid_key: bytes
     message: Callable[[], bytes]
+    code: str = ""  # discipline.category.number
+    end: Case | None = None  # the time, or the end of the period, of any field
+    period: int | None = None  # seconds, for a maximum
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +97,18 @@ def along_grid(stored: GribGrid, source: Source) -> bool:
     return stated and not stored.layout.grid.geographic
 
 
-def scan_grib(path: str, source: Source) -> Scan:
+def scan_grib(path: str, source: Source, variables: Collection[str] = ()) -> Scan:
     scan = Scan(path)
-    readers: dict[tuple[str, str, bytes], GribReader] = {}
+    readers: dict[tuple[str, str, bytes, bool], GribReader] = {}
+    own: dict[str, list[tuple[Header, tuple[int, int, int]]]] = {}
     with open_binary(path) as file:
         for header, position in headers(file, path):
             entry = source.entry(header.name, path)
-            meaning = recognise(entry, header.name)
+            meaning = recognise(entry, header.name, header.code)
+            if asked := asked_as(header.name, variables):
+                own.setdefault(asked, []).append((header, position))
+            if meaning is None and header.end and header.name not in (*scan.others, "unknown"):
+                scan.others.append(header.name)
             field = meaning.field(header.level) if meaning else None
             if meaning is None or field is None or header.case is None:
                 scan.ignored[header.name + " (other levels)" * bool(meaning)] += 1
@@ -107,7 +116,7 @@ def scan_grib(path: str, source: Source) -> Scan:
             stored = stored_grid(header, path, source)
             if meaning.quantity in ("u", "v") and along_grid(stored, source):
                 field = f"grid_{field}"
-            if (key := (field, header.name, header.grid_key)) not in readers:
+            if (key := (field, header.name, header.grid_key, header.period == 0)) not in readers:
                 where, units = f"{path}: '{header.name}'", entry.units or header.units
                 fills = (MISSING,) if entry.fill_value is None else (MISSING, entry.fill_value)
                 try:
@@ -115,12 +124,32 @@ def scan_grib(path: str, source: Source) -> Scan:
                 except InputError as error:
                     scan.unusable[field] = str(error)
                     continue
-                readers[key] = GribReader(path, stored, unpack)
+                readers[key] = GribReader(path, stored, unpack.blank() if key[-1] else unpack)
             rank = meaning.rank + header.rank
+            if field == GUST:
+                rank += INSTANT if header.period is None else header.period or EMPTY_PERIOD
             scan.records.append(Record(field, header.case, Ref(readers[key], position), rank))
             scan.model = source.model or header.model
             scan.ensemble |= header.in_ensemble and field not in STATIC
+        for name, found in own.items():
+            _add_own(scan, name, found, source)
     return scan
+
+
+def _add_own(
+    scan: Scan, name: str, found: list[tuple[Header, tuple[int, int, int]]], source: Source
+) -> None:
+    first, where = found[0][0], f"{scan.path}: '{name}'"
+    cases = [header.end for header, _ in found]
+    if None in cases or len(set(cases)) < len(cases):
+        scan.unusable[name] = (
+            f"{where} stands at several levels or for several periods. Keep one, with grib_copy."
+        )
+        return
+    unpack = Unpacking(where, name, fills=(MISSING,))
+    reader = GribReader(scan.path, stored_grid(first, scan.path, source), unpack)
+    scan.records += [Record(name, h.end, Ref(reader, position)) for h, position in found if h.end]
+    scan.own_units[name] = first.units
 
 
 def first_grid(path: str) -> Grid:
@@ -185,6 +214,13 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
         init = _seconds(path, number(origin, 12, 2), *origin[14:19])
         lead = signed(product, 18, 4) * SECONDS[product[17]]
         case = Case(init, lead, product[35] if template == 1 else 0)
+    end, period = case, None
+    if (at := {8: 34, 11: 37}.get(template)) and product[17] in SECONDS:
+        init = _seconds(path, number(origin, 12, 2), *origin[14:19])
+        length = number(product, at + 15, 4) * SECONDS.get(product[at + 14], 0)
+        lead = signed(product, 18, 4) * SECONDS[product[17]] + length
+        end = Case(init, lead, product[35] if template == 11 else 0)
+        period = length if product[at + 12] == 2 else None
 
     def message() -> bytes:
         return framing.assemble(fetch, sections)
@@ -193,11 +229,38 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
         with framing.opened(message(), path) as handle:
             return keys_of(handle)("shortName"), keys_of(handle)("units")
 
-    parameter = (fetch(6, 1), origin[5:11], product[7:11], kinds, kinds[0] == 100 or values[0])
+    parameter = (
+        fetch(6, 1),
+        origin[5:11],
+        product[7:11],
+        kinds,
+        kinds[0] == 100 or values[0],
+        period,
+    )
     short_name, units = _NAMES.get(parameter, name)
     model = model_name(number(origin, 5, 2), number(product, 13))
     grid_key = fetch(*sections[3])
-    return Header(short_name, units, level, rank, case, template == 1, model, grid_key, message)
+    code = f"{fetch(6, 1)[0]}.{product[9]}.{product[10]}"
+    case = end if period is not None and _is_gust(short_name, code) else case
+    return Header(
+        short_name,
+        units,
+        level,
+        rank,
+        case,
+        template in (1, 11),
+        model,
+        grid_key,
+        message,
+        code,
+        end,
+        period,
+    )
+
+
+def _is_gust(*labels: str) -> bool:
+    meaning = recognise(Entry(), *labels)
+    return meaning is not None and meaning.quantity == "gust"
 
 
 def _edition_1(message: bytes, path: str) -> Header:
@@ -226,7 +289,27 @@ def _edition_1(message: bytes, path: str) -> Header:
             case = Case(_seconds(path, year, *product[13:17]), steps * unit, key("number") or 0)
         in_ensemble = bool(key("number") or key("totalNumber"))
         name, units = key("shortName"), key("units")
+        end, period = case, None
+        if product[20] in (2, 3, 4, 5) and unit:
+            end = Case(
+                _seconds(path, year, *product[13:17]), product[19] * unit, key("number") or 0
+            )
+            if product[20] == 2 and _is_gust(name):
+                case, period = end, (product[19] - product[18]) * unit
     start = 8 + len(product)
     grid_key = message[start : start + number(message, start, 3)]
     model = model_name(product[4], product[5])
-    return Header(name, units, level, rank, case, in_ensemble, model, grid_key, lambda: message)
+    return Header(
+        name,
+        units,
+        level,
+        rank,
+        case,
+        in_ensemble,
+        model,
+        grid_key,
+        lambda: message,
+        "",
+        end,
+        period,
+    )

@@ -1,0 +1,75 @@
+"""Winds that a product gives in another form: as speed and direction, or as gusts over periods."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.core.times import Case
+from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.records import Record, Ref, read_maps
+
+GUST = "gust@10m"
+# Of a case's gusts the maximum over the shortest period is taken, whose rank is its seconds.
+INSTANT, EMPTY_PERIOD = 10**8, 10**9
+
+
+def is_spare(field: str, fields: Collection[str]) -> bool:
+    """Whether a speed or direction adds nothing: there are components, or it has no speed."""
+    quantity, _, level = field.partition("@")
+    if quantity not in ("speed", "direction") or not level:
+        return False
+    components = any(f"{u}@{level}" in fields for u in ("u", "grid_u"))
+    return components or f"speed@{level}" not in fields
+
+
+def best_gusts(records: Sequence[Record], others: Collection[Case]) -> list[Record]:
+    """One form of gust for each case.
+
+    An analysis has no gust of its own. Where the `others` are all analyses, as in ERA5, it takes
+    that of the shortest forecast for its time.
+    """
+    analyses = bool(others) and not any(case.lead for case in others)
+    by_case: dict[Case, list[Record]] = defaultdict(list)
+    for record in records:
+        valid = Case(record.case.valid, 0, record.case.member)
+        by_case[valid if analyses else record.case].append(record)
+    chosen = []
+    for case, found in by_case.items():
+        best = min((record.rank, record.case.lead) for record in found)
+        chosen += [Record(GUST, case, r.ref) for r in found if (r.rank, r.case.lead) == best]
+    return chosen
+
+
+def with_components(refs: dict[str, dict[Case, Ref]]) -> dict[str, dict[Case, Ref]]:
+    """The same fields, with u and v in place of each speed that has a direction."""
+    refs = dict(refs)
+    for quantity, _, level in [name.partition("@") for name in refs]:
+        if quantity == "direction" and level:
+            speeds, directions = refs.pop(f"speed@{level}"), refs.pop(f"direction@{level}")
+            pairs = {
+                case: (ref, directions[case]) for case, ref in speeds.items() if case in directions
+            }
+            first = next(iter(speeds.values())).reader
+            for name in "uv":
+                reader = Component(name, first.path, first.grid)
+                refs[f"{name}@{level}"] = {case: Ref(reader, pair) for case, pair in pairs.items()}
+    return refs
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """u or v. Positions are a speed, and the true direction from which the wind blows."""
+
+    name: str
+    path: str
+    grid: Grid
+
+    def read(self, positions: Sequence[tuple[Ref, Ref]], window: Window) -> Array:
+        speed, direction = (read_maps(refs, window) for refs in zip(*positions, strict=True))
+        share = (np.sin if self.name == "u" else np.cos)(np.deg2rad(direction))
+        return np.where(speed == 0, np.float32(0), -speed * share)  # a calm has no direction
