@@ -10,9 +10,9 @@ import xarray as xr
 from gridmos.core.errors import GridmosError, GridmosWarning, InputError
 from gridmos.core.times import Case
 from gridmos.geometry.grid import Window
-from gridmos.ingest.archive import read_maps
 from gridmos.ingest.inputs import open_archive
 from gridmos.ingest.live.indexes import parse_index
+from gridmos.ingest.records import read_maps
 from gridmos.ingest.selection import Selection
 from gridmos.stages.fields import open_fields
 from gridmos.storage import http
