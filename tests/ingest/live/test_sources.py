@@ -10,9 +10,9 @@ import pytest
 from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.core.times import HOUR, Case
 from gridmos.geometry.grid import Window
-from gridmos.ingest.archive import read_maps
 from gridmos.ingest.inputs import open_archive
 from gridmos.ingest.live.services import model_service
+from gridmos.ingest.records import read_maps
 from gridmos.ingest.selection import Selection, parse_time
 from gridmos.stages.extract import extract
 from gridmos.stages.forecast import forecast
