@@ -21,7 +21,7 @@ class Option(NamedTuple):
     help: str
     kind: type = str
     many: Literal["repeat", "commas", "spaces"] | None = None
-    path: Literal["in", "out", "equations", "grids", "sources", "live"] | None = None
+    path: Literal["in", "out", "equations", "grids", "sources", "live", "observations"] | None = None
     required: bool = False
     choices: tuple[str, ...] = ()
     spelling: str = ""  # of the flag, where it is not the key's
@@ -76,6 +76,20 @@ ONE_RUN = (
 )
 LEAD = Option("lead", "HOURS", "the lead", float)
 SPEED_UNITS = Option("units", "UNITS", "m/s, kt or mph")
+# How observations and station lists are read: the keywords of `observations.Reading`.
+READING = (
+    Option("columns", "ROLE=HEADER", "which column is station, time, speed, direction, gust, u, v, pressure, lat, lon or elevation", many="repeat", spelling="column"),
+    Option("missing", "TEXT", "a file's own mark for a missing value", many="repeat"),
+    Option("layout", "NAME|FILE", "a producer's layout, shipped or your own (told from the header)", many="repeat", path="observations"),
+    Option("units", "UNITS", "of observed speeds, such as kt or '0.1 m/s' (as the file says, else m s-1)"),
+    Option("speed_units", "UNITS", "the same, for commands whose --units are those of a picture"),
+    Option("direction_units", "UNITS", "of observed directions, such as '10 deg' or rad (deg)"),
+    Option("elevation_units", "UNITS", "of the stations' elevations, such as ft (m)"),
+    Option("timezone", "ZONE", "of observed times that state none (UTC)"),
+    Option("date_order", "ORDER", "of dates such as 01/02/2024", choices=("dmy", "mdy", "ymd")),
+    Option("month", "YYYY-MM", "of raw METAR reports"),
+    Option("station", "ID", "of an observation file that has no ids"),
+)
 # These govern a whole run, so a pipeline's stages do not take them.
 RUNNING = (
     Option("scheduler", "NAME|ADDRESS", "threads (default), synchronous, local, slurm, pbs, or a running scheduler"),

@@ -75,3 +75,40 @@ def amount(given: str | float, working: str, *, where: str) -> float:
     if not found:
         raise InputError(f"{where} '{given}' is not a number. Write it as 17.5, 34kt or 50mph.")
     return float(found[1]) * conversion(found[2] or working, working, where=f"{where} '{given}'")[0]
+
+
+def scaled_factor(units: str, working: str, *, where: str) -> float:
+    """How many of the `working` unit are in one of `units`, which may begin with a scale.
+
+    >>> [scaled_factor(units, "m s-1", where="FF") for units in ("0.1 m/s", "tenths of m/s")]
+    [0.1, 0.1]
+    """
+    scale, bare = _scale_and_unit(units)
+    return scale * conversion(bare, working, where=where)[0]
+
+
+def angle_factor(units: str, *, where: str) -> float:
+    """Degrees in one of `units`.
+
+    >>> [angle_factor(units, where="DD") for units in ("degT", "10s deg", "tens of degrees")]
+    [1.0, 10.0, 10.0]
+    """
+    scale, bare = _scale_and_unit(units)
+    if re.match(r"rad", _plain(bare)):
+        return scale * 57.29577951308232
+    if not re.match(r"deg|°|º|true|from|compass|cardinal|(0-?)?360|$", _plain(bare)):
+        raise InputError(f"{where} has unknown units '{units}'. State deg, '10 deg' or rad.")
+    return scale
+
+
+def _scale_and_unit(units: str) -> tuple[float, str]:
+    words = {"tens": 10.0, "tenths": 0.1, "hundredths": 0.01, "1/10": 0.1}
+    found = re.fullmatch(
+        r"\s*(?:in )?(tens|tenths|hundredths|1/10|\d*[.,]?\d+(?:e-?\d)?)"
+        r"(?:'?s\b|\s*\*)?\s*(?:of )?([a-z°º].*|)",
+        units.lower(),
+    )
+    if not found or found[1] == "360":
+        return 1.0, units
+    scale = words.get(found[1]) or float(found[1].replace(",", "."))
+    return (scale, found[2]) if scale else (1.0, units)

@@ -13,7 +13,9 @@ import pandas as pd
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note
 from gridmos.observations.clock import report_times
-from gridmos.observations.reports import Fault, Options, reject, reports, speed_scale
+from gridmos.observations.columns import speed_scale
+from gridmos.observations.options import Options
+from gridmos.observations.reports import Fault, RawReports, reports
 from gridmos.tables.delimited import even_rows
 from gridmos.tables.numbers import numbers
 from gridmos.tables.sheet import STATION, Sheet, key
@@ -27,7 +29,7 @@ _ISD_FAILED = ("2", "3", "6", "7")
 _PASSED = ("", "0", "1", "4", "5", "9", "A", "C", "I", "M", "P", "R", "U")
 
 
-def read_isd_csv(sheet: Sheet, options: Options) -> pd.DataFrame:
+def read_isd_csv(sheet: Sheet, options: Options) -> RawReports:
     """Global-hourly CSV, whose WND and SLP cells join values and quality codes with commas."""
     name = sheet.need(("wnd",), "WND")
     group = sheet.text(name).replace("", "999,9,9,9999,9")
@@ -36,23 +38,26 @@ def read_isd_csv(sheet: Sheet, options: Options) -> pd.DataFrame:
         ~group.str.fullmatch(r"\d{3},\w,\w,\d{4},\w"),
         "is not an ISD wind group such as 270,1,N,0051,1. Fetch the file again.",
     )
-    slp = sheet.find(("slp",))
+    slp, gust = sheet.find(("slp",)), sheet.find(("oc1",))
     return _isd(
         sheet,
         sheet.ids(sheet.need(STATION, "STATION")),
         times(sheet, sheet.need(("date",), "DATE"), date_order=options.date_order),
         group.str.replace(",", ""),
         sheet.text(slp).str.replace(",", "") if slp else None,
+        sheet.text(gust).str.replace(",", "") if gust else None,
         options,
     )
 
 
-def read_isd_fixed(text: str, source: str, options: Options) -> pd.DataFrame:
+def read_isd_fixed(text: str, source: str, options: Options) -> RawReports:
     """The fixed-width archive format. The station is the USAF and WBAN numbers, joined."""
     sheet = records(text, source, ISD_LINE, "an ISD record")
     line = sheet.cells["record"]
     time = times(sheet, "record", line.str[15:27])
-    return _isd(sheet, line.str[4:15], time, line.str[60:70], line.str[99:105], options)
+    added = line.str[105:].str.replace(r"(?:REM|EQD).*", "", regex=True)
+    gust = added.str.extract(r"^ADD.*?OC1(\d{4}\w)")[0].fillna("")
+    return _isd(sheet, line.str[4:15], time, line.str[60:70], line.str[99:105], gust, options)
 
 
 def isd_positions(text: str, source: str) -> Sheet:
@@ -65,8 +70,8 @@ def isd_positions(text: str, source: str) -> Sheet:
 
 
 def _isd(
-    sheet: Sheet, station: Any, time: Array, group: Any, slp: Any, options: Options
-) -> pd.DataFrame:
+    sheet: Sheet, station: Any, time: Array, group: Any, slp: Any, gust: Any, options: Options
+) -> RawReports:
     """Decode a wind group: direction (3), quality, type, speed in tenths (4), quality."""
     speed_scale(sheet.source, "m s-1", options)
     angle, tenths = _digits(group.str[:3], 999), _digits(group.str[5:9], 9999)
@@ -76,10 +81,15 @@ def _isd(
     if slp is not None:
         failed = slp.str[5:6].isin(_ISD_FAILED)
         others["pressure"] = np.where(failed, np.nan, _digits(slp.str[:5], 99999) / 10)
+    if gust is not None:
+        failed = gust.str[4:5].isin(_ISD_FAILED)
+        others["gust"] = np.where(failed, np.nan, _digits(gust.str[:4], 9999) / 10)
     # Type V with a direction gives the mean of a wind that varied, which is kept.
-    frame = reports(station, time, speed, np.where(angle == 0, np.nan, angle), **others)
+    frame = reports(
+        station, time, speed=speed, direction=np.where(angle == 0, np.nan, angle), **others
+    )
     failed = group.str[9:10].isin(_ISD_FAILED) | (group.str[3:4].isin(_ISD_FAILED) & (speed > 0))
-    return reject(frame, failed, Fault.FAILED_QUALITY_CHECK)
+    return frame.reject(failed, Fault.FAILED_QUALITY_CHECK)
 
 
 def _digits(text: pd.Series, missing: int) -> Array:
@@ -87,7 +97,7 @@ def _digits(text: pd.Series, missing: int) -> Array:
     return np.where(values == missing, np.nan, values)
 
 
-def read_isd_lite(text: str, source: str, options: Options) -> pd.DataFrame:
+def read_isd_lite(text: str, source: str, options: Options) -> RawReports:
     """Twelve whole numbers a line, in tenths. The station is in the file name only."""
     sheet = records(text, source, ISD_LITE_LINE, "an ISD-lite record")
     speed_scale(source, "m s-1", options)
@@ -96,10 +106,10 @@ def read_isd_lite(text: str, source: str, options: Options) -> pd.DataFrame:
     pressure, angle, speed = fields[[6, 7, 8]].astype(float).replace(-9999, np.nan).to_numpy().T
     station = _station_from_name(source, r"([0-9A-Z]\d{5})(?:-(\d{5}))?", options)
     angle = np.where(angle == 0, np.nan, angle)
-    return reports(station, time, speed / 10, angle, pressure=pressure / 10)
+    return reports(station, time, speed=speed / 10, direction=angle, pressure=pressure / 10)
 
 
-def read_ghcnh(sheet: Sheet, options: Options) -> pd.DataFrame:
+def read_ghcnh(sheet: Sheet, options: Options) -> RawReports:
     """GHCN hourly, by station or by year. A value with a doubtful quality code is not used."""
 
     def codes(variable: str, kind: str) -> pd.Series:
@@ -117,14 +127,19 @@ def read_ghcnh(sheet: Sheet, options: Options) -> pd.DataFrame:
     if slp := sheet.find(("sealevelpressure",)):
         passed = codes("sealevelpressure", "quality").isin(_PASSED)
         others["pressure"] = np.where(passed, numbers(sheet, slp), np.nan)
+    if gust := sheet.find(("windgust",)):
+        passed = codes("windgust", "quality").isin(_PASSED)
+        others["gust"] = np.where(passed, numbers(sheet, gust), np.nan)
     time = report_times(sheet, replace(options, timezone=None))
-    frame = reports(sheet.ids(sheet.need(STATION, "STATION")), time, speed, angle, **others)
+    frame = reports(
+        sheet.ids(sheet.need(STATION, "STATION")), time, speed=speed, direction=angle, **others
+    )
     failed = ~codes("windspeed", "quality").isin(_PASSED)
     failed |= ~codes("winddirection", "quality").isin(_PASSED) & (speed > 0) & (angle > 0)
-    return reject(frame, failed, Fault.FAILED_QUALITY_CHECK)
+    return frame.reject(failed, Fault.FAILED_QUALITY_CHECK)
 
 
-def read_ndbc(text: str, source: str, options: Options) -> pd.DataFrame:
+def read_ndbc(text: str, source: str, options: Options) -> RawReports:
     """Standard meteorological files, real-time or historical. The station is in the file name."""
     lines = list(enumerate(text.split("\n"), 1))
     start, header = next((n, line) for n, line in lines if re.match(NDBC_HEADER, line.strip()))
@@ -142,11 +157,12 @@ def read_ndbc(text: str, source: str, options: Options) -> pd.DataFrame:
 
     speed_scale(source, "m s-1", options)
     others = {"pressure": values(("pres", "bar"), 9999)} if sheet.find(("pres", "bar")) else {}
+    others |= {"gust": values(("gst",), 99)} if sheet.find(("gst",)) else {}
     return reports(
         _station_from_name(source, r"(\d{5}|[A-Z]{3}[A-Z\d]\d|\d\d[A-Z]\d\d)(?:H\d{4})?", options),
         report_times(sheet, Options()),
-        values(("wspd", "spd"), 99),
-        values(("wdir", "wd", "dir"), 999),
+        speed=values(("wspd", "spd"), 99),
+        direction=values(("wdir", "wd", "dir"), 999),
         **others,
     )
 

@@ -1,6 +1,15 @@
-"""Quality control: impossible values, duplicates and stuck sensors."""
+"""Quality control: impossible values, duplicates and stuck sensors.
+
+Reports are checked a few whole stations at a time, so that the checks need little memory.
+"""
 
 from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,9 +17,12 @@ import pandas as pd
 from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, warn
-from gridmos.observations.reports import Fault, reject
+from gridmos.observations.reports import VALUES, WINDS, Fault, RawReports
 
 MAX_SPEED = 75.0  # m s-1
+MAX_GUST = 115.0  # m s-1, just beyond the record
+GUST_SHORTFALL = 1.0  # m s-1 by which rounding may leave a gust below the mean wind
+GUST_EXCESS = (35.0, 3.0)  # no gust passes this many m s-1 plus this many times the mean wind
 PRESSURE_RANGE = (860.0, 1090.0)  # hPa, just beyond the records at sea level
 DUPLICATE_SPREAD = 2.5  # m s-1: reports of one time that differ by more contradict each other
 # The fewest reports and hours for which an unchanging value is a fault and not weather.
@@ -18,74 +30,127 @@ STUCK_WIND = (12, 24)
 STUCK_SPEED = (36, 48)
 STUCK_CALM = (48, 72)
 STUCK_DIRECTION = (120, 120)
+BLOCK_ROWS = 2**17
+
+Block = dict[str, Array]
 
 
-def checked(frame: pd.DataFrame) -> pd.DataFrame:
-    """The usable reports, sorted by station and time.
+@dataclass
+class Findings:
+    """Rows left out and values removed from rows that stay, by reason; and whom to warn of."""
 
-    `attrs["dropped"]` counts the other rows by reason. `attrs["blanked"]` counts values removed
-    from rows that stay.
+    dropped: Counter[str] = field(default_factory=Counter)
+    blanked: Counter[str] = field(default_factory=Counter)
+    high_ground: list[int] = field(default_factory=list)
+    stuck: list[tuple[int, int, Any]] = field(default_factory=list)  # site, reports, first time
+
+
+def checked(raw: RawReports, names: Sequence[str], dtype: Any) -> tuple[Block, Findings]:
+    """`site`, `time` and the values `names` of the usable reports, sorted by site and time.
+
+    The result takes over the memory of `raw`, which is left empty.
     """
-    frame = reject(frame, frame["station"] == "", Fault.NO_STATION)
-    frame = reject(frame, frame["time"].isna(), Fault.NO_TIME)
-    frame = _with_components(_without_impossible(frame))
-    frame["site"] = pd.factorize(frame["station"], sort=True)[0]
-    frame = frame.iloc[np.lexsort((frame["time"], frame["site"]))].reset_index(drop=True)
-    blanked = {}
-    if "pressure" in frame:
-        frame, blanked["impossible pressure"] = _with_sea_level_pressure(frame)
-    frame = _without_stuck(_without_duplicates(frame))
-    values = [name for name in ("u", "v", "speed", "direction", "pressure") if name in frame]
-    keep = frame[values].notna().any(axis=1)
-    faults = frame["fault"]
-    blanked |= _counts(faults[keep & (faults != Fault.NO_WIND)])
-    if "pressure" in frame and frame["pressure"].isna().all():
-        values.remove("pressure")
-    result = frame.loc[keep, ["station", "time", *values]].reset_index(drop=True)
-    result.attrs = {
-        "dropped": _counts(faults[~keep]),
-        "blanked": {reason: count for reason, count in blanked.items() if count},
-        "speed_units": "m s-1",
+    columns, size, findings = raw.columns, len(raw), Findings()
+    ends = np.cumsum(np.bincount(columns["site"], minlength=len(raw.ids)))
+    order = np.argsort(columns["site"], kind="stable").astype(np.min_scalar_type(-size - 1))
+    for name in columns:
+        columns[name] = columns[name][order]
+    del order
+    result = {
+        name: columns[name] if name in columns else np.empty(size, dtype)
+        for name in ("site", "time", *names)
     }
-    return result
+    nameless, count = np.asarray(raw.ids == ""), 0
+    for rows in _whole_stations(ends):
+        block = {name: column[rows] for name, column in columns.items()}
+        block = _check(block, nameless, findings)
+        kept = slice(count, count := count + len(block["time"]))
+        for name, column in result.items():
+            column[kept] = block.get(name, np.nan)
+    columns.clear()
+    _warn(findings, raw.ids)
+    return {name: column[:count] for name, column in result.items()}, findings
 
 
-def _counts(faults: pd.Series) -> dict[str, int]:
-    return {Fault(code).reason: int(count) for code, count in faults.value_counts().items()}
+def _whole_stations(ends: Array) -> Iterator[slice]:
+    last = np.flatnonzero(np.diff(ends // BLOCK_ROWS, prepend=0))
+    cuts = np.unique([0, *ends[last], *ends[-1:]])
+    return (slice(start, stop) for start, stop in pairwise(cuts.tolist()))
 
 
-def _without_impossible(frame: pd.DataFrame) -> pd.DataFrame:
-    speed, direction = frame["speed"], frame["direction"]
-    frame = reject(frame, (speed < 0) | (speed > MAX_SPEED), Fault.IMPOSSIBLE_SPEED)
-    wrong = (speed > 0) & ((direction < 0) | (direction > 360))
-    return reject(frame, wrong, Fault.IMPOSSIBLE_DIRECTION)
+def _check(block: Block, nameless: Array, findings: Findings) -> Block:
+    site, time = block["site"], block["time"]
+    in_order = ((time[1:] >= time[:-1]) | (site[1:] != site[:-1])).all()
+    order = slice(None) if in_order else np.lexsort((time, site))
+    block = {name: column[order] for name, column in block.items()}
+    block = {n: column.astype(float) if n in VALUES else column for n, column in block.items()}
+    block = {name: np.full(len(site), np.nan) for name in WINDS} | block
+    faults = block["fault"]
+    _reject(block, (faults != Fault.NO_WIND) & (faults != Fault.MISSING_VALUE_CODE), Fault.NO_WIND)
+    _reject(block, faults == Fault.MISSING_VALUE_CODE, Fault.NO_WIND, WINDS)
+    _reject(block, nameless[block["site"]], Fault.NO_STATION, VALUES)
+    _reject(block, np.isnat(block["time"]), Fault.NO_TIME, VALUES)
+    speed, direction = block["speed"], block["direction"]
+    _reject(block, (speed < 0) | (speed > MAX_SPEED), Fault.IMPOSSIBLE_SPEED)
+    _reject(block, (speed > 0) & ((direction < 0) | (direction > 360)), Fault.IMPOSSIBLE_DIRECTION)
+    _add_components(block)
+    if "gust" in block:
+        _check_gusts(block, findings)
+    if "pressure" in block:
+        _check_pressures(block, findings)
+    _reject_duplicates(block)
+    _reject_stuck(block, findings)
+    keep = ~np.all([np.isnan(block[n]) for n in ("speed", "pressure", "gust") if n in block], 0)
+    findings.dropped.update(_counts(faults[~keep]))
+    findings.blanked.update(_counts(faults[keep & (faults != Fault.NO_WIND)]))
+    return block if keep.all() else {name: column[keep] for name, column in block.items()}
 
 
-def _with_components(frame: pd.DataFrame) -> pd.DataFrame:
+def _reject(
+    block: Block, bad: Array, fault: Fault, names: Sequence[str] = (*WINDS, "gust")
+) -> None:
+    """Take the wind out of the rows where `bad` is true. A row keeps its first fault."""
+    if bad.any():
+        for name in block.keys() & names:
+            block[name][bad] = np.nan
+        block["fault"][bad & (block["fault"] == Fault.NO_WIND)] = fault
+
+
+def _counts(faults: Array) -> dict[str, int]:
+    return {Fault(code).reason: int(n) for code, n in enumerate(np.bincount(faults)) if n}
+
+
+def _add_components(block: Block) -> None:
     """Calm has u = v = 0 and no direction; a variable wind has a speed only."""
-    speed = frame["speed"].to_numpy()
-    direction = np.where(speed > 0, frame["direction"] % 360, np.nan)
-    u, v = wind.components(speed, direction)
+    block["direction"] = np.where(block["speed"] > 0, block["direction"], np.nan)
+    block["direction"][block["direction"] == 360] = 0
+    u, v = wind.components(block["speed"], block["direction"])
     # Components that the file gave are kept to the last digit, if they are the same wind.
-    same = np.hypot(frame["u"] - u, frame["v"] - v) < 1e-9
-    u, v = np.where(same, frame["u"], u), np.where(same, frame["v"], v)
-    return frame.assign(u=u, v=v, direction=direction)
+    same = abs(block["u"] - u) + abs(block["v"] - v) < 1e-9
+    block["u"], block["v"] = np.where(same, block["u"], u), np.where(same, block["v"], v)
 
 
-def _with_sea_level_pressure(frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    pressure = frame["pressure"]
-    bad = pressure.notna() & ~pressure.between(*PRESSURE_RANGE)
-    by_site = pressure.mask(bad).groupby(frame["site"])
+def _check_gusts(block: Block, findings: Findings) -> None:
+    gust, speed = block["gust"], block["speed"]
+    gust[(gust == 0) & (speed > 0)] = np.nan  # many networks write 0 for no gust
+    most = np.minimum(GUST_EXCESS[0] + GUST_EXCESS[1] * speed, MAX_GUST)
+    bad = (gust < 0) | (gust > np.where(np.isnan(speed), MAX_SPEED, most))
+    bad |= gust < speed - GUST_SHORTFALL
+    _reject(block, bad & np.isnan(speed), Fault.IMPOSSIBLE_GUST)
+    findings.blanked[Fault.IMPOSSIBLE_GUST.reason] += int((bad & (speed >= 0)).sum())
+    gust[bad] = np.nan
+
+
+def _check_pressures(block: Block, findings: Findings) -> None:
+    pressure = block["pressure"]
+    bad = (pressure < PRESSURE_RANGE[0]) | (pressure > PRESSURE_RANGE[1])
+    by_site = pd.Series(np.where(bad, np.nan, pressure)).groupby(block["site"])
     # No place has so low a median at sea level; a storm's few reports may.
-    high_ground = (by_site.transform("median") < 970) & (by_site.transform("count") >= 50)
-    if high_ground.any():
-        warn(
-            f"The pressure at {listing(frame['station'][high_ground].unique())} is too low to be "
-            "at sea level, and was left out. Give pressure reduced to sea level."
-        )
-    bad |= high_ground & pressure.notna()
-    placed = (frame["station"] != "") & frame["time"].notna()
-    return frame.assign(pressure=pressure.where(placed & ~bad)), int(bad.sum())
+    high_ground = (by_site.median() < 970) & (by_site.count() >= 50)
+    findings.high_ground += (sites := list(high_ground.index[high_ground]))
+    bad |= np.isin(block["site"], sites) & ~np.isnan(pressure)
+    findings.blanked["impossible pressure"] += int(bad.sum())
+    pressure[bad] = np.nan
 
 
 def _changes(*columns: Array) -> Array:
@@ -97,62 +162,70 @@ def _changes(*columns: Array) -> Array:
     return changed
 
 
-def _without_duplicates(frame: pd.DataFrame) -> pd.DataFrame:
+def _reject_duplicates(block: Block) -> None:
     """Keep the last and fullest wind of each station and time, unless the winds contradict."""
-    group = np.cumsum(_changes(frame["site"].to_numpy(), frame["time"].to_numpy()))
+    if (starts := _changes(block["site"], block["time"])).all():
+        return
+    group = np.cumsum(starts)
     repeated = np.bincount(group)[group] > 1
-    if not repeated.any():
-        return frame
-    rows = frame[repeated].assign(group=group[repeated])
-    winds = rows.groupby("group")[["u", "v", "speed"]]
-    spread = winds.transform("max") - winds.transform("min")
-    conflict = np.fmax(np.hypot(spread["u"], spread["v"]), spread["speed"]) > DUPLICATE_SPREAD
-    fullness = rows[["speed", "u"]].count(axis=1).sort_values(kind="stable")
-    spare = rows["group"][fullness.index].duplicated(keep="last")
-    frame = reject(
-        frame, conflict.reindex(frame.index, fill_value=False), Fault.CONFLICTING_DUPLICATE
-    )
-    spare = spare.reindex(frame.index, fill_value=False)
-    frame = reject(frame, spare, Fault.DUPLICATE)
-    if "pressure" in frame:
-        pressures = rows.groupby("group")["pressure"]
-        agree = pressures.transform("max") - pressures.transform("min") <= 1
-        merged = pressures.transform("last").where(agree).reindex(frame.index)
-        frame = frame.assign(pressure=frame["pressure"].mask(repeated, merged).mask(spare))
-    return frame
+    rows = pd.DataFrame({name: block[name][repeated] for name in block.keys() & VALUES})
+    groups = rows.groupby(group[repeated])
+    spread, last = groups.transform("max") - groups.transform("min"), groups.transform("last")
+    conflict, spare = np.zeros((2, len(group)), bool)
+    apart = np.fmax(np.hypot(spread["u"], spread["v"]), spread["speed"])
+    conflict[repeated] = apart > DUPLICATE_SPREAD
+    fullness = rows[["speed", "u"]].count(axis=1).to_numpy()
+    by_fullness = np.flatnonzero(repeated)[np.argsort(fullness, kind="stable")]
+    spare[by_fullness] = pd.Index(group[by_fullness]).duplicated(keep="last")
+    for name, most in (("pressure", 1), ("gust", DUPLICATE_SPREAD)):
+        if name in block:
+            block[name][repeated] = last[name].where(spread[name] <= most)
+    _reject(block, conflict, Fault.CONFLICTING_DUPLICATE)
+    _reject(block, spare, Fault.DUPLICATE, VALUES)
+    if "gust" in block:
+        lost = repeated & np.isnan(block["gust"]) & np.isnan(block["speed"])
+        lost[repeated] &= (spread["gust"] > DUPLICATE_SPREAD).to_numpy()
+        _reject(block, lost, Fault.CONFLICTING_DUPLICATE)
 
 
-def _without_stuck(frame: pd.DataFrame) -> pd.DataFrame:
+def _reject_stuck(block: Block, findings: Findings) -> None:
     """Remove runs of unchanging values, and then any run that their removal has joined up."""
-    while (stuck := _stuck(frame)).any():
-        frame = reject(frame, stuck, Fault.STUCK_SENSOR)
-    if (stuck := frame["fault"] == Fault.STUCK_SENSOR).any():
-        warn(
-            f"{stuck.sum():,} winds at {listing(frame['station'][stuck].unique())} did not change "
-            f"for a day or more (the first at {frame['time'][stuck].iloc[0]}), and were left out "
-            "as a stuck sensor's."
-        )
-    return frame
+    while (stuck := _stuck(block)).any():
+        _reject(block, stuck, Fault.STUCK_SENSOR)
+    stuck = block["fault"] == Fault.STUCK_SENSOR
+    sites, first, counts = np.unique(block["site"][stuck], return_index=True, return_counts=True)
+    findings.stuck += zip(sites, counts, block["time"][stuck][first], strict=True)
 
 
-def _stuck(frame: pd.DataFrame) -> Array:
-    site, time, speed, direction = (
-        frame[name].to_numpy() for name in ("site", "time", "speed", "direction")
-    )
-    stuck = np.zeros(len(frame), bool)
-    for rows, values, limit in (
+def _stuck(block: Block) -> Array:
+    site, time, speed, direction = (block[n] for n in ("site", "time", "speed", "direction"))
+    tests = [
         (direction >= 0, (speed, direction), STUCK_WIND),
         (speed >= 0, (np.where(speed > 0, speed, np.nan),), STUCK_SPEED),
         (speed >= 0, (np.where(speed == 0, speed, np.nan),), STUCK_CALM),
         (direction >= 0, (direction,), STUCK_DIRECTION),
-    ):
-        starts = _changes(site[rows], *(column[rows] for column in values))
-        stuck[rows] |= _in_long_run(starts, time[rows], *limit)
+    ]
+    if "gust" in block:
+        tests.append(((block["gust"] > 0) & np.isnan(speed), (block["gust"],), STUCK_SPEED))
+    stuck = np.zeros(len(site), bool)
+    for rows, values, (reports, hours) in tests:
+        first = np.flatnonzero(_changes(site[rows], *(column[rows] for column in values)))
+        length = np.diff(first, append=rows.sum())
+        if (long := length >= reports).any():
+            span = time[rows][first + length - 1] - time[rows][first]
+            stuck[rows] |= np.repeat(long & (span >= np.timedelta64(hours, "h")), length)
     return stuck
 
 
-def _in_long_run(starts: Array, time: Array, reports: int, hours: int) -> Array:
-    first = np.flatnonzero(starts)
-    length = np.diff(first, append=len(starts))
-    span = time[first + length - 1] - time[first]
-    return np.repeat((length >= reports) & (span >= np.timedelta64(hours, "h")), length)
+def _warn(findings: Findings, ids: pd.Index) -> None:
+    if findings.high_ground:
+        warn(
+            f"The pressure at {listing(ids[findings.high_ground])} is too low to be at sea level, "
+            "and was left out. Give pressure reduced to sea level."
+        )
+    if findings.stuck:
+        sites, counts, times = zip(*findings.stuck, strict=True)
+        warn(
+            f"{sum(counts):,} winds at {listing(ids[list(sites)])} did not change for a day or "
+            f"more (the first at {pd.Timestamp(times[0])}), and were left out as a stuck sensor's."
+        )

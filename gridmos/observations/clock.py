@@ -11,7 +11,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note, warn
 from gridmos.observations import columns
 from gridmos.observations.columns import find_clock
-from gridmos.observations.reports import Options
+from gridmos.observations.options import Options
 from gridmos.tables.sheet import Sheet, key
 from gridmos.tables.times import time_zone, times
 

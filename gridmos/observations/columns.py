@@ -6,7 +6,9 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from gridmos.core.errors import InputError, listing
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.units import scaled_factor
+from gridmos.observations.options import Options
 from gridmos.tables.sheet import STATION, Sheet, key
 
 SPEED = (
@@ -22,6 +24,7 @@ DIRECTION = (
         "wd10",
     ),
 )
+GUST = ("gust", "windgust", "windspeedofgust", "gustspeed", "windgustspeed", "gst", "gusts")
 U = ("u", "uwind", "windu", "u10", "u10m", "ugrd", "eastwardwind")
 V = ("v", "vwind", "windv", "v10", "v10m", "vgrd", "northwardwind")
 PRESSURE = ("mslp", "slp", "sealevelpressure", "meansealevelpressure", "pmsl", "prmsl", "pmer")
@@ -34,7 +37,7 @@ LATITUDE = ("lat", "latitude", "stationlatitude")
 LONGITUDE = ("lon", "longitude", "long", "lng", "stationlongitude")
 ELEVATION = ("elev", "elevation", "altitude", "alt", "stationelevation", "height")
 KNOWN = frozenset(
-    (*STATION, *SPEED, *DIRECTION, *U, *V, *PRESSURE, *TIME, *DATE, *LATITUDE, *LONGITUDE)
+    (*STATION, *SPEED, *DIRECTION, *GUST, *U, *V, *PRESSURE, *TIME, *DATE, *LATITUDE, *LONGITUDE)
 ) | {"pressure", "year", "month", "hour", "wnd", "usaf", "wban", "windspeedset1"}
 
 _UNIT_WORDS = re.compile(
@@ -103,3 +106,16 @@ def with_units_row(sheet: Sheet) -> Sheet:
         return sheet
     units = {name: cell.strip("()[]") for name, cell in first.items() if cell}
     return replace(sheet, cells=sheet.cells.iloc[1:], units=sheet.units | units)
+
+
+def speed_scale(source: str, stated: str | None, options: Options) -> float:
+    """Metres per second in one unit of the file. What the file states outranks --units."""
+    units = stated or options.units or "m s-1"
+    scale = scaled_factor(units, "m s-1", where=f"{source}: the wind speed")
+    if stated and options.units and scaled_factor(options.units, "m s-1", where="--units") != scale:
+        warn(f"{source} gives speeds in {stated}, so --units {options.units} was not applied.")
+    why = "as the file gives them" if stated else "as --units says"
+    if not (stated or options.units):
+        why = "since the file states no units; pass --units if that is wrong"
+    note(f"{source}: speeds taken as {units}, {why}")
+    return scale

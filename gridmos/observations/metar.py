@@ -12,14 +12,15 @@ import pandas as pd
 
 from gridmos.core.errors import InputError, note
 from gridmos.core.units import speed_factor
-from gridmos.observations.reports import Fault, Options, reject, reports
+from gridmos.observations.options import Options, first_of_month
+from gridmos.observations.reports import Fault, RawReports, joined, reports, unread
 
 METAR_LINE = r"(?:\d{12} +)?(?:(?:METAR|SPECI) +)?(?:COR +)?[A-Z][A-Z0-9]{3} +\d{6}Z\b"
 _START = re.compile(r"\b(TAF\s+(?:AMD\s+)?)?(COR\s+)?([A-Z][A-Z0-9]{3})\s+(\d\d)(\d\d)(\d\d)Z\b")
 # The observed wind follows the time. Later wind groups are forecasts or remarks.
 _WIND = re.compile(
     r"(?:\s+(?:AUTO|COR|CC[A-Z]|RTD|RR[A-Z]|METAR|SPECI))*"
-    r"\s+(\d{3}|VRB|///)P?(\d{2,3})(?:GP?\d{2,3})?\s?(KT|MPS|KMH)S?\b"
+    r"\s+(\d{3}|VRB|///)P?(\d{2,3})(?:GP?(\d{2,3}))?\s?(KT|MPS|KMH)S?\b"
 )
 _CORRECTION = re.compile(r"(?:\s+AUTO)?\s+(?:COR|CC[A-Z])\b")
 # Some archives put the full time before each report: 201907011200, or 2019/07/01 12:00.
@@ -35,18 +36,12 @@ class _Report(NamedTuple):
     minutes: float
     speed: float
     direction: float
+    gust: float
     corrected: bool
     date: datetime | None
 
 
-def check_month(month: str) -> datetime:
-    """The first day of a month written as 2019-07."""
-    if not (match := re.fullmatch(r"((?:19|20)\d\d)-(0?[1-9]|1[0-2])", month)):
-        raise InputError(f"--month '{month}' is not a month. Write it as 2019-07.")
-    return datetime(int(match[1]), int(match[2]), 1)
-
-
-def read_metar(text: str, source: str, options: Options) -> pd.DataFrame:
+def read_metar(text: str, source: str, options: Options) -> RawReports:
     """Winds, each in the units that its report states. Pressure is not read."""
     starts = list(_START.finditer(text))
     found = pd.DataFrame([_report(text, start) for start in starts if not start[1]])
@@ -57,20 +52,18 @@ def read_metar(text: str, source: str, options: Options) -> pd.DataFrame:
     if (undated := dates.isna()).any():
         dates = dates.fillna(_dates(found[undated], source, options.month))
     time = dates + pd.to_timedelta(found["minutes"], unit="min")
-    frame = reports(found["station"], time, found["speed"], found["direction"])
+    frame = reports(found["station"], time, **found[["speed", "direction", "gust"]])
     correction = found["corrected"] & found["speed"].notna()
     replaced = correction.groupby([found["station"], time]).transform("any").eq(True) & ~correction
-    frame = reject(frame, replaced, Fault.CORRECTED_LATER)
-    faults = np.array(_other_reports(text), "int8")
-    unread = reports("", np.full(len(faults), "NaT", "datetime64[ns]"), np.nan, np.nan)
-    return pd.concat([frame, unread.assign(fault=faults)], ignore_index=True)
+    return joined([frame.reject(replaced, Fault.CORRECTED_LATER), unread(_other_reports(text))])
 
 
 def _report(text: str, start: re.Match[str]) -> _Report:
     hour, minute = int(start[5]), int(start[6])
-    speed = direction = np.nan
+    speed = direction = gust = np.nan
     if group := _WIND.match(text, start.end()):
-        speed = int(group[2]) * _SCALES[group[3]]
+        speed = int(group[2]) * _SCALES[group[4]]
+        gust = float(group[3] or "nan") * _SCALES[group[4]]
         direction = int(group[1]) if group[1].isdigit() and group[1] != "000" else np.nan
     corrected = bool(start[2] or _CORRECTION.match(text, start.end()))
     minutes = 60 * hour + minute if hour < 24 and minute < 60 else np.nan
@@ -78,7 +71,7 @@ def _report(text: str, start: re.Match[str]) -> _Report:
     if stamp := _STAMP.search(text, max(0, start.start() - 32), start.start()):
         first = datetime(int(stamp[1]), int(stamp[2]), 1)
         date = _date(first, day, _months_later(day, int(stamp[3])))
-    return _Report(start[3], day, minutes, speed, direction, corrected, date)
+    return _Report(start[3], day, minutes, speed, direction, gust, corrected, date)
 
 
 def _other_reports(text: str) -> list[Fault]:
@@ -101,7 +94,7 @@ def _dates(found: pd.DataFrame, source: str, month: str | None) -> pd.Series:
             )
         month = f"{named[1]}-{named[2]}"
         note(f"{source}: month {month}, from the file name; pass --month if that is wrong")
-    first = check_month(month)
+    first = first_of_month(month)
     distinct = sorted(set(days))
     # A file that covers much of a month lies within it. Otherwise it lies around its main day.
     main = int(days.mode().iloc[0])

@@ -10,12 +10,13 @@ import pandas as pd
 
 from gridmos.core import wind
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, note, warn
+from gridmos.core.errors import InputError, note, quietly, warn
 from gridmos.core.units import conversion
 from gridmos.observations import columns
 from gridmos.observations.clock import report_times
-from gridmos.observations.columns import find_measure
-from gridmos.observations.reports import Fault, Options, reject, reports, speed_scale
+from gridmos.observations.columns import find_measure, speed_scale
+from gridmos.observations.options import Options
+from gridmos.observations.reports import Fault, RawReports, reports
 from gridmos.tables.numbers import numbers
 from gridmos.tables.sheet import STATION, Sheet, key
 
@@ -29,16 +30,24 @@ _NAMED_UNITS = {"sknt": "knots", "sped": "mph"}
 _HPA_IN_INCH = 33.8639
 
 
-def read_plain(sheet: Sheet, options: Options) -> pd.DataFrame:
+def read_plain(sheet: Sheet, options: Options) -> RawReports:
     """Reports from direction and speed, or u and v, or sea-level pressure alone."""
     sheet = _without_sensor_sets(columns.with_units_row(sheet))
     winds, coded = _winds(sheet, options)
     pressure = _pressure(sheet)
+    gust, units = find_measure(sheet, columns.GUST)
+    if gust:
+        speed, speed_units = find_measure(sheet, columns.SPEED)
+        units = units or speed_units or ("knots" if key(speed) in _NAMED_UNITS else None)
+        raw = numbers(sheet, gust)
+        with quietly(bool(winds)):
+            scale = _scale(sheet, units, options, raw / 2)
+        winds["gust"] = np.where(_is_code(raw), np.nan, raw * scale)
     if not winds and not pressure:
         raise sheet.lacks("wind columns", "Name them wind_dir and wind_speed, or u and v.")
-    values = {"speed": np.nan, "direction": np.nan} | winds | pressure
+    values = winds | pressure
     frame = reports(_stations(sheet, options), report_times(sheet, options), **values)
-    return reject(frame, coded, Fault.MISSING_VALUE_CODE)
+    return frame.reject(coded, Fault.MISSING_VALUE_CODE)
 
 
 def _without_sensor_sets(sheet: Sheet) -> Sheet:
@@ -46,7 +55,7 @@ def _without_sensor_sets(sheet: Sheet) -> Sheet:
     names: dict[str, str] = {}
     for name in sorted(sheet.cells.columns):
         match = re.fullmatch(
-            r"(wind_speed|wind_direction|sea_level_pressure)_set_1d?", name.lower()
+            r"(wind_speed|wind_direction|wind_gust|sea_level_pressure)_set_1d?", name.lower()
         )
         if match and match[1] not in (*names.values(), *sheet.cells.columns):
             names[name] = match[1]
@@ -88,7 +97,9 @@ def _winds(sheet: Sheet, options: Options) -> tuple[dict[str, Array], Array]:
     if present := speed or direction or u or v:
         partner = "wind_dir" if speed else "wind_speed" if direction else "v" if u else "u"
         raise sheet.lacks(f"'{partner}' column to go with '{present}'")
-    if unknown := [name for name in sheet.cells.columns if "wind" in key(name)]:
+    if unknown := [
+        name for name in sheet.cells.columns if "wind" in key(name) and "gust" not in key(name)
+    ]:
         raise sheet.lacks(
             f"known wind columns, though it has '{unknown[0]}'",
             "Name them wind_dir and wind_speed, or u and v.",

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmos.core.errors import note, warn
-from gridmos.core.units import speed_factor
+from gridmos.core.arrays import Array
+
+WINDS = ("u", "v", "speed", "direction")
+VALUES = (*WINDS, "pressure", "gust")
 
 
 class Fault(IntEnum):
@@ -29,54 +31,71 @@ class Fault(IntEnum):
     CONFLICTING_DUPLICATE = 10
     STUCK_SENSOR = 11
     NIL_REPORT = 12
+    INCOMPLETE_ROW = 13
+    IMPOSSIBLE_GUST = 14
 
     @property
     def reason(self) -> str:
         return self.name.lower().replace("_", " ")
 
 
-@dataclass(frozen=True)
-class Options:
-    """What the user says of files that do not say it themselves."""
+@dataclass
+class RawReports:
+    """Columns of one length: `site` (a position in `ids`), `time` (UTC), `fault`, and any `VALUES`.
 
-    units: str | None = None
-    timezone: str | None = None
-    date_order: str | None = None
-    month: str | None = None
-    station: str | None = None
-
-
-def reports(station: Any, time: Any, speed: Any, direction: Any, **others: Any) -> pd.DataFrame:
-    """Unchecked reports in m s-1, degrees and UTC. `others` may be `u`, `v` and `pressure` (hPa).
-
-    The `fault` column says why a speed is missing.
+    Values are in m s-1, degrees and hPa. The checks remove the wind of a row that has a fault.
     """
-    frame = pd.DataFrame({"time": np.asarray(time, "datetime64[ns]")})
-    frame.insert(0, "station", station if isinstance(station, str) else pd.array(station, "str"))
-    columns = {"u": np.nan, "v": np.nan, "speed": speed, "direction": direction} | others
-    for name, values in columns.items():
-        frame[name] = np.broadcast_to(np.asarray(values, float), len(frame))
-    return frame.assign(fault=np.int8(Fault.NO_WIND))
+
+    ids: pd.Index
+    columns: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.columns["time"])
+
+    def reject(self, bad: Any, fault: Fault) -> RawReports:
+        """Give the rows where `bad` is true a fault. A row keeps its first."""
+        faults = self.columns["fault"]
+        faults[np.asarray(bad, bool) & (faults == Fault.NO_WIND)] = fault
+        return self
 
 
-def reject(frame: pd.DataFrame, bad: Any, fault: Fault) -> pd.DataFrame:
-    """Take the wind out of the rows where `bad` is true. A row keeps its first fault."""
-    bad = np.asarray(bad, bool)
-    if not bad.any():
-        return frame
-    winds = {name: frame[name].mask(bad) for name in ("u", "v", "speed", "direction")}
-    first = bad & (frame["fault"] == Fault.NO_WIND)
-    return frame.assign(**winds, fault=frame["fault"].mask(first, np.int8(fault)))
+def reports(station: Any, time: Any, **values: Any) -> RawReports:
+    """Reports from one id or a column of them, times, and columns named as in `VALUES`."""
+    time = np.asarray(time, "datetime64[ns]")
+    if isinstance(station, str):
+        site, ids = np.zeros(len(time), "int8"), pd.Index([station], dtype="str")
+    else:
+        coded = pd.Categorical(station)
+        site, ids = coded.codes, coded.categories.astype("str")
+    columns = {name: np.asarray(column) for name, column in values.items()}
+    return RawReports(ids, columns | {"site": site, "time": time, "fault": _no_faults(len(time))})
 
 
-def speed_scale(source: str, stated: str | None, options: Options) -> float:
-    """Metres per second in one unit of the file. What the file states outranks --units."""
-    units = stated or options.units or "m s-1"
-    scale = speed_factor(units, where=f"{source}: the wind speed")
-    if stated and options.units and speed_factor(options.units, where="--units") != scale:
-        warn(f"{source} gives speeds in {stated}, so --units {options.units} was not applied.")
-    why = "as the file gives them" if stated else "as --units says"
-    if not (stated or options.units):
-        why = "since the file states no units; pass --units if that is wrong"
-    note(f"{source}: speeds taken as {units}, {why}")
-    return scale
+def unread(faults: list[Fault]) -> RawReports:
+    """Rows of which nothing is known but why they were left out, so that they are counted."""
+    found = reports("", np.full(len(faults), "NaT", "datetime64[ns]"))
+    found.columns["fault"][:] = faults
+    return found
+
+
+def _no_faults(count: int) -> Array:
+    return np.full(count, Fault.NO_WIND, "int8")
+
+
+def joined(parts: list[RawReports], dtype: Any = float) -> RawReports:
+    """One set of reports, with sorted ids and values of one `dtype`. The parts are emptied."""
+    ids = parts[0].ids.append([part.ids for part in parts[1:]]).unique().sort_values()
+    for part in parts:
+        places = ids.get_indexer(part.ids).astype("int16" if len(ids) < 2**15 else "int32")
+        part.columns["site"] = places[part.columns["site"]]
+    sizes, columns = [len(part) for part in parts], {}
+    for name in ("site", "time", "fault", *VALUES):
+        pieces = [part.columns.pop(name, None) for part in parts]
+        if any(piece is not None for piece in pieces):
+            whole = [
+                np.full(size, np.nan, dtype) if piece is None else piece
+                for piece, size in zip(pieces, sizes, strict=True)
+            ]
+            column = whole[0] if len(whole) == 1 else np.concatenate(whole)
+            columns[name] = column.astype(dtype, copy=False) if name in VALUES else column
+    return RawReports(ids, columns)

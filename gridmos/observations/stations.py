@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,12 +14,13 @@ from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.units import conversion
 from gridmos.observations import archives, columns
 from gridmos.observations.columns import find_clock, find_measure
-from gridmos.storage.files import PathLike
+from gridmos.observations.options import Reading, options_of
+from gridmos.observations.sources import Sources, expanded, object_sheet
 from gridmos.storage.text import decode, read_bytes
 from gridmos.tables.containers import container, parse_sheet
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.numbers import numbers
-from gridmos.tables.sheet import STATION, Sheet, from_frame, key
+from gridmos.tables.sheet import STATION, Sheet, key
 
 ELEVATION_RANGE = (-450.0, 8850.0)  # m; codes such as -999 and 9999 lie outside
 SAME_PLACE = 0.02  # degrees, about 2 km
@@ -28,12 +31,20 @@ _SEXAGESIMAL = re.compile(
 )
 
 
-def read_stations(source: PathLike | pd.DataFrame) -> pd.DataFrame:
+def read_stations(source: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
     """Read `station`, `lat`, `lon` (-180 to 180), `elev_m`, `name` and any `region`.
 
     Stations keep the order of the file. An unknown elevation is NaN and an unknown name is empty.
     Stations with no position are left out, with a warning.
     """
+    options_of(reading)
+    lists = [_read(item) for item in expanded(source, "a station list")]
+    if len(lists) == 1:
+        return lists[0]
+    return _one_row_each(pd.concat(lists), "the station lists", may_move=False)
+
+
+def _read(source: Any) -> pd.DataFrame:
     sheet = columns.with_units_row(_sheet(source))
     is_history = sheet.find(("usaf",)) and sheet.find(("wban",)) and not sheet.find(("station",))
     ids = _isd_ids(sheet) if is_history else sheet.ids(sheet.need(STATION, "station"))
@@ -50,12 +61,30 @@ def read_stations(source: PathLike | pd.DataFrame) -> pd.DataFrame:
         }
     )
     has_reports = bool(find_clock(sheet, (*columns.TIME, *columns.DATE, "year"))[0])
+    if not has_reports:
+        used = [
+            find_measure(sheet, s)[0]
+            for s in (columns.LATITUDE, columns.LONGITUDE, columns.ELEVATION)
+        ]
+        used += [label, region, sheet.find(STATION), "USAF", "WBAN", *stations]
+        stations = stations.assign(**_other_numbers(sheet, used))
     return _one_row_each(_placed(stations, sheet), sheet.source, may_move=has_reports)
 
 
-def _sheet(source: PathLike | pd.DataFrame) -> Sheet:
-    if isinstance(source, pd.DataFrame):
-        return from_frame(source, "the station list")
+def _other_numbers(sheet: Sheet, used: list[Any]) -> dict[str, Array]:
+    """The further columns that hold numbers, which may serve as predictors."""
+    found = {}
+    for name in sheet.cells.columns.difference(used, sort=False):
+        with suppress(InputError):
+            values = numbers(sheet, name)
+            if not np.isnan(values).all():
+                found[name] = np.where(np.isin(values, (-999, -999.9, -9999)), np.nan, values)
+    return found
+
+
+def _sheet(source: Any) -> Sheet:
+    if not isinstance(source, str):
+        return object_sheet(source, "the station list")
     content, name = read_bytes(source), str(source)
     if container(content) != "text":
         return parse_sheet(content, name, columns.KNOWN)

@@ -23,6 +23,7 @@ _TRUE_NAME = "column_name"
 _STANDARD_NAMES = {
     "wind_speed": "speed",
     "wind_from_direction": "direction",
+    "wind_speed_of_gust": "gust",
     "eastward_wind": "u",
     "northward_wind": "v",
     "air_pressure_at_mean_sea_level": "mslp",
@@ -57,7 +58,6 @@ def variable_names(content: bytes | str, source: str) -> list[str]:
 
 
 def parse_netcdf(content: bytes, source: str) -> Sheet:
-    """One row for each station and time. Variables on further dimensions are left out."""
     with _opened(content, source) as file:
         refuse_size(8 * sum(math.prod(v.shape) for v in file.variables.values()), source)
         file.set_auto_maskandscale(False)
@@ -67,6 +67,13 @@ def parse_netcdf(content: bytes, source: str) -> Sheet:
         decoded = xr.decode_cf(stored, decode_timedelta=True).load()
     except (ValueError, OverflowError) as error:
         raise InputError(f"{source} cannot be decoded ({error}). Mend its metadata.") from error
+    return from_dataset(decoded, source)
+
+
+def from_dataset(decoded: xr.Dataset | xr.DataArray, source: str) -> Sheet:
+    """One row for each station and time. Variables on further dimensions are left out."""
+    if isinstance(decoded, xr.DataArray):
+        decoded = decoded.to_dataset(name=decoded.name or "values")
     dataset = _rows_only(_with_usual_names(decoded), source)
     frame = dataset.to_dataframe()
     frame = frame.reset_index([name for name in dataset.dims if name in dataset.coords])

@@ -34,7 +34,7 @@ def read(folder, name, text, **options):
 )
 def test_real_reports(data, name, station, time, expected):
     obs = read_observations(data / "observations" / name)
-    np.testing.assert_allclose(at(obs, station, time)["speed":], expected)
+    np.testing.assert_allclose(at(obs, station, time)["speed":].drop("gust", errors="ignore"), expected)
     assert obs.equals(obs.sort_values(["station", "time"]))
 
 
@@ -57,7 +57,7 @@ def test_isd_fixed_width(tmp_path):
     )
     obs = read(tmp_path, "isd", text)
     np.testing.assert_allclose(
-        at(obs, "72530094846", "2017-01-01 00:51"), [5.1, 0, 5.1, 270, 1011], atol=1e-9
+        at(obs, "72530094846", "2017-01-01 00:51"), [5.1, 0, 5.1, 270, 1011, np.nan], atol=1e-9
     )
     np.testing.assert_array_equal(obs["u"][1:], [0, np.nan])
     assert obs.attrs["dropped"] == {"failed quality check": 2, "no wind": 1}
@@ -73,7 +73,7 @@ def test_isd_lite_needs_a_station(tmp_path):
     text = "2017 01 01 00    -6   -72 -9999     0    15     2 -9999 -9999\n"
     obs = read(tmp_path, "725300-94846-2017", text)
     assert (obs["station"][0], obs["speed"][0]) == ("72530094846", 1.5) and np.isnan(obs["u"][0])
-    with pytest.raises(InputError, match="station="):
+    with pytest.raises(InputError, match="--station"):
         read(tmp_path, "chicago", text)
     assert read(tmp_path, "chicago", text, station="KORD")["station"][0] == "KORD"
 
@@ -111,7 +111,7 @@ TAF KEEE 010000Z 0100/0124 27020KT=
     assert obs["time"][0] == pd.Timestamp("2019-06-30 23:55")
     np.testing.assert_allclose(obs["speed"], [10 * KNOT, 3 * KNOT, 5])
     assert obs.attrs["dropped"] == {"corrected later": 1, "no wind": 1, "nil report": 1}
-    with pytest.raises(InputError, match="month="):
+    with pytest.raises(InputError, match="--month"):
         read(tmp_path, "reports.txt", text)
 
 

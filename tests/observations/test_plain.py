@@ -104,7 +104,7 @@ def test_units_are_reported_and_the_file_outranks_the_option(read, caplog):
         assert read(HEADER + row)["speed"][0] == 10
     assert "speeds taken as m s-1, since the file states no units" in caplog.text
     assert read(HEADER + row, units="kt")["speed"][0] == pytest.approx(10 * KNOT)
-    with pytest.warns(GridmosWarning, match="units='mph' was not applied"):
+    with pytest.warns(GridmosWarning, match="--units mph was not applied"):
         obs = read("station,valid,drct,sknt\n" + row, units="mph")
     assert obs["speed"][0] == pytest.approx(10 * KNOT)
 
@@ -132,7 +132,7 @@ def test_warnings_of_likely_misreadings(read):
     steps = np.arange(72)
     with pytest.warns(GridmosWarning, match="tens of degrees"):
         read_observations(series(steps % 36 + 1, steps % 7 + 1))
-    with pytest.warns(GridmosWarning, match="pass units"):
+    with pytest.warns(GridmosWarning, match="pass --units"):
         read_observations(series(steps * 5, steps % 30 + 5))
     with pytest.warns(GridmosWarning, match="where the wind blows from"):
         read_observations(series([90], [5], u=5, v=0))

@@ -57,7 +57,7 @@ def test_files_that_cannot_be_read(tmp_path):
 
 
 def test_needs_no_pandas():
-    code = "import sys, gridmos.tables.text; sys.exit('pandas' in sys.modules)"
+    code = "import sys, gridmos.storage.text; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

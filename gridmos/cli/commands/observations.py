@@ -7,16 +7,10 @@ from typing import Any
 
 import gridmos
 from gridmos.cli import options as o
-from gridmos.cli.options import Command, Option, out
+from gridmos.cli.options import Command, out
 
 # fmt: off
-READING = (
-    Option("units", "UNITS", "of observed speeds, where the file states none (m s-1)"),
-    Option("timezone", "ZONE", "of observed times that state none (UTC)"),
-    Option("date_order", "ORDER", "of dates such as 01/02/2024", choices=("dmy", "mdy", "ymd")),
-    Option("month", "YYYY-MM", "of raw METAR reports"),
-    Option("station", "ID", "of an observation file that has no ids"),
-)
+READING = o.READING
 COMMANDS = {
     "observations": Command("read_observations", "read and check observations", o.OBSERVATIONS._replace(key="files", required=True), (
         out("TABLE", ".csv, .parquet or .nc"), o.OVERWRITE, *READING,
