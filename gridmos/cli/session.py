@@ -18,8 +18,12 @@ from gridmos.cli.commands import call
 from gridmos.cli.results import show
 from gridmos.core.errors import GridmosError, GridmosWarning, InputError, log
 from gridmos.core.keywords import naming_flags
+from gridmos.runtime import process
 from gridmos.runtime.parallel import progress
+from gridmos.storage import cache
 from gridmos.storage.files import new_file
+
+SILENT_SECONDS = 10  # a log gets lines of progress, in place of a bar, only from slow steps
 
 
 class Messages(logging.Handler):
@@ -30,6 +34,7 @@ class Messages(logging.Handler):
         self.as_json, self.quiet = as_json, quiet
         self.said: dict[str, list[str]] = {"note": [], "warning": [], "error": []}
         self.tasks: dict[str, int] = {}
+        self._shown = time.monotonic()
         self._bar: Any = None
         self._rows: dict[str, Any] = {}
 
@@ -53,11 +58,17 @@ class Messages(logging.Handler):
         self.tasks[label] = self.tasks.get(label, 0) + bool(done)
         if self.quiet or not total:
             return
+        another_tenth = done * 10 // total != (done - 1) * 10 // total
         if self.as_json:
-            if done * 10 // total != (done - 1) * 10 // total:
+            if another_tenth:
                 self.write("progress", label, done=done, total=total)
         elif sys.stderr.isatty():
             self._draw(label, done, total)
+        elif not done:
+            self._shown = time.monotonic()
+        elif another_tenth and time.monotonic() - self._shown > SILENT_SECONDS:
+            self._shown = time.monotonic()
+            self.write("note", f"{label}: {done:,} of {total:,}")
 
     def _draw(self, label: str, done: int, total: int) -> None:
         from rich.console import Console
@@ -111,7 +122,7 @@ def run(name: str, options: dict[str, Any]) -> int:
 
     listener = {"on_result": show_stage} if name in ("run", "demo") else {}
     try:
-        with messages.listening(), gridmos.cluster(**where):
+        with messages.listening(), process.command(), cache.job(), gridmos.cluster(**where):
             status = show(name, call(name, options | listener), options | shown)
     except GridmosError as error:
         messages.say("error", str(error))

@@ -13,6 +13,7 @@ from gridmos.core.times import HOUR, Case, span
 from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, LISTED_INPUTS, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.staging import Staging
+from gridmos.model.names import SUPPORT
 
 MOST_SLOTS = 1_000_000
 
@@ -34,6 +35,9 @@ def with_slots(layout: CubeLayout, path: str) -> CubeLayout:
 
 def merged(old: CubeLayout, status: Array, new: CubeLayout, path: str) -> tuple[CubeLayout, Array]:
     """The old cube with room for the new runs, and its status so far."""
+    if SUPPORT in new.variables and SUPPORT not in old.variables:
+        note(f"{path} was made without {SUPPORT}, so the new runs go without it too.")
+        new = replace(new, variables={k: v for k, v in new.variables.items() if k != SUPPORT})
     _check_fit(old, new, path)
     recent = [*new.attrs["inputs"], *old.attrs["inputs"]]
     inputs = list(dict.fromkeys(recent))[:LISTED_INPUTS]

@@ -10,6 +10,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.times import Case
 from gridmos.cube.layout import CubeLayout, codec, tile_shape
 from gridmos.model import summation
+from gridmos.model.predictands import Variable, predictand_in
 
 
 class Tiled:
@@ -52,12 +53,16 @@ def encode(
 def overviews(layout: CubeLayout, maps: Mapping[str, Tiled]) -> Iterator[dict[str, Array]]:
     """Means over blocks of the cells that have values.
 
-    Speed is averaged as itself, since the mean of u and v is a slower wind. Direction is that of
-    the mean vector.
+    Speed is averaged as itself, since the mean of u and v is a slower wind. An angle is derived
+    again from the other means.
     """
     if not layout.overviews:
         return
-    names = [name for name in layout.level_variables(1) if name != "direction"]
+    predictand = predictand_in(layout.variables)
+    described = [one for one in predictand.variables if one.name in maps] if predictand else []
+    angles = {one.name: one.derive for one in described if one.derive and one.units == "degree"}
+    steps = {name: attrs.get("precision", 0) for name, attrs in layout.variables.items()}
+    names = [name for name in layout.level_variables(1) if name not in angles]
     totals = {name: maps[name].whole() for name in names}
     counts = {name: np.isfinite(totals[name]).astype(np.float32) for name in names}
     totals = {name: np.nan_to_num(totals[name], copy=False) for name in names}
@@ -65,13 +70,27 @@ def overviews(layout: CubeLayout, maps: Mapping[str, Tiled]) -> Iterator[dict[st
         totals, counts = ({n: _halve(a) for n, a in sums.items()} for sums in (totals, counts))
         with np.errstate(invalid="ignore"):
             means = {name: totals[name] / counts[name] for name in names}
-        for name, values in means.items():
-            summation.settle(values, step=layout.variables[name]["precision"])
-        if "direction" in maps:
-            means["direction"] = direction = summation.direction(means["u"], means["v"])
-            summation.settle(direction, step=layout.variables["direction"]["precision"])
-            direction %= 360
+        _round(means, steps, [one for one in described if one.at_least])
+        for name, derive in angles.items():
+            means[name] = angle = derive(means, means.__getitem__)
+            summation.settle(angle, step=steps[name])
+            angle %= 360
         yield means
+
+
+def _round(means: dict[str, Array], steps: Mapping[str, float], bounded: list[Variable]) -> None:
+    """In place. A speed that was not less than the length of (u, v) stays so."""
+
+    def floor(one: Variable) -> Array:
+        return np.asarray(np.sqrt(sum(means[name].astype(float) ** 2 for name in one.at_least)))
+
+    held = [means[one.name] >= floor(one) - 1e-4 for one in bounded]
+    for name, values in means.items():
+        summation.settle(values, step=steps[name])
+    for one, where in zip(bounded, held, strict=True):
+        if step := steps[one.name]:
+            lowest = np.ceil(floor(one) / step) * step
+            np.maximum(means[one.name], lowest, out=means[one.name], where=where)
 
 
 def _halve(values: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
 import shutil
 import uuid
@@ -11,7 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridmos.storage.files import PathLike, is_url, locate
+from gridmos.runtime.process import from_glibc
+from gridmos.storage.files import PathLike, is_url, is_web, locate
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Folder:
 
     def get(self, key: str) -> bytes | None:
         system, inner = locate(f"{self.path}/{key}")
+        if is_web(inner) and not system.exists(inner):
+            return None
         try:
             return bytes(system.cat_file(inner))
         except (FileNotFoundError, NotADirectoryError):
@@ -113,5 +115,5 @@ def _move(draft: str, path: str) -> None:
 def exchange(first: str, second: str) -> bool:
     """Swap two folders in one step. False where the system or the file system cannot."""
     here, swap = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    rename = from_glibc("renameat2")
     return bool(rename and rename(here, os.fsencode(first), here, os.fsencode(second), swap) == 0)

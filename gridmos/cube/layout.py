@@ -15,20 +15,16 @@ import xarray as xr
 from gridmos.core.arrays import Array
 from gridmos.core.times import HOUR, Case
 from gridmos.core.version import __version__
+from gridmos.cube import geozarr
 from gridmos.geometry.grid import Grid
 
-FORMAT = 1
+FORMAT = 2
 TILE = 1200  # the longest side of a chunk
 RUNS_PER_CHUNK = 1024  # of the time coordinates; fixed, so that appending never reshapes a chunk
 UNFINISHED, WRITTEN, GAP = range(3)
 LISTED_INPUTS = 200
 FLAG = "below_ground"
 EPOCH = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
-CONVENTIONS = {
-    "proj:": "f17cb550-5864-4468-aeb7-f3180cfb622f",
-    "spatial:": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4",
-    "multiscales": "d35379db-88df-4056-af3a-620245f8e347",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,28 +180,17 @@ class CubeLayout:
         )
 
     def _group_attrs(self, level: int) -> dict[str, Any]:
-        grid = self.level_grid(level)
-        dx, _, west, _, dy, north = grid.transform
-        attrs = {
+        pyramid = []
+        for name in self.level_variables(1) if self.overviews and not level else ():
+            arrays = {group_of(k) + name: self.level_grid(k) for k in range(self.overviews + 1)}
+            pyramid += geozarr.levels(arrays, len(self.outer_shape))
+        return {
             "Conventions": "CF-1.10",
             "gridmos_version": __version__,
             "gridmos_cube_format": FORMAT,
             **(self.attrs if not level else {}),
-            "proj:wkt2": grid.crs.to_wkt(),
-            "spatial:dimensions": list(grid.dims),
-            "spatial:bbox": [west, north + dy * grid.y.size, west + dx * grid.x.size, north],
-            "spatial:registration": "pixel",
-            **_placement(grid),
+            **geozarr.group_attrs(self.level_grid(level), pyramid),
         }
-        if self.overviews and not level:
-            layout: list[dict[str, Any]] = [{"asset": ".", **_placement(grid)}]
-            for k in range(1, self.overviews + 1):
-                change = {"scale": [2.0**k] * 2, "translation": [0.0, 0.0]}
-                entry = {"asset": group_of(k).strip("/"), "derived_from": ".", "transform": change}
-                layout.append(entry | _placement(self.level_grid(k)))
-            attrs["multiscales"] = {"layout": layout, "resampling_method": "average"}
-        used = [name for name in CONVENTIONS if name != "multiscales" or name in attrs]
-        return attrs | {"zarr_conventions": [{"name": n, "uuid": CONVENTIONS[n]} for n in used]}
 
 
 # Not CF flag_values: Zarr's attributes have no types, and CF wants those typed like the variable.
@@ -256,7 +241,3 @@ def map_coordinates(grid: Grid) -> dict[str, xr.Variable]:
 def _variable(dims: Any, values: Any, standard_name: str, **attrs: str) -> xr.Variable:
     names = {"standard_name": standard_name, "long_name": standard_name.replace("_", " ")}
     return xr.Variable(dims, values, names | attrs)
-
-
-def _placement(grid: Grid) -> dict[str, Any]:
-    return {"spatial:transform": list(grid.transform), "spatial:shape": list(grid.shape)}

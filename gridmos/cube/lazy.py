@@ -18,8 +18,13 @@ from gridmos.ingest.needs import Batch, Compute
 Source = tuple[Callable[[Batch], Mapping[str, Array]], Iterable[Batch], Iterable[str]]
 
 
-def lazy_cube(layout: CubeLayout, sources: Iterable[Source]) -> xr.Dataset:
-    """Each source is a function, its batches, and the variables it gives. One chunk is one map."""
+def lazy_cube(
+    layout: CubeLayout, sources: Iterable[Source], like: tuple[int, int] | None = None
+) -> xr.Dataset:
+    """Each source is a function, its batches, and the variables it gives.
+
+    A chunk is one map; or, to be `like` the input's, the maps of so many runs and leads.
+    """
     import dask.array
 
     shape = (*[1] * len(layout.outer_shape), *layout.grid.shape)
@@ -44,6 +49,9 @@ def lazy_cube(layout: CubeLayout, sources: Iterable[Source]) -> xr.Dataset:
                     status[index[0], index[-1]] = GAP
                 graph[f"{name}-{token}", *index, 0, 0] = task
             array = dask.array.Array(graph, f"{name}-{token}", chunks, meta=np.empty((0,), "f4"))
+            if like:
+                along = dict(zip((0, len(layout.outer_shape) - 1), like, strict=True))
+                array = array.rechunk(along, method="tasks")
             attrs = {**layout.variables[name], "grid_mapping": "spatial_ref"}
             variables[name] = xr.Variable(layout.dims, array, attrs)
     coordinates = xr.decode_cf(xr.Dataset(coords=layout.coordinates(status)), decode_timedelta=True)

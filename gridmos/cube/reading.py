@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -12,21 +13,46 @@ from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.times import HOUR
-from gridmos.cube.layout import FLAG, FORMAT, CubeLayout
+from gridmos.cube import geozarr
+from gridmos.cube.layout import FLAG, FORMAT, WRITTEN, CubeLayout
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
-from gridmos.storage.files import PathLike, exists, is_zarr, locate
+from gridmos.storage.files import PathLike, exists, is_zarr, locate, zarr_store
 
 Cube = PathLike | xr.Dataset
-_STRUCTURE = ("Conventions", "gridmos_version", "gridmos_cube_format", "multiscales")
+TIMES = ("init_time", "lead_time")
+_STRUCTURE = ("Conventions", "gridmos_version", "gridmos_cube_format")
 
 
 def open_cube(cube: Cube) -> xr.Dataset:
-    """A cube as a lazy Dataset. Call `.chunk()` on it for Dask arrays."""
+    """Open a forecast cube, without reading its maps.
+
+    Parameters
+    ----------
+    cube
+        The path or URL of a Zarr store that `forecast` wrote. A Dataset is returned as it is.
+
+    Returns
+    -------
+    xarray.Dataset
+        Maps on ``(init_time, lead_time, y, x)``, north up. A lat/lon grid has ``latitude`` and
+        ``longitude``, and an ensemble has ``member`` too. A map is read when its values are asked
+        for; call ``.chunk()`` for Dask arrays.
+
+    Examples
+    --------
+    >>> cube = gridmos.open_cube("wind.zarr")
+    >>> cube["speed"].dims[:2]
+    ('init_time', 'lead_time')
+    >>> cube["speed"].attrs["units"]
+    'm s-1'
+    """
     if isinstance(cube, xr.Dataset):
         return cube
-    if not exists(cube):
+    if isinstance(cube, xr.DataArray):
+        return cube.to_dataset()
+    if not exists(cube) and not is_cube(cube):
         staged = exists(f"{str(cube).rstrip('/')}.partial")
         remedy = (
             "It is unfinished: run its forecast command again." if staged else "Check the name."
@@ -34,7 +60,7 @@ def open_cube(cube: Cube) -> xr.Dataset:
         raise InputError(f"{cube} does not exist. {remedy}")
     try:
         dataset = xr.open_dataset(
-            str(cube), engine="zarr", consolidated=True, decode_timedelta=True, chunks=None
+            zarr_store(cube), engine="zarr", consolidated=True, decode_timedelta=True, chunks=None
         )
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
@@ -46,6 +72,33 @@ def open_cube(cube: Cube) -> xr.Dataset:
     if version > FORMAT:
         raise InputError(f"{cube} has cube format {version}, which is newer. Upgrade gridmos.")
     return dataset
+
+
+def whole_cube(cube: Cube) -> xr.Dataset:
+    """A cube in the shape that it was written in, whatever a user has selected or reordered."""
+    dataset = open_cube(cube)
+    if not {*TIMES, "spatial_ref"} <= set(dataset.variables):
+        raise InputError(
+            "The Dataset is not a cube: it lacks init_time, lead_time or spatial_ref. Give what "
+            "gridmos.forecast or gridmos.open_cube returns, or a selection from it."
+        )
+    if dataset["lead_time"].dtype.kind != "m" or dataset["init_time"].dtype.kind != "M":
+        dataset = xr.decode_cf(dataset, decode_timedelta=True)
+    plane = [dim for dim in ("y", "x", "latitude", "longitude") if dim in dataset.dims][:2]
+    if len(plane) < 2 or min(dataset.sizes[dim] for dim in plane) < 2:
+        raise InputError("The cube holds no maps. Select at least 2 x 2 of its cells.")
+    dataset = dataset.set_coords([n for n in ("spatial_ref", "status") if n in dataset.variables])
+    outer = [dim for dim in ("init_time", "member", "lead_time") if dim in dataset.coords]
+    if dropped := [dim for dim in outer if dim not in dataset.dims]:
+        dataset = dataset.expand_dims(dropped)
+    for dim, rising in {**dict.fromkeys(outer, True), plane[0]: False, plane[1]: True}.items():
+        index = dataset.indexes[dim]
+        if not (index.is_monotonic_increasing if rising else index.is_monotonic_decreasing):
+            dataset = dataset.sortby(dim, ascending=rising)
+    valid = dataset["init_time"].variable + dataset["lead_time"].variable
+    status = dataset.variables.get("status", xr.Variable((), np.int8(WRITTEN)))
+    status = status.set_dims(dict(valid.sizes))
+    return dataset.assign_coords(valid_time=valid, status=status).transpose(*outer, ..., *plane)
 
 
 def is_cube(path: PathLike) -> bool:
@@ -63,32 +116,35 @@ def seconds(times: xr.DataArray) -> Array:
     return times.values.astype(kind).astype(np.int64)
 
 
-def layout_of_cube(path: PathLike) -> tuple[CubeLayout, Array]:
-    """The layout of a stored cube, and its status."""
-    cube = open_cube(path)
+def layout_of_cube(given: Cube) -> tuple[CubeLayout, Array]:
+    """The layout of a cube, and its status."""
+    cube, stored = whole_cube(given), not isinstance(given, xr.Dataset | xr.DataArray)
     storage = ("grid_mapping", "coordinates", "_CRS")
+    grid = grid_of(cube)
     layout = CubeLayout(
-        grid_of(cube),
+        grid,
         tuple(seconds(cube["init_time"]).tolist()),
         tuple(cube["member"].values.tolist()) if "member" in cube.dims else (),
         tuple(seconds(cube["lead_time"]).tolist()),
         {
             str(name): {key: value for key, value in array.attrs.items() if key not in storage}
             for name, array in cube.data_vars.items()
+            if set(grid.dims) <= set(array.dims)
         },
         {
             key: value
             for key, value in cube.attrs.items()
-            if key not in _STRUCTURE and not key.startswith(("proj:", "spatial:", "zarr_"))
+            if key not in _STRUCTURE and not geozarr.is_geozarr(key)
         },
-        3 if exists(f"{str(path).rstrip('/')}/zarr.json") else 2,
-        len(cube.attrs.get("multiscales", {"layout": [0]})["layout"]) - 1,
+        3 if stored and is_zarr(*locate(str(given)), marks=["zarr.json"]) else 2,
+        geozarr.overview_count(cube.attrs),
     )
     return layout, cube["status"].values
 
 
 def at_stations(cube: xr.Dataset, stations: pd.DataFrame) -> pd.DataFrame:
     """A forecast table, interpolated bilinearly from a cube."""
+    cube = whole_cube(cube)
     grid = grid_of(cube)
     positions = Positions.of_points(grid, *stations[["lon", "lat"]].to_numpy(float).T)
     to_stations = Interpolator.to(grid, positions, Reach())
@@ -104,12 +160,21 @@ def at_stations(cube: xr.Dataset, stations: pd.DataFrame) -> pd.DataFrame:
         index=False
     )
     step = max(1, 2**24 // math.prod([*window.shape, *map(len, axes[1:])]))
-    for name in (str(name) for name in cube.data_vars if name != FLAG):
-        runs = (part[name][k : k + step].values for k in range(0, len(axes[0]), step))
-        values = [to_stations(maps.reshape(-1, *window.shape)) for maps in runs]
-        table[name] = np.concatenate(values).ravel()
-    if "direction" in table:
+
+    def interpolated(array: xr.DataArray, first: Callable[[Array], Array] = np.asarray) -> Array:
+        runs = (first(array[k : k + step].values) for k in range(0, len(axes[0]), step))
+        return np.concatenate([to_stations(m.reshape(-1, *window.shape)) for m in runs]).ravel()
+
+    maps = {str(n): a for n, a in part.data_vars.items() if n != FLAG and a.ndim == len(outer) + 2}
+    table = table.assign(
+        **{n: np.nan if n == "direction" else interpolated(a) for n, a in maps.items()}
+    )
+    if "direction" in maps and {"u", "v"} <= set(maps):
         table["direction"] = wind.direction(table["u"], table["v"])
+    elif "direction" in maps:  # 350 and 10 degrees average to north
+        u = interpolated(maps["direction"], lambda angle: -np.sin(np.deg2rad(angle)))
+        v = interpolated(maps["direction"], lambda angle: -np.cos(np.deg2rad(angle)))
+        table["direction"] = wind.direction(u, v)
     lead = table.pop("lead_time")
     table.insert(0, "station", table.pop("station"))
     table.insert(2, "lead_hours", lead.dt.total_seconds() / HOUR)

@@ -3,17 +3,21 @@
     CUBE.partial/JOB/cube/        the chunks, under their final keys
     CUBE.partial/JOB/done/N       task N is finished; the file lists its gaps
     CUBE.partial/JOB/publishing   publishing has begun
+    CUBE.published                JOB has published the cube, but its command has not yet ended
 
 JOB is a hash of everything that decides the values, so one job never takes up another's work.
 """
 
 from __future__ import annotations
 
+import hashlib
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from gridmos.cube.folder import Folder, exchange
+from gridmos.runtime.process import last_of_all
 from gridmos.storage.files import make_folder
 
 ROOT_FILES = (".zmetadata", "zarr.json", ".zgroup")
@@ -41,6 +45,11 @@ class Staging:
     def out(self) -> Folder:
         return Folder(self.target.path, self.own.scratch)
 
+    def is_left_over(self) -> bool:
+        """Whether any job has left something beside the cube."""
+        folder, name = self._receipt
+        return self.root.exists() or (folder / name).exists()
+
     def other_jobs(self) -> list[str]:
         return [name for name in self.root.names() if name != self.job]
 
@@ -60,6 +69,9 @@ class Staging:
 
     def is_published(self) -> bool:
         """Whether only the clearing up is left. The marker holds the staged folder's inode."""
+        folder, name = self._receipt
+        if (receipt := folder.get(name)) and receipt == self._signature():
+            return True
         if self.target.remote or not self.target.exists():
             return False
         return self.own.get("publishing") == str(os.stat(self.target.path).st_ino).encode()
@@ -96,7 +108,21 @@ class Staging:
         if not self.root.names():
             self.root.delete()
 
-    def clear(self) -> None:
-        """Remove the work of every job."""
+    def finish(self) -> None:
+        """Remove the work of every job. A receipt stays until the command ends, so that one
+        which is killed before then can be run again."""
+        folder, name = self._receipt
+        self.open()
+        folder.put(name, self._signature())
         for job in [*self.other_jobs(), self.job]:
             Staging(self.target, job).discard()
+        last_of_all(partial(folder.remove, [name]))
+
+    @property
+    def _receipt(self) -> tuple[Folder, str]:
+        folder, name = os.path.split(self.target.path)
+        return Folder(folder, self.own.scratch), f"{name}.published"
+
+    def _signature(self) -> bytes:
+        metadata = b"".join(self.target.get(key) or b"" for key in ROOT_FILES)
+        return f"{self.job} {hashlib.sha256(metadata).hexdigest()}".encode()

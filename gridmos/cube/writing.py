@@ -18,7 +18,7 @@ from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube
 from gridmos.cube.staging import Staging
 from gridmos.ingest.needs import Batch, Compute
-from gridmos.model.predictands import PREDICTANDS
+from gridmos.model.predictands import predictand_in
 from gridmos.runtime.parallel import run_tasks
 from gridmos.storage.files import PathLike, refuse_existing
 from gridmos.storage.lock import locked
@@ -61,7 +61,7 @@ def refuse_target(out: PathLike, *, overwrite: bool, append: bool) -> None:
     if overwrite and append:
         raise InputError("--overwrite and --append contradict each other. Give one.")
     target = Folder.at(out)
-    if Staging(target, "").root.exists():
+    if Staging(target, "").is_left_over():
         return  # it may be half published: that is settled under the lock
     refuse_existing(out, overwrite=overwrite or append)
     if target.exists() and target.names():
@@ -106,7 +106,7 @@ def write_cube(
                 appending.publish_appended(staging, old, layout, status, written)
             else:
                 staging.publish(layout.metadata(status))
-        staging.clear()
+        staging.finish()
 
 
 def _check_staging(
@@ -170,21 +170,21 @@ def _write_batch(
     task: tuple[int, Batch],
 ) -> bytes:
     (staging, layout, compute, allow_gaps), (number, batch) = shared, task
-    report, store = _Report(), staging.cube
+    report, store, predictand = _Report(), staging.cube, predictand_in(layout.variables)
+    assert predictand is not None
 
     def write(part: Batch, numbers: slice) -> None:
         maps = [{name: Tiled(layout.grid.shape) for name in layout.variables} for _ in part.cases]
         for rows, band in compute(part):
-            for name, values in band.items():
-                for one, rows_of_one in zip(maps, values, strict=True):
+            for name in layout.variables:
+                for one, rows_of_one in zip(maps, band[name], strict=True):
                     one[name].put(rows, rows_of_one)
         for k, (case, one) in enumerate(zip(part.cases, maps, strict=True)):
-            predictand = next(p for p in PREDICTANDS.values() if p.scalar in one)
-            main = one[predictand.scalar].columns
-            if np.isnan(largest := np.fmax.reduce(main, axis=None)):
+            peaks = {n: np.fmax.reduce(one[n].columns, axis=None) for n in predictand.scalars}
+            if np.isnan(peaks[predictand.scalar]):
                 report.empty.append(numbers.start + k)
                 continue
-            if largest > predictand.largest:
+            if any(peak > predictand[name].largest for name, peak in peaks.items()):
                 report.extreme.append(numbers.start + k)
             for key, content in encode(layout, case, one):
                 store.put(key, content)

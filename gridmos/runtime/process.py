@@ -1,4 +1,4 @@
-"""Settings of a whole process, made only in those that gridmos starts: commands and workers."""
+"""Whole processes: settings for those that gridmos starts, and how a command ends."""
 
 from __future__ import annotations
 
@@ -6,8 +6,14 @@ import atexit
 import ctypes
 import gc
 import io
+import socket
 import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_last_steps: ContextVar[list[Callable[[], None]] | None] = ContextVar("last_steps", default=None)
 
 
 def tune() -> None:
@@ -19,7 +25,7 @@ def tune() -> None:
     atexit.register(gc.freeze)
     # glibc hands each large array back to the kernel, which must zero it again for the next.
     # Keeping that memory halves the time of most kernels.
-    if mallopt := _from_glibc("mallopt"):
+    if mallopt := from_glibc("mallopt"):
         trim_threshold, mmap_max, arena_max = -1, -4, -8
         for setting, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
             mallopt(setting, value)
@@ -31,7 +37,7 @@ def tune_worker(dask_worker: Any) -> None:
     from tornado.ioloop import PeriodicCallback
 
     tune()
-    limit, trim = dask_worker.memory_manager.memory_limit, _from_glibc("malloc_trim")
+    limit, trim = dask_worker.memory_manager.memory_limit, from_glibc("malloc_trim")
 
     def hand_back() -> None:
         if dask_worker.monitor.get_process_memory() > limit / 2:
@@ -42,5 +48,33 @@ def tune_worker(dask_worker: Any) -> None:
         watch.start()
 
 
-def _from_glibc(name: str) -> Any:
+@contextmanager
+def command() -> Iterator[None]:
+    """Hold back what is given to `last_of_all` until the block has ended well."""
+    steps: list[Callable[[], None]] = []
+    token = _last_steps.set(steps)
+    try:
+        yield
+    finally:
+        _last_steps.reset(token)
+    for step in steps:
+        step()
+
+
+def last_of_all(step: Callable[[], None]) -> None:
+    """Do `step` when the command ends; or, outside a command, now."""
+    if (steps := _last_steps.get()) is None:
+        step()
+    else:
+        steps.append(step)
+
+
+def has_ended(owner: Mapping[str, Any]) -> bool:
+    """Whether the process with this `host` and `pid` is known to be gone."""
+    import psutil
+
+    return owner["host"] == socket.gethostname() and not psutil.pid_exists(int(owner["pid"]))
+
+
+def from_glibc(name: str) -> Any:
     return getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None

@@ -30,11 +30,33 @@ def cluster(
     workers: int | None = None,
     job: Mapping[str, Any] | Sequence[str] = (),
 ) -> Iterator[None]:
-    """Run what is inside the block on a Dask scheduler. A Dask client of your own works too.
+    """Run the gridmos functions inside a ``with`` block on a Dask scheduler.
 
-    `scheduler` is "threads", "synchronous", "local" (processes on this machine), "slurm", "pbs",
-    or a running scheduler's address or scheduler file. `workers` counts threads, processes or
-    batch jobs. `job` holds options for dask-jobqueue, as a mapping or as KEY=VALUE texts.
+    The results are the same on each. A Dask client of your own works too, without this function.
+
+    Parameters
+    ----------
+    scheduler
+        ``"threads"``, ``"synchronous"``, ``"local"`` (processes on this machine), ``"slurm"``,
+        ``"pbs"``, or a running scheduler's address or scheduler file.
+    workers
+        The number of threads, processes or batch jobs. By default, one thread or process for each
+        core, or one job.
+    job
+        Options for dask-jobqueue, as a mapping or as ``KEY=VALUE`` texts. A job has 4 cores, 8 GB
+        and one hour, unless these or Dask's configuration say otherwise.
+
+    Returns
+    -------
+    context manager
+        Workers that it started stop when the block ends.
+
+    Examples
+    --------
+    >>> with gridmos.cluster("threads", workers=2):
+    ...     table = gridmos.forecast("gfs.nc", equations="model.nc", stations="stations.csv")
+    >>> "speed" in table
+    True
     """
     kind = scheduler.lower()
     if workers is not None and workers < 1:
@@ -69,13 +91,18 @@ def cluster(
         try:
             client = stack.enter_context(distributed.Client(**where))
             if kind in ("slurm", "pbs"):
-                where["address"].sync(where["address"]._correct_state)  # report a refused job now
+                where["address"].sync(_submitted, where["address"])
             if kind in KINDS:  # these workers are ours
                 client.register_worker_callbacks(tune_worker)
         except (OSError, RuntimeError) as error:
             raise GridmosError(f"The scheduler {scheduler} is not available: {error}") from error
         with dask.config.set(scheduler=client):
             yield
+
+
+async def _submitted(jobs: Any) -> None:
+    """Awaiting a cluster submits its jobs, so that one which is refused is reported now."""
+    await jobs
 
 
 def _not_configured(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,7 +120,8 @@ def batch_cluster(kind: str, job: Mapping[str, Any] | Sequence[str]) -> Any:
     """A dask-jobqueue cluster with no jobs yet. Dask's own configuration files still apply."""
     jobqueue = require("dask_jobqueue", extra="hpc", purpose=f"--scheduler {kind}")
     given: dict[str, Any] = dict(job if isinstance(job, Mapping) else map(_option, job))
-    unset = {k: v for k, v in JOB_DEFAULTS.items() if not dask.config.get(f"jobqueue.{kind}.{k}")}
+    keys = {f"jobqueue.{kind}.{name}": name for name in JOB_DEFAULTS}
+    unset = {name: JOB_DEFAULTS[name] for name in _not_configured(keys).values()}
     options: dict[str, Any] = unset | {"job_name": "gridmos"} | given
     if host := options.pop("host", None):
         address = {"host": host, "dashboard_address": f"{host}:0"}

@@ -4,79 +4,92 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from gridmos.core.errors import InputError
-from gridmos.core.times import HOUR, Case
+from gridmos.core.errors import InputError, note
+from gridmos.core.times import HOUR, span
+from gridmos.cube.choosing import name_of
 from gridmos.cube.folder import Folder
-from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout, codec, tile_shape
-from gridmos.cube.reading import layout_of_cube
+from gridmos.cube.health import Health, examine
+from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN
+from gridmos.cube.reading import Cube, layout_of_cube, whole_cube
 from gridmos.ingest.selection import Selection
-from gridmos.model.predictands import PREDICTANDS
+from gridmos.runtime import clock
 from gridmos.runtime.parallel import run_tasks
-from gridmos.storage.files import PathLike
 
-PLAUSIBLE = {"degree": (0, 360), "1": (-1, 2)}  # by units
-PLAUSIBLE |= {one.units: (-int(one.largest), int(one.largest)) for one in PREDICTANDS.values()}
-SPECIAL = {"speed": (0, PLAUSIBLE["m s-1"][1]), "pressure": (850, 1100)}
-USUAL_SLACK = 0.01
+USUAL_SLACK = 1  # percent of the cells
+STATES = {UNFINISHED: "unfinished", WRITTEN: "written", GAP: "gap"}
 
 
 def check(
-    cube: PathLike,
+    cube: Cube,
     *,
     period: str | None = None,
     init: str | None = None,
     max_missing: float | None = None,
+    max_age: float | None = None,
 ) -> pd.DataFrame:
-    """One row for each map: its status, missing cells, implausible values, and any `problem`.
+    """Read every map of a cube, and say what is wrong with it.
 
-    A map may lack up to `max_missing` percent of its cells. By default it may lack one percent
-    more than the cube's fullest map, since cells outside the domain are always missing.
+    Parameters
+    ----------
+    cube
+        A cube's path, or a cube as a Dataset. Only with a path are lost chunks told apart from
+        missing cells.
+    period
+        Only the runs that start in ``"FROM/TO"``, both days included.
+    init
+        Only this run: its start, or ``"latest"``.
+    max_missing
+        The percent of its cells that a map may lack. By default, 1 more than the fullest map
+        lacks, since cells outside the domain are always missing.
+    max_age
+        Hours. The newest of the runs checked fails if it started longer ago than this.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each run, lead and member: its ``status``, ``missing_percent``, the counts of
+        ``implausible`` values and ``damaged_chunks``, and ``problem``, which is empty if all is
+        well.
+
+    Examples
+    --------
+    >>> health = gridmos.check("wind.zarr")
+    >>> set(health["status"]), set(health["problem"])
+    ({'written'}, {''})
+    >>> set(gridmos.check("wind.zarr", max_age=12)["problem"])
+    {'the run is over 12 h old'}
     """
-    folder = Folder.at(cube)
-    if not folder.exists() and Folder(f"{folder.path}.partial").exists():
+    if max_age is not None and not max_age > 0:
+        raise InputError(f"--max-age {max_age:g} is not a span of time. Give hours, such as 12.")
+    source = whole_cube(cube) if isinstance(cube, xr.Dataset | xr.DataArray) else Folder.at(cube)
+    staged = isinstance(source, Folder) and Folder(f"{source.path}.partial").exists()
+    if staged and not source.exists():
         return pd.DataFrame({"status": ["unfinished"], "problem": ["the cube is unfinished"]})
     layout, status = layout_of_cube(cube)
     taken = Selection.of(period=period, init=init).takes(*np.array(layout.cases).T)
     if not (cases := [case for case, take in zip(layout.cases, taken, strict=True) if take]):
-        raise InputError(f"{cube} holds none of the runs asked for. Change --period or --init.")
-    table = pd.DataFrame(
-        run_tasks(_examine, (folder, layout), cases, label="Checking"),
-        columns=["missing_percent", "implausible", "damaged_chunks"],
-    )
-    states = np.array([status[layout.index(c)[0], layout.index(c)[-1]] for c in cases])
-    names = {UNFINISHED: "unfinished", WRITTEN: "written", GAP: "gap"}
-    init_, lead, member = np.array(cases).T
-    keys = {"init_time": init_.astype("datetime64[s]"), "lead_hours": lead / HOUR}
+        where = name_of(cube, "cube")
+        raise InputError(f"{where} holds none of the runs asked for. Change --period or --init.")
+    found = run_tasks(examine, (source, layout), cases, label="Checking")
+    states = [STATES[status[layout.index(c)[0], layout.index(c)[-1]]] for c in cases]
+    start, lead, member = np.array(cases).T
+    keys = {"init_time": start.astype("datetime64[s]"), "lead_hours": lead / HOUR}
     keys |= {"member": member} if layout.members else {}
-    table = pd.DataFrame(keys | {"status": [names[state] for state in states]}).join(table)
-    missing = table["missing_percent"]
-    most = min(missing.min() + 100 * USUAL_SLACK, 99.999) if max_missing is None else max_missing
+    table = pd.DataFrame(keys | {"status": states}).join(
+        pd.DataFrame(found, columns=Health._fields)
+    )
+    missing, age = table["missing_percent"], (clock.now() - start.max()) / HOUR
+    most = min(missing.min() + USUAL_SLACK, 99.999) if max_missing is None else max_missing
     problems = {
-        "not written": states != WRITTEN,
+        "not written": table["status"] != STATES[WRITTEN],
         "chunks lost or damaged": table["damaged_chunks"] > 0,
         "implausible values": table["implausible"] > 0,
         "too many cells missing": missing > most,
     }
+    if init == "latest" or max_age:
+        note(f"The latest run, {span([start.max()])} UTC, is {age:.1f} h old.")
+    if max_age:
+        problems[f"the run is over {max_age:g} h old"] = (start == start.max()) & (age > max_age)
     return table.assign(problem=np.select(list(problems.values()), list(problems), ""))
-
-
-def _examine(shared: tuple[Folder, CubeLayout], case: Case) -> tuple[float, int, int]:
-    folder, layout = shared
-    missing, implausible, damaged = 0.0, 0, 0
-    for name, attrs in layout.variables.items():
-        values = np.full(layout.grid.shape, np.nan, np.float32)
-        for key, rows, columns in layout.tiles(case, name, 0):
-            content, part = folder.get(key) or b"", values[rows, columns]
-            try:
-                if len(content) < 16 or int.from_bytes(content[12:16], "little") != len(content):
-                    raise ValueError("not the length that its Blosc header states")
-                tile = np.frombuffer(codec().decode(content), "<f4")
-                part[:] = tile.reshape(tile_shape(layout.grid.shape))[: len(part), : part.shape[1]]
-            except (RuntimeError, ValueError):
-                damaged += 1
-        low, high = SPECIAL.get(name) or PLAUSIBLE[attrs["units"]]
-        implausible += int(np.count_nonzero((values < low) | (values > high)))
-        if name in ("u", "v", "speed", "pressure_change"):
-            missing = max(missing, 100 * float(np.isnan(values).mean()))
-    return missing, implausible, damaged

@@ -78,10 +78,7 @@ def open_fields(
     inits, leads, members = (tuple(sorted({case[k] for case in archive.cases})) for k in range(3))
     attrs = {"source_model": archive.model}
     layout = CubeLayout(archive.grid, inits, members * archive.ensemble, leads, variables, attrs)
-    dataset = lazy_cube(layout, sources).drop_vars("status")
-    if archive.chunks:
-        chunks = dict(zip(("init_time", "lead_time"), archive.chunks, strict=True))
-        dataset = dataset.assign({name: dataset[name].variable.chunk(chunks) for name in variables})
+    dataset = lazy_cube(layout, sources, archive.chunks).drop_vars("status")
     for name in archive.static if predictors is None else ():
         static = {"units": unit_of(name), "grid_mapping": "spatial_ref"}
         dataset[name] = xr.Variable(archive.grid.dims, archive.read_static(name), static).chunk()

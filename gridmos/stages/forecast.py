@@ -141,7 +141,8 @@ def forecast(
     if out is None:
         work.check_complete(layout.cases)
         compute = partial(joined, work.compute)
-        return lazy_cube(layout, [(compute, work.batches(work.cases), layout.variables)])
+        sources = [(compute, work.batches(work.cases), layout.variables)]
+        return lazy_cube(layout, sources, source.archive.chunks)
     attrs = {**layout.attrs, **({"cycle_hours": cycle_hours} if cycle_hours else {})}
     layout = replace(layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews)
     write_cube(layout, work, out, overwrite=overwrite, append=append)

@@ -7,17 +7,19 @@ import os
 import tempfile
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 import fsspec
 
 from gridmos.core.errors import InputError, require
+from gridmos.storage import cache
+from gridmos.storage.cache import cache_folder as cache_folder
 
 PathLike = str | os.PathLike[str]
-ZARR_MARKS = ("/zarr.json", "/.zgroup", "/.zmetadata")
+ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
 
 # The netCDF and HDF5 libraries are not thread-safe: hold this for every call into them.
 NETCDF_LOCK = threading.RLock()
@@ -52,9 +54,28 @@ def exists(path: PathLike) -> bool:
     return bool(system.exists(inner))
 
 
-def is_zarr(system: Any, inner: str) -> bool:
+def is_zarr(system: Any, inner: str, marks: Sequence[str] = ZARR_MARKS) -> bool:
     """Whether what `locate` found is a Zarr store."""
-    return any(system.isfile(inner.rstrip("/") + mark) for mark in ZARR_MARKS)
+    return _first_mark(system, inner, marks) is not None
+
+
+def _first_mark(system: Any, inner: str, marks: Sequence[str] = ZARR_MARKS) -> str | None:
+    if is_web(inner) and "?" in inner:  # the guess would be taken as part of the query
+        return None
+    for key in (f"{inner.rstrip('/')}/{mark}" for mark in marks):
+        with suppress(InputError):  # a server may refuse a guess
+            if system.isfile(key):
+                return key
+    return None
+
+
+def zarr_store(path: PathLike) -> Any:
+    """What to give xarray or zarr, to open the Zarr group or array at `path`."""
+    if not is_web(path):
+        return str(path)
+    from gridmos.storage.web_zarr import WebZarr
+
+    return WebZarr(str(path))
 
 
 def refuse_existing(path: PathLike, *, overwrite: bool) -> None:
@@ -78,7 +99,7 @@ def new_file(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         if is_url(path):
             system.put_file(str(draft), inner)
         else:
-            with draft.open("rb") as written:
+            with draft.open("r+b") as written:
                 os.fsync(written.fileno())
             draft.replace(inner)
     finally:
@@ -112,8 +133,7 @@ def stamp(path: PathLike) -> str:
     """A text that changes when the content of a file or folder does, found without reading it."""
     system, inner = locate(path)
     if is_web(path):  # a Zarr store there cannot be listed, so its metadata stands for it
-        marks = (f"{inner.rstrip('/')}/{mark}" for mark in ("zarr.json", ".zmetadata", ".zgroup"))
-        inner = inner if system.exists(inner) else next(filter(system.isfile, marks), inner)
+        inner = _first_mark(system, inner) or inner
     found = system.find(inner, detail=True) if system.isdir(inner) else {"": system.info(inner)}
     facts = [
         (name.removeprefix(inner), info["size"], info.get("ETag") or info.get("mtime"))
@@ -122,20 +142,17 @@ def stamp(path: PathLike) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-def cache_folder() -> Path:
-    """Where downloads are kept: GRIDMOS_CACHE, or else the user's cache folder."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("GRIDMOS_CACHE") or home / "gridmos")
-
-
 def local_copy(path: PathLike) -> str:
     """A local path with the file's content. A remote file is downloaded once into the cache."""
     system, inner = locate(path)
     if not is_url(path):
         return inner
+    if is_web(path):
+        return str(system.local_copy(inner))
     key = hashlib.sha256(f"{path} {stamp(path)}".encode()).hexdigest()[:24]
-    copy = cache_folder() / "files" / key
-    if not copy.exists():
-        with new_file(copy, overwrite=True) as draft:
+    if not cache.has(copy := cache_folder() / "files" / key):
+        if (size := system.size(inner)) >= cache.NOTABLE:
+            cache.make_room(size, str(path))
+        with cache.new_entry(copy) as draft:
             system.get_file(inner, str(draft))
     return str(copy)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import os
+import random
 import re
+import ssl
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,12 +17,16 @@ from urllib.parse import urlsplit
 
 import requests
 
-from gridmos.core.errors import GridmosError, InputError, log, warn
+from gridmos.core.errors import GridmosError, InputError, note, warn
 from gridmos.core.version import __version__
 from gridmos.runtime import clock
+from gridmos.runtime.parallel import progress
 
 T = TypeVar("T")
-WAITS = (1, 2, 4, 8, 16)  # seconds before each retry
+TRIES = 6
+LONGEST_PAUSE, NOTABLE_PAUSE = 60, 8  # seconds between tries, which double from 1
+JITTER = 1.5  # a pause is up to this many times as long
+SHUN_SECONDS = 300  # for so long, a mirror that has failed is asked last
 LONGEST_WAIT = 300  # a longer Retry-After ends the run
 TIMEOUTS = (15, 120)  # seconds to connect, and of silence
 RETRIED = (408, 429, 500, 502, 503, 504)
@@ -30,6 +38,8 @@ _CUT = (
     requests.exceptions.ContentDecodingError,
 )
 _threads = threading.local()
+_random = random.SystemRandom()  # forked workers would share any other's state
+_failed: dict[str, float] = {}  # by host, when it last did
 
 
 class NotFound(InputError):
@@ -40,37 +50,102 @@ class Incomplete(Exception):
     """Raised by the reader of an answer that ended early, to have it asked for again."""
 
 
-def request(url: str, read: Callable[[Any], T], *, byte_range: str | None = None) -> T:
-    """GET `url` and give `read` the answer. A passing fault, there or in `read`, is retried."""
+class _Passing(Exception):
+    """A fault that may pass. `asked` is the wait that the server asks for."""
+
+    def __init__(self, cause: str, asked: float = 0.0) -> None:
+        super().__init__(cause)
+        self.asked = asked
+
+
+@dataclass(frozen=True)
+class Mirrors:
+    """The roots that hold the same files, best first, and how often a request is tried."""
+
+    roots: tuple[str, ...] = ()
+    tries: int = TRIES
+
+    def addresses(self, url: str) -> list[str]:
+        """`url`, which lies under the first root, under each."""
+        return [root + url.removeprefix(self.roots[0]) for root in self.roots] or [url]
+
+
+ONE_SERVER = Mirrors()
+
+
+def request(
+    url: str,
+    read: Callable[[Any], T],
+    *,
+    byte_range: str | None = None,
+    mirrors: Mirrors = ONE_SERVER,
+) -> T:
+    """GET `url` and give `read` the answer. A passing fault, there or in `read`, is retried.
+
+    A try goes through the mirrors in turn. Only the best one's word counts that a file does not
+    exist, since the others may keep fewer runs.
+    """
+    left, cause = mirrors.addresses(url), ""
+    for tries in range(1, mirrors.tries + 1):
+        passing: dict[str, _Passing] = {}
+        lasting: dict[str, GridmosError] = {}
+        for address in sorted(left, key=_has_just_failed):
+            try:
+                return _once(address, read, byte_range)
+            except _Passing as fault:
+                passing[address], _failed[urlsplit(address).netloc] = fault, clock.now()
+            except GridmosError as error:
+                lasting[address] = error
+        if isinstance(lasting.get(url), NotFound) or not passing:
+            raise lasting[next(address for address in left if address in lasting)]
+        left = [address for address in left if address in passing]
+        cause, asked = str(passing[left[0]]), min(fault.asked for fault in passing.values())
+        if asked > LONGEST_WAIT:
+            cause += f", and asks for a wait of {asked:.0f} s"
+        if tries == mirrors.tries or asked > LONGEST_WAIT:
+            break
+        # At random, so that the requests which were turned away together do not return together
+        pause = max(min(2 ** (tries - 1), LONGEST_PAUSE), asked) * _random.uniform(1, JITTER)
+        if pause > NOTABLE_PAUSE:
+            note(f"{urlsplit(left[0]).netloc}: {cause}. Waiting, to try again.")
+        clock.sleep(pause)
+    others = " No other mirror gave it." * (len(mirrors.roots) > 1)
+    raise GridmosError(
+        f"{left[0]} could not be fetched in {tries} {'try' if tries == 1 else 'tries'}: {cause}."
+        f"{others} Check the network, or run the same command later: what was fetched is in the "
+        "cache."
+    )
+
+
+def _once(url: str, read: Callable[[Any], T], byte_range: str | None) -> T:
     headers = {"Range": f"bytes={byte_range}", "Accept-Encoding": "identity"} if byte_range else {}
-    for tries, pause in enumerate((*WAITS, None), 1):
-        asked = 0.0
-        try:
-            with _session().get(url, headers=headers, stream=True, timeout=TIMEOUTS) as answer:
-                if answer.status_code not in RETRIED:
-                    _refuse_failure(answer, url, ranged=bool(byte_range))
-                    return read(answer)
-                cause = f"the server answered {answer.status_code} {answer.reason}"
+    try:
+        with _session().get(url, headers=headers, stream=True, timeout=TIMEOUTS) as answer:
+            if answer.status_code in RETRIED:
                 asked = retry_after(answer.headers.get("Retry-After", ""), clock.now())
-        except requests.exceptions.SSLError as error:
+                raise _Passing(f"the server answered {answer.status_code} {answer.reason}", asked)
+            _refuse_failure(answer, url, ranged=bool(byte_range))
+            return read(answer)
+    except (*_CUT, Incomplete) as error:
+        if _is_bad_certificate(error):
             raise GridmosError(
                 f"{url}: no secure connection could be made ({error}). Check the address, and "
                 "the certificates that REQUESTS_CA_BUNDLE names."
             ) from error
-        except (*_CUT, Incomplete) as error:
-            cause = f"the connection failed or was cut ({type(error).__name__})"
-        except requests.RequestException as error:
-            raise InputError(f"{url} cannot be requested ({error}). Check the address.") from error
-        if asked > LONGEST_WAIT:
-            cause += f", and asks for a wait of {asked:.0f} s"
-        if pause is None or asked > LONGEST_WAIT:
-            break
-        log.debug("%s: %s; try %d follows in %g s", url, cause, tries + 1, max(pause, asked))
-        clock.sleep(max(pause, asked))
-    raise GridmosError(
-        f"{url} could not be fetched in {tries} {'try' if tries == 1 else 'tries'}: {cause}. "
-        "Check the network, or run the same command later: what was fetched is in the cache."
-    )
+        raise _Passing(f"the connection failed or was cut ({type(error).__name__})") from error
+    except requests.RequestException as error:
+        raise InputError(f"{url} cannot be requested ({error}). Check the address.") from error
+
+
+def _is_bad_certificate(error: BaseException | None) -> bool:
+    """requests raises its SSLError for a connection that was merely cut, too."""
+    while error is not None and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _has_just_failed(url: str) -> bool:
+    return 0 <= clock.now() - _failed.get(urlsplit(url).netloc, -math.inf) < SHUN_SECONDS
 
 
 def retry_after(header: str, now: float) -> float:
@@ -83,11 +158,11 @@ def retry_after(header: str, now: float) -> float:
         return 0.0
 
 
-def get(url: str) -> bytes:
-    return request(url, lambda answer: bytes(answer.content))
+def get(url: str, mirrors: Mirrors = ONE_SERVER) -> bytes:
+    return request(url, lambda answer: bytes(answer.content), mirrors=mirrors)
 
 
-def get_range(url: str, start: int, length: int | None) -> bytes:
+def get_range(url: str, start: int, length: int | None, mirrors: Mirrors = ONE_SERVER) -> bytes:
     """`length` bytes from `start`, or all the rest. Fewer come back only if the file ends first."""
 
     def read(answer: Any) -> bytes:
@@ -111,13 +186,22 @@ def get_range(url: str, start: int, length: int | None) -> bytes:
             raise Incomplete
         return content[:length]
 
-    return request(url, read, byte_range=f"{start}-{start + length - 1 if length else ''}")
+    wanted = f"{start}-{start + length - 1 if length else ''}"
+    return request(url, read, byte_range=wanted, mirrors=mirrors)
 
 
-def download(url: str, to: Path) -> None:
+def download(url: str, to: Path, *, size: int = 0) -> None:
+    """If its `size` is given, progress is shown."""
+    report, total = progress.get(), size // 10**6
+
     def save(answer: Any) -> None:
+        done = 0
         with to.open("wb") as file:
-            file.writelines(answer.iter_content(BLOCK))
+            for block in answer.iter_content(BLOCK):
+                file.write(block)
+                while done <= min(file.tell() // 10**6, total) and total:
+                    report("Fetching megabytes", done, total)
+                    done += 1
 
     request(url, save)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
 import socket
@@ -12,8 +11,11 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from gridmos.core.errors import GridmosError
+from gridmos.runtime.process import has_ended
 from gridmos.storage.files import is_url, locate, make_folder
 
 LEASE_SECONDS = 120.0
@@ -22,7 +24,14 @@ Confirm = Callable[[], None]
 
 def locked(path: str) -> AbstractContextManager[Confirm]:
     """Hold the lock on `path`. What it gives raises if the lock has been lost in the meantime."""
-    return _lease(path) if is_url(path) else _file_lock(os.path.realpath(locate(path)[1]))
+    if is_url(path):
+        return _lease(path)
+    path = os.path.realpath(locate(path)[1])
+    try:
+        import fcntl
+    except ImportError:  # as on Windows
+        return _lease_on_disk(path)
+    return _file_lock(path, fcntl)
 
 
 def _busy(path: str) -> GridmosError:
@@ -30,7 +39,7 @@ def _busy(path: str) -> GridmosError:
 
 
 @contextmanager
-def _file_lock(path: str) -> Iterator[Confirm]:
+def _file_lock(path: str, fcntl: ModuleType) -> Iterator[Confirm]:
     lock = Path(f"{path}.lock")
     make_folder(lock.parent)
     with lock.open("a") as file:
@@ -47,6 +56,17 @@ def _file_lock(path: str) -> Iterator[Confirm]:
 
 
 @contextmanager
+def _lease_on_disk(path: str) -> Iterator[Confirm]:
+    make_folder(folder := Path(f"{path}.lock"))
+    try:
+        with _lease(path) as confirm:
+            yield confirm
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+@contextmanager
 def _lease(path: str) -> Iterator[Confirm]:
     """Object stores have no locks, but can create an object only if it does not exist.
 
@@ -55,6 +75,7 @@ def _lease(path: str) -> Iterator[Confirm]:
     """
     system, folder = locate(f"{path}.lock")
     owner = {"host": socket.gethostname(), "pid": os.getpid(), "id": uuid.uuid4().hex}
+    renewing = threading.RLock()
 
     def leases() -> list[str]:
         return sorted(system.find(folder))
@@ -63,22 +84,23 @@ def _lease(path: str) -> Iterator[Confirm]:
         return json.dumps(owner | {"renewed": time.time()}).encode()
 
     def confirm() -> None:
-        if leases()[-1:] != [mine] or json.loads(system.cat_file(mine))["id"] != owner["id"]:
-            raise _busy(path)
+        with renewing:
+            if leases()[-1:] != [mine] or json.loads(system.cat_file(mine))["id"] != owner["id"]:
+                raise _busy(path)
 
     def renew() -> None:
         while not finished.wait(LEASE_SECONDS / 8):
-            with suppress(OSError, GridmosError):
+            with renewing, suppress(OSError, GridmosError):
                 confirm()
                 system.pipe_file(mine, lease())
 
     try:
         earlier = leases()
-        if earlier and not _lapsed(json.loads(system.cat_file(earlier[-1]))):
+        if earlier and not _lapsed(system, earlier[-1]):
             raise _busy(path)
         mine = f"{folder}/{int(earlier[-1][-9:]) + 1 if earlier else 0:09}"
         system.pipe_file(mine, lease(), mode="create")
-    except FileExistsError as error:
+    except (FileExistsError, FileNotFoundError) as error:
         raise _busy(path) from error
     finished, renewer = threading.Event(), threading.Thread(target=renew, daemon=True)
     renewer.start()
@@ -91,12 +113,9 @@ def _lease(path: str) -> Iterator[Confirm]:
         system.rm([*earlier, mine])
 
 
-def _lapsed(lease: dict[str, float]) -> bool:
-    if str(lease["host"]) == socket.gethostname():
-        try:
-            os.kill(int(lease["pid"]), 0)
-        except ProcessLookupError:
-            return True
-        except PermissionError:
-            pass
-    return time.time() - lease["renewed"] > LEASE_SECONDS
+def _lapsed(system: Any, name: str) -> bool:
+    try:
+        lease = json.loads(system.cat_file(name))
+    except ValueError:  # on a disk, it can be seen half written
+        return bool(time.time() - system.modified(name).timestamp() > LEASE_SECONDS)
+    return has_ended(lease) or time.time() - lease["renewed"] > LEASE_SECONDS

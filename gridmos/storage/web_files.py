@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import uuid
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
@@ -9,8 +10,7 @@ from typing import Any, BinaryIO, NoReturn
 from fsspec import AbstractFileSystem
 
 from gridmos.core.errors import InputError
-from gridmos.storage import http
-from gridmos.storage.files import ZARR_MARKS, local_copy
+from gridmos.storage import cache, http
 
 # Stands in for the version of a file that has none, so that no later run trusts the copy.
 _THIS_PROCESS = uuid.uuid4().hex
@@ -37,13 +37,19 @@ class WebFiles(AbstractFileSystem):  # type: ignore[misc]
             return False
 
     def isfile(self, path: str) -> bool:
-        """A guess at a Zarr store's key may be refused, or be taken as part of a query."""
-        if not path.endswith(ZARR_MARKS):
-            return self.exists(path)
-        try:
-            return "?" not in path and self.exists(path)
-        except InputError:
-            return False
+        return self.exists(path)
+
+    def local_copy(self, path: str) -> Path:
+        """It is downloaded again only when its size or version has changed."""
+        facts = self.info(path)
+        key = hashlib.sha256(f"{path} {facts['size']} {facts['ETag']}".encode()).hexdigest()[:24]
+        if not cache.has(copy := cache.cache_folder() / "files" / key):
+            large = (facts["size"] or 0) >= cache.NOTABLE
+            if large:
+                cache.make_room(facts["size"], path.partition("?")[0])
+            with cache.new_entry(copy) as draft:
+                http.download(path, draft, size=facts["size"] if large else 0)
+        return copy
 
     def isdir(self, path: str) -> bool:
         return False
@@ -67,4 +73,4 @@ class WebFiles(AbstractFileSystem):  # type: ignore[misc]
     def _open(self, path: str, mode: str = "rb", **_: Any) -> BinaryIO:
         if mode != "rb":
             self.put_file("", path)
-        return open(local_copy(path), "rb")
+        return open(self.local_copy(path), "rb")

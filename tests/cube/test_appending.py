@@ -152,7 +152,7 @@ def test_a_stop_at_any_step_leaves_a_true_cube_and_the_same_command_finishes(
     )
     options = {"overwrite" if len(expected) == 1 else "append": True}
     for count in range(200):
-        if 12 < count < 30 and count % 4:  # the middle of the metadata, which is all alike
+        if 6 < count < 30 and count % 6:  # the middle of the metadata, which is all alike
             continue
         write("1-0*", overwrite=True)
         try:

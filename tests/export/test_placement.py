@@ -82,8 +82,8 @@ def test_a_web_map_tile(marked, exported, product):
 @pytest.mark.parametrize("product", LEVELS)
 def test_geozarr_attributes_agree_with_gdal(marked, exported, product):
     attrs = xr.open_zarr(marked.path, group=LEVELS[product][0]).attrs
-    entry = marked.cube.attrs["multiscales"]["layout"][list(LEVELS).index(product)]
-    assert entry["asset"] == (LEVELS[product][0] or ".")
+    assets = {entry["asset"]: entry for entry in marked.cube.attrs["multiscales"]["layout"]}
+    entry = assets[f"{LEVELS[product][0]}/speed".lstrip("/")]
     with rasterio.open(gdal_name(marked, exported, product)) as raster:
         for stated in (attrs, entry):
             np.testing.assert_allclose(stated["spatial:transform"], raster.transform[:6], atol=1e-6)

@@ -25,6 +25,7 @@ COMMANDS = {
     "check": Command("check", "report a cube's gaps, missing cells and implausible values", o.CUBE, (
         o.PERIOD, o.INIT._replace(help="one run's start, or 'latest'"),
         Option("max_missing", "PERCENT", "of a map's cells (1 more than in the fullest map)", float),
+        Option("max_age", "HOURS", "fail if the latest run started longer ago than this", float),
     )),
 }
 # fmt: on

@@ -51,7 +51,7 @@ def truth(server, fields, tmp_path):
 def test_passing_faults_are_retried_with_back_off(server, clock, truth, pattern):
     server.fail(pattern, 429, 503, "cut")
     np.testing.assert_array_equal(read(), truth)
-    assert clock.waits == [1, 2, 4]
+    assert all(1 < wait / least < 1.5 for wait, least in zip(clock.waits, [1, 2, 4], strict=True))
 
 
 @pytest.mark.parametrize(("fault", "cause"), [(429, "429"), (503, "503"), ("cut", "was cut")])
@@ -73,7 +73,8 @@ def test_retry_after(server, clock):
     server.files["a"] = b"x"
     server.fail("a", 429, headers={"Retry-After": "7"})
     server.fail("a", 503, headers={"Retry-After": "Tue, 02 Jun 2026 14:31:00 GMT"})
-    assert (http.get(f"{server.url}/a"), clock.waits) == (b"x", [7, 53])
+    assert http.get(f"{server.url}/a") == b"x"
+    assert 7 <= clock.waits[0] < 11 and 60 <= sum(clock.waits) < 90
     server.fail("a", 429, headers={"Retry-After": "3600"})
     with pytest.raises(GridmosError, match=r"1 try: .* wait of 3600 s"):
         http.get(f"{server.url}/a")
@@ -111,7 +112,7 @@ def test_shifted_offsets(server, truth, tmp_path, shift, cause):
     server.files[f"{KEY}.idx"] = moved
     with pytest.raises(InputError, match=f"{KEY} does not match its index.*{cause}"):
         read()
-    assert not (tmp_path / "cache").exists()
+    assert not (tmp_path / "cache" / "messages").exists()
     server.files[f"{KEY}.idx"] = index
     np.testing.assert_array_equal(read(), truth)
 
