@@ -28,8 +28,9 @@ if TYPE_CHECKING:
     from gridmos.stages.observations import read_observations
     from gridmos.stages.train import train
     from gridmos.stages.update import update
-    from gridmos.stages.verify import study_variance, verify
+    from gridmos.stages.verify import verify
     from gridmos.studies.experiment import experiment
+    from gridmos.studies.variance import study_variance
 
 __all__ = [
     "GridmosError",
@@ -84,7 +85,8 @@ _MODULES = {
     "stages.observations": "read_observations",
     "stages.train": "train",
     "stages.update": "update",
-    "stages.verify": "study_variance verify",
+    "stages.verify": "verify",
+    "studies.variance": "study_variance",
 }
 
 

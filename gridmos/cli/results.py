@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 import gridmos
 
 WIDTH, MOST_ROWS, FIRST_ROWS = 100, 60, 12
-MAIN_SCORES = (
-    "n",
-    "vector_rmse",
-    "speed_mae",
-    "speed_bias",
-    "direction_mae",
-    "pressure_change_rmse",
-)
+CHECKED = "Cross-validation"  # how the titles of the tables that sum up a training begin
+WARNING_COLUMNS = [
+    *("variable", "threshold", "method", "hits", "misses", "false_alarms"),
+    *("frequency_bias", "threat_score"),
+]
 
 
 def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> int:
     """Print a command's result, and return its exit status."""
     options = options or {}
+    verbose, alone = options.get("verbose", False), not options.get("in_pipeline")
     if name == "inspect":
         for title, table in result.items():
             print(f"{title}\n{_wrapped(table)}\n")
     elif name == "train":
-        _tables(gridmos.describe_model(result), more="gridmos describe prints them all")
+        _training(result, verbose=verbose, alone=alone)
     elif name in ("describe", "variance"):
         _tables(result)
     elif name in ("verify", "experiment"):
-        _tables(_compact(result), more="--out and --report hold them all")
+        _scores(result, verbose=verbose, alone=alone)
+    elif name == "demo" and not verbose:
+        _products(Path(options.get("out", "demo")))
     elif name in ("run", "demo"):
         _tables({"Stages": result})
     elif name == "bulletin" and "out" not in options:
@@ -42,6 +44,87 @@ def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> in
     if options.get("out") and name != "demo":
         print(f"Wrote {options['out']}")
     return 0
+
+
+def _training(model: xr.Dataset, *, verbose: bool, alone: bool) -> None:
+    tables = gridmos.describe_model(model)
+    checked = {title: table for title, table in tables.items() if title.startswith(CHECKED)}
+    brief = checked or {title: tables[title] for title in ("Statistics",) if title in tables}
+    _tables(tables if verbose else brief, more="gridmos describe prints them all")
+    if verdict := model.attrs.get("verdict"):
+        _say(verdict)
+    if alone and not verbose:
+        print("--verbose, or gridmos describe, prints the equations.")
+
+
+def _scores(tables: Mapping[str, pd.DataFrame], *, verbose: bool, alone: bool) -> None:
+    overall = tables["Overall"]
+    headline = [name for name in overall.attrs["headline"] if overall[name].notna().any()]
+    if verbose:
+        _tables(_all_scores(tables, headline), more="--out and --report hold them all")
+    else:
+        main = overall[["method", "n", *headline, *overall.attrs["probabilistic"]]]
+        brief = {f"Scores at {overall.attrs['extent']}": main}
+        brief |= _warnings(tables) | _by_strength(tables, overall.attrs["leading"]) if alone else {}
+        _tables(brief | {title: tables[title] for title in overall.attrs.get("study", ())})
+    for sentence in overall.attrs["verdict"]:
+        _say(sentence)
+    if alone and not verbose:
+        print("--verbose prints every score, and --report draws them.")
+
+
+def _warnings(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The counts at each threshold, without those of climatology and persistence."""
+    if (table := tables.get("Thresholds")) is None:
+        return {}
+    rivals = table[~table["method"].isin(["climatology", "persistence"])]
+    title = "Above each threshold"
+    if "absent_as_speed" in table:
+        title += " (where gusts are reported only when strong, an absent one counts as the speed)"
+    return {title: rivals[WARNING_COLUMNS]}
+
+
+def _by_strength(
+    tables: Mapping[str, pd.DataFrame], scores: Sequence[str]
+) -> dict[str, pd.DataFrame]:
+    """The first method beside the raw model, with a row for each class."""
+    if (table := tables.get("By raw class")) is None:
+        return {}
+    own, raw = (
+        table[table["method"] == method].set_index("raw_class")
+        for method in (tables["Overall"]["method"].iloc[0], "raw model")
+    )
+    both = own[["n"]].copy()
+    for name in (name for name in scores if own[name].notna().any()):
+        both[name], both[f"raw {name}"] = own[name], raw[name]
+    return {"By the raw model's strength": both.rename_axis("raw model").reset_index()}
+
+
+def _all_scores(tables: Mapping[str, pd.DataFrame], headline: list[str]) -> dict[str, pd.DataFrame]:
+    """All scores overall, with a column for each method; the main ones by lead and station."""
+    shown = dict(tables)
+    overall = shown["Overall"].set_index("method").T.astype(float)
+    shown["Overall"] = overall.rename_axis("score").rename_axis(columns=None).reset_index()
+    for title, key in (("By lead", "lead_hours"), ("By station", "station")):
+        shown[title] = shown[title][["method", key, "n", *headline]]
+        if shown[title][key].nunique() == 1:
+            del shown[title]
+    if "Differences" in shown:
+        shown["Differences"] = shown["Differences"].drop(columns="significant")
+    return shown
+
+
+def _products(folder: Path) -> None:
+    """What the demo made that is worth opening."""
+    names = [
+        path.name for kind in ("png", "html", "zarr") for path in sorted(folder.glob(f"*.{kind}"))
+    ]
+    _say(f"In {folder}, open {', '.join(names)}.")
+    print("Its pipeline.toml lists the steps; --verbose prints what each found.")
+
+
+def _say(text: str) -> None:
+    print(textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False))
 
 
 def _tables(tables: Mapping[str, pd.DataFrame], *, more: str = "") -> None:
@@ -55,19 +138,6 @@ def _tables(tables: Mapping[str, pd.DataFrame], *, more: str = "") -> None:
 
 def _number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _compact(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """All scores overall, with a column for each method; the main ones by lead and station."""
-    compact = dict(tables)
-    overall = compact["Overall"].set_index("method").T.astype(float)
-    compact["Overall"] = overall.rename_axis("score").rename_axis(columns=None).reset_index()
-    for title, key in (("By lead", "lead_hours"), ("By station", "station")):
-        table = compact[title]
-        compact[title] = table[["method", key, *(c for c in MAIN_SCORES if c in table)]]
-        if table[key].nunique() == 1:
-            del compact[title]
-    return compact
 
 
 def _wrapped(table: pd.DataFrame) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.typing import ArrayLike
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, suggestion
 from gridmos.cube.layout import GAP, WRITTEN
+from gridmos.cube.reading import is_cube
+from gridmos.tables.table import read_table
 
 Init = str | date | np.datetime64 | None
 
@@ -21,6 +24,23 @@ Init = str | date | np.datetime64 | None
 def name_of(given: object, kind: str) -> str:
     """What a message calls an input, which may be a path or an object in memory."""
     return f"The {kind}" if isinstance(given, xr.Dataset | pd.DataFrame) else str(given)
+
+
+def holds_maps(given: object) -> bool:
+    """Whether a forecast, as a path or an object, is a cube and not a table at stations."""
+    if isinstance(given, xr.Dataset):
+        return "spatial_ref" in given.variables and "station" not in given.variables
+    return isinstance(given, str | PurePath) and is_cube(given)
+
+
+def station_table(given: Any) -> pd.DataFrame:
+    """A table at stations, from a path or an object. One that gridmos made is taken as it is."""
+    kinds = {"station": "OT", "init_time": "M", "lead_hours": "iuf", "valid_time": "M"}
+    if isinstance(given, pd.DataFrame) and all(
+        key in given and given[key].to_numpy().dtype.kind in kind for key, kind in kinds.items()
+    ):
+        return given
+    return read_table(given)
 
 
 def clock(time: Any) -> str:

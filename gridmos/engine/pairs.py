@@ -1,4 +1,4 @@
-"""Forecasts, reference forecasts and observations, brought side by side for scoring."""
+"""Forecasts and observations, brought side by side for scoring."""
 
 from __future__ import annotations
 
@@ -11,63 +11,119 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.core import wind
-from gridmos.core.errors import InputError, listing, note
+from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.times import HOUR, span
-from gridmos.cube.reading import at_stations, grid_of, is_cube, open_cube
-from gridmos.engine.observed import Reports
-from gridmos.engine.rows import Rows, StationInputs, as_table, can_give, open_rows
+from gridmos.cube.choosing import holds_maps, station_table
+from gridmos.cube.reading import at_stations, grid_of, open_cube
+from gridmos.engine.observed import Observations, Reports, observations_of
+from gridmos.engine.rows import Rows, RowSource
 from gridmos.geometry.grid import wrap
 from gridmos.ingest.selection import Selection
-from gridmos.model.predictands import WIND, Predictand
+from gridmos.model.names import products_in
+from gridmos.model.predictands import WIND, Predictand, predictand_in
+from gridmos.observations.reading import as_observations
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
-from gridmos.tables.table import read_table
-from gridmos.training.candidates import leading_wind
-from gridmos.verification.references import climatology
+from gridmos.verification.censoring import censoring_of
 
 Forecast: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
 Forecasts: TypeAlias = Forecast | Sequence[Forecast] | Mapping[str, Forecast]
-KEYS = ["station", "init_time", "lead_hours", "valid_time"]
-PERSISTENCE_AGE = pd.Timedelta(hours=24)
 MOST_CELLS = 2000
 
 
 def forecast_tables(
     forecasts: Forecasts, stations: pd.DataFrame | None, selection: Selection, *, on_cells: bool
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame | None]:
-    """Each forecast as a table, under the name of its method."""
-    if isinstance(forecasts, xr.Dataset) or not isinstance(forecasts, Mapping):
-        listed = forecasts if isinstance(forecasts, list | tuple) else [forecasts]
-        paths = [
-            one if isinstance(one, str | PurePath) else f"forecast {k + 1}"
-            for k, one in enumerate(listed)
-        ]
-        names = [PurePath(path).name.partition(".")[0] for path in paths]
-        forecasts = dict(
-            zip(names if len(set(names)) == len(names) else map(str, paths), listed, strict=True)
-        )
+    """Each forecast as a table, under the name of its method; and the stations of a cube."""
     tables = {}
-    for name, one in forecasts.items():
-        if isinstance(one, xr.Dataset) or (not isinstance(one, pd.DataFrame) and is_cube(one)):
+    for name, one in _named(forecasts).items():
+        if holds_maps(one):
             cube = open_cube(one)
             if stations is None and not on_cells:
                 raise InputError(f"{name} is a cube. Give --stations FILE to verify it at.")
             stations = _cells(cube) if stations is None else stations
             one = at_stations(cube, stations)
-        table = one if isinstance(one, pd.DataFrame) else read_table(one)
-        if "pressure_change" not in table:
-            if not {"u", "v"} <= set(table.columns):
-                raise InputError(
-                    f"{name} has no u and v (it has {listing(table.columns)}). "
-                    "Give the output of gridmos forecast."
-                )
-            made = {
-                "speed": np.hypot(table["u"], table["v"]),
-                "direction": wind.direction(table["u"], table["v"]),
-            }
-            table = table.assign(**{key: value for key, value in made.items() if key not in table})
-        tables[str(name)] = selected(table, selection, str(name))
+        tables[name] = selected(_completed(station_table(one), name), selection, name)
     return tables, stations
+
+
+def _named(forecasts: Forecasts) -> dict[str, Forecast]:
+    if isinstance(forecasts, Mapping) and not isinstance(forecasts, xr.Dataset):
+        named = {str(name): one for name, one in forecasts.items()}
+    else:
+        listed = forecasts if isinstance(forecasts, list | tuple) else [forecasts]
+        paths = [
+            str(one) if isinstance(one, str | PurePath) else f"forecast {k + 1}"
+            for k, one in enumerate(listed)
+        ]
+        names = [PurePath(path).name.partition(".")[0] for path in paths]
+        named = dict(zip(names if len(set(names)) == len(names) else paths, listed, strict=True))
+    if not named:
+        raise InputError("No forecasts were given. Give a table or a cube from gridmos forecast.")
+    return named
+
+
+def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A wind's speed and direction follow from its components, if it has only those."""
+    if set(WIND.vector) <= set(table.columns):
+        u, v = (table[part] for part in WIND.vector)
+        made = {WIND.scalar: np.hypot(u, v), "direction": wind.direction(u, v)}
+        table = table.assign(**{key: value for key, value in made.items() if key not in table})
+    if predictand_in(table.columns) is None:
+        raise InputError(
+            f"{name} has no u and v, or anything else to score (it has {listing(table.columns)}). "
+            "Give the output of gridmos forecast."
+        )
+    return table
+
+
+def predictand_of_tables(tables: Mapping[str, pd.DataFrame]) -> Predictand:
+    """What the first table forecasts, with all that the others add to it."""
+    first = predictand_in(next(iter(tables.values())).columns)
+    union = predictand_in({name for table in tables.values() for name in table.columns})
+    assert first and union
+    return union if set(first.outputs) <= set(union.outputs) else first
+
+
+def verifying(
+    predictand: Predictand, given: Observations | None, analyses: RowSource | None, sites: Sites
+) -> tuple[Predictand, pd.DataFrame]:
+    """As much of the predictand as was observed, and the observations."""
+    if given is None or predictand.analysed_as:
+        return predictand, observations_of(predictand, given, analyses, sites)
+    observations = as_observations(given)
+    seen = observations.columns[observations.notna().any()]
+    lacking = [name for name in predictand.scalars if predictand[name].column not in seen]
+    if not lacking:
+        return predictand, observations
+    if (rest := predictand_in(set(predictand.outputs) - set(lacking))) is None:
+        raise InputError(
+            f"The observations have no {lacking[0]}, so the forecast cannot be scored. Give "
+            f"reports that have it, or name its column with --column {lacking[0]}=HEADER."
+        )
+    warn(f"The observations have no {listing(lacking)}, so that is not scored.")
+    return rest, observations
+
+
+def caution(
+    tables: Mapping[str, pd.DataFrame], predictand: Predictand, model: xr.Dataset | None
+) -> None:
+    """Warn of scores that would mislead."""
+    if model is not None and "training_period" in model.attrs:
+        first, _, last = model.attrs["training_period"].partition("/")
+        if (seen := next(iter(tables.values()))["init_time"].between(first, last or first)).any():
+            warn(
+                f"{seen.mean():.0%} of the forecasts lie within the training period. Unless their "
+                "dates or stations were withheld, the scores flatter the model."
+            )
+    products = [products_in(table.columns, predictand) for table in tables.values()]
+    for name in predictand.scalars:
+        levels = {
+            frozenset(one.number for one in found if (one.output, one.kind) == (name, "percentile"))
+            for found in products
+        }
+        if len(levels - {frozenset()}) > 1:
+            warn(f"The forecasts have different quantiles: their {name}_crps cannot be compared.")
 
 
 def selected(table: pd.DataFrame, selection: Selection, name: str) -> pd.DataFrame:
@@ -93,24 +149,6 @@ def _cells(cube: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def raw_model(
-    inputs: StationInputs, stations: pd.DataFrame, selection: Selection, u: str | None = None
-) -> pd.DataFrame:
-    """The input's own wind, as a forecast table."""
-    source = open_rows(inputs, selection)
-    terms = leading_wind([u] if u else source.offered(), lambda term: can_give(source, term))
-    if not terms:
-        raise InputError(
-            f"{source.name} has no wind {u or ''} with both u and v. "
-            f"It gives {listing(source.offered())}."
-        )
-    note(f"The raw model's wind is {terms[0]} and {terms[1]}.")
-    table = as_table(list(source.rows(Sites(stations), terms)), stations, ensemble=source.ensemble)
-    u_, v_, speed = (table[term] for term in terms)
-    keys = table[[*KEYS, *["member"] * source.ensemble]]
-    return keys.assign(u=u_, v=v_, speed=speed, direction=wind.direction(u_, v_))
-
-
 def rows_of(table: pd.DataFrame, stations: pd.DataFrame) -> Rows:
     init = table["init_time"].to_numpy("datetime64[s]").astype(np.int64)
     lead = np.rint(table["lead_hours"].to_numpy(float) * HOUR).astype(np.int64)
@@ -123,36 +161,21 @@ def paired(
 ) -> pd.DataFrame:
     """Each method's forecasts that have an observation, with it."""
     parts: list[pd.DataFrame] = []
+    censored = censoring_of(reports.observations, predictand)
     for method, table in tables.items():
         rows = rows_of(table, reports.stations)
         if not parts:
             reports.require_overlap(rows.valid)
         table, rows = table[rows.station >= 0], rows[rows.station >= 0]
         truth = {f"obs_{k}": v for k, v in reports.predictand(predictand, rows).items()}
-        part = table.assign(method=method, **truth).dropna(subset=f"obs_{predictand.scalar}")
+        for one in censored:
+            truth[f"filled_{one.name}"] = one.filled(reports.nearest(rows, rows.valid)).to_numpy()
+        needed = [f"obs_{name}" for name in predictand.scalars]
+        needed += [f"filled_{one.name}" for one in censored]
+        part = table.assign(method=method, **truth).dropna(subset=needed, how="all")
         if not parts and part.empty:
             raise reports.none_match("a forecast", method, rows.valid)
         if not parts and len(part) < len(table):
             note(f"{len(table) - len(part)} of {len(table)} forecasts have no observation.")
         parts.append(part)
     return pd.concat(parts, ignore_index=True)
-
-
-def references(
-    table: pd.DataFrame, reports: Reports, predictand: Predictand
-) -> dict[str, pd.DataFrame]:
-    """Persistence, and climatology from the observations outside the scored dates."""
-    keys = table[[*KEYS, *["member"] * ("member" in table)]].reset_index(drop=True)
-    if predictand is not WIND:
-        return {"persistence": keys.assign(pressure_change=0.0)}
-    names, found = [*WIND.outputs, "direction"], {}
-    observations, days = reports.observations, keys["valid_time"].dt.floor("D").unique()
-    others = observations[~observations["time"].dt.floor("D").isin(days)]
-    if len(others):
-        found["climatology"] = keys.join(
-            climatology(others, keys["station"], keys["valid_time"])[names]
-        )
-    else:
-        note("There are no observations outside the scored dates, and so no climatology.")
-    latest = reports.latest(rows_of(keys, reports.stations), PERSISTENCE_AGE)
-    return found | {"persistence": keys.join(latest[names])}

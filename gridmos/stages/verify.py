@@ -1,40 +1,30 @@
-"""Verification of forecasts against observations, and the study of their errors' variance."""
+"""Verification of forecasts against observations."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from pathlib import PurePath
+from collections.abc import Sequence
 from typing import Unpack
 
 import pandas as pd
-import xarray as xr
 
-from gridmos.core.errors import InputError, warn
-from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
-from gridmos.engine.pairs import (
-    Forecast,
-    Forecasts,
-    forecast_tables,
-    paired,
-    raw_model,
-    references,
-    selected,
-)
+from gridmos.core.errors import InputError, note
+from gridmos.engine import pairs as pairing
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
+from gridmos.engine.pairs import Forecasts
+from gridmos.engine.references import raw_methods, references
 from gridmos.engine.rows import StationInputs, Stations, open_grids
+from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
 from gridmos.equations.files import Equations, load_model
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
 from gridmos.model.dataset import stations_of
-from gridmos.model.predictands import PRESSURE_CHANGE, WIND
 from gridmos.observations import read_stations
 from gridmos.sites.sites import Sites
 from gridmos.stages.describe import describe_model
-from gridmos.storage.files import PathLike, new_file, refuse_existing
-from gridmos.studies.variance import variance_study
-from gridmos.tables.output import check_table_output, saved
-from gridmos.tables.table import read_table
-from gridmos.verification.bootstrap import differences
-from gridmos.verification.scores import common_cases, pit_histogram, reliability, score_table
+from gridmos.storage.files import PathLike
+from gridmos.verification.events import parse_thresholds
+from gridmos.verification.pairs import common_cases
+from gridmos.verification.verdict import crps_doubts, unreported
 
 
 def verify(
@@ -45,6 +35,7 @@ def verify(
     analyses: Inputs | None = None,
     raw: StationInputs | None = None,
     equations: Equations | None = None,
+    thresholds: Sequence[str | float] | str | float = (),
     window_minutes: float = WINDOW_MINUTES,
     block_days: int | None = None,
     out: PathLike | None = None,
@@ -52,11 +43,70 @@ def verify(
     overwrite: bool = False,
     **select: Unpack[Select],
 ) -> dict[str, pd.DataFrame]:
-    """Score forecast tables or cubes on their common cases, beside reference forecasts.
+    """Score forecasts against observations, beside the raw model, climatology and persistence.
 
-    The references are climatology, persistence and, if its files are given, the `raw` model.
-    A pressure change may be verified against `analyses`. It returns tables by title. `out` gets
-    the scores overall, by lead and by station as one table, and `report` an HTML page.
+    All the methods are scored on the cases that they share. A METAR gives a gust only when it is
+    strong. At such stations, threshold scores take the observed speed for an absent gust, and the
+    other gust scores use the reported gusts alone.
+
+    Parameters
+    ----------
+    forecasts
+        A forecast table or cube, as a path, DataFrame or Dataset; a list of them; or a dict of
+        them by name. The first is the one that the others are compared with.
+    observations
+        Files of reports, or a table of them. Only a pressure change can do without.
+    stations
+        A station list. A cube, `raw` and `analyses` need it, unless `equations` has the stations.
+    analyses
+        Model analyses that verify a pressure change, in place of observations.
+    raw
+        The weather model's own output, or a table of predictors from it, to be scored too.
+    equations
+        The trained model. Its tables go in the report, and forecasts from its training period
+        draw a warning.
+    thresholds
+        Count hits, misses and false alarms above each, such as ``[10, "34kt", "50mph"]``. A bare
+        number is in m s-1. By default they are those of the forecast's own probabilities.
+    window_minutes
+        How far a report may lie from the valid time.
+    block_days
+        The length of the bootstrap's blocks; by default the cube root of the number of days.
+    out
+        Write the scores here, as one table (.csv, .parquet or .nc).
+    report
+        Write a self-contained HTML page here.
+    overwrite
+        Replace `out` and `report` if they exist.
+    init, period, leads, cycles, members
+        Score only this run, the runs in ``"FROM/TO"``, these leads in hours, the runs that start
+        at these UTC hours, or these ensemble members.
+    source
+        A source catalog, for `raw` or `analyses` whose metadata is not enough.
+    allow_gaps
+        Go on past a missing or corrupt file of `raw`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        "Overall", "By lead" and "By station" have a row of scores for each method. Where they
+        apply there are also "Differences" (with confidence intervals), "PIT histogram",
+        "Reliability", "Thresholds" and "By raw class". ``["Overall"].attrs["verdict"]`` gives the
+        result in a few sentences.
+
+    Examples
+    --------
+    >>> scores = gridmos.verify(
+    ...     "forecasts.csv",
+    ...     observations="obs.csv",
+    ...     raw="gfs.nc",
+    ...     stations="stations.csv",
+    ...     thresholds=["10kt"],
+    ... )
+    >>> scores["Overall"].method.tolist()[:2]
+    ['forecasts', 'raw model']
+    >>> scores["Thresholds"][["hits", "misses", "false_alarms", "frequency_bias"]].shape[1]
+    4
     """
     check_outputs(out, report, overwrite=overwrite)
     selection = Selection.of(**select)
@@ -64,112 +114,36 @@ def verify(
     listed = None if stations is None else read_stations(stations)
     if listed is None and model is not None and len(stations_of(model)):
         listed = stations_of(model)
-    tables, listed = forecast_tables(forecasts, listed, selection, on_cells=analyses is not None)
-    first = next(iter(tables.values()))
-    _caution(tables, model)
-    predictand = PRESSURE_CHANGE if "pressure_change" in first else WIND
+    on_cells = analyses is not None
+    tables, listed = pairing.forecast_tables(forecasts, listed, selection, on_cells=on_cells)
+    predictand = pairing.predictand_of_tables(tables)
+    asked = parse_thresholds(thresholds, predictand)
+    pairing.caution(tables, predictand, model)
     if listed is None and (raw is not None or analyses is not None):
         raise InputError("--raw and --analyses need the stations' positions. Give --stations FILE.")
     ids = pd.DataFrame({"station": pd.concat([t["station"] for t in tables.values()]).unique()})
     source = None if analyses is None else open_grids(analyses, Selection(selection.source))
-    observed = observations_of(
-        predictand, observations, source, Sites(ids if listed is None else listed)
-    )
-    if raw is not None and listed is not None and predictand is WIND:
-        tables["raw model"] = raw_model(raw, listed, selection)
-    reports = Reports(observed, ids, window_minutes)
+    sites = Sites(ids if listed is None else listed)
+    predictand, observed = pairing.verifying(predictand, observations, source, sites)
+    first, reports = next(iter(tables.values())), Reports(observed, ids, window_minutes)
+    if raw is not None and listed is not None:
+        tables |= raw_methods(raw, listed, selection, predictand, beside=first)
     tables |= references(first, reports, predictand)
-    pairs = common_cases(paired(tables, reports, predictand))
-    results = scored(pairs, block_days)
-    extra = describe_model(model) if model is not None else {}
-    write_results(pairs, results, extra, listed, out, report, block_days, overwrite=overwrite)
-    return results
-
-
-def study_variance(
-    forecasts: Forecast,
-    *,
-    observations: Observations,
-    wind: str | None = None,
-    interval_hours: float | None = None,
-    bins: Sequence[int] = (2, 3),
-    seed: int = 0,
-    window_minutes: float = WINDOW_MINUTES,
-    **select: Unpack[Select],
-) -> dict[str, pd.DataFrame]:
-    """Gaver and Jacobs's (1993) comparison of covariates for the variance of a wind's error.
-
-    `forecasts` is a forecast table, or a table of predictors in which `wind` names the u to
-    study, such as "u@850"; by default that is the wind nearest the ground.
-    """
-    frame = forecasts if isinstance(forecasts, pd.DataFrame) else read_table(str(forecasts))
-    ids = pd.DataFrame({"station": frame["station"].unique()})
-    selection = Selection.of(**select)
-    if wind is None and {"u", "v"} <= set(frame.columns):
-        table = selected(frame, selection, "The table")
-    else:
-        table = raw_model(frame, ids, selection, wind)
-    observed = observations_of(WIND, observations, None, Sites(ids))
-    pairs = paired({"forecast": table}, Reports(observed, ids, window_minutes), WIND)
-    return variance_study(
-        pairs, interval_hours=interval_hours, bins=tuple(map(int, bins)), seed=seed
-    )
-
-
-def scored(pairs: pd.DataFrame, block_days: int | None) -> dict[str, pd.DataFrame]:
-    results = {
-        "Overall": score_table(pairs),
-        "By lead": score_table(pairs, by=("lead_hours",)),
-        "By station": score_table(pairs, by=("station",)),
-    }
-    if pairs["method"].nunique() > 1:
-        results["Differences"] = differences(pairs, block_days=block_days)
-    results |= {"PIT histogram": pit_histogram(pairs), "Reliability": reliability(pairs)}
-    return {title: table for title, table in results.items() if len(table)}
-
-
-def check_outputs(out: PathLike | None, report: PathLike | None, *, overwrite: bool) -> None:
-    check_table_output(out, overwrite=overwrite)
+    pairs = common_cases(pairing.paired(tables, reports, predictand))
+    remarks = [*unreported(pairs), *crps_doubts(pairs)]
+    for remark in remarks:
+        note(remark)
+    results = scored(pairs, block_days, asked)
     if report is not None:
-        refuse_existing(report, overwrite=overwrite)
-
-
-def write_results(
-    pairs: pd.DataFrame,
-    results: Mapping[str, pd.DataFrame],
-    extra: Mapping[str, pd.DataFrame],
-    stations: pd.DataFrame | None,
-    out: PathLike | None,
-    report: PathLike | None,
-    block_days: int | None,
-    *,
-    overwrite: bool,
-) -> None:
-    if report is not None:
-        from gridmos.plots.report.document import html_report
-
-        title = f"Verification: {PurePath(report).stem}"
-        page = html_report(
-            pairs, stations=stations, tables=dict(extra), title=title, block_days=block_days
+        write_report(
+            pairs,
+            results,
+            report,
+            extra={} if model is None else describe_model(model),
+            stations=listed,
+            remarks=remarks,
+            block_days=block_days,
+            overwrite=overwrite,
         )
-        with new_file(report, overwrite=overwrite) as draft:
-            draft.write_text(page, encoding="utf-8")
-    parts = [
-        results[title].assign(scope=title.lower()) for title in ("Overall", "By lead", "By station")
-    ]
-    table = pd.concat(parts, ignore_index=True)
-    first = ["scope", "method", "lead_hours", "station"]
-    saved(table[[*first, *table.columns.drop(first)]], out, overwrite=overwrite)
-
-
-def _caution(tables: Mapping[str, pd.DataFrame], model: xr.Dataset | None) -> None:
-    if model is not None and "training_period" in model.attrs:
-        first, _, last = model.attrs["training_period"].partition("/")
-        if (seen := next(iter(tables.values()))["init_time"].between(first, last or first)).any():
-            warn(
-                f"{seen.mean():.0%} of the forecasts lie within the training period. Unless their "
-                "dates or stations were withheld, the scores flatter the model."
-            )
-    levels = {frozenset(table.filter(regex=r"^speed_p\d").columns) for table in tables.values()}
-    if len(levels - {frozenset()}) > 1:
-        warn("The forecasts have different quantiles, so their speed_crps cannot be compared.")
+    write_scores(results, out, overwrite=overwrite)
+    return results

@@ -15,6 +15,7 @@ from gridmos.core.errors import InputError, listing, quietly, warn
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
 from gridmos.engine.pairs import paired
 from gridmos.engine.rows import StationInputs, Stations, as_table, can_give, open_rows
+from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
 from gridmos.ingest.selection import Select, Selection, parse_period
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.predictands import WIND, predictand_named
@@ -27,11 +28,10 @@ from gridmos.stages.describe import describe_model
 from gridmos.stages.extract import AUTO, named_terms
 from gridmos.stages.forecast import forecast
 from gridmos.stages.train import train
-from gridmos.stages.verify import check_outputs, scored, write_results
 from gridmos.storage.files import PathLike
 from gridmos.training.candidates import PRESSURE_PREDICTORS, expand_sets
+from gridmos.verification.pairs import common_cases
 from gridmos.verification.references import adequacy
-from gridmos.verification.scores import common_cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,11 @@ def experiment(
     if what is WIND:
         extra["Adequacy (within 1 kt and 10 degrees of single-station)"] = adequacy(pairs)
     results = scored(pairs, block_days)
-    write_results(pairs, results, extra, listed, out, report, block_days, overwrite=overwrite)
+    if report is not None:
+        given = {"stations": listed, "block_days": block_days, "overwrite": overwrite}
+        write_report(pairs, results, report, extra=extra, **given)
+    write_scores(results, out, overwrite=overwrite)
+    results["Overall"].attrs["study"] = list(extra)[:1]
     return results | extra
 
 

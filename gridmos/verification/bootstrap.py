@@ -16,20 +16,18 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note
-from gridmos.verification.pairs import CASE, by_method, check, grouping, number_groups
+from gridmos.verification.catalog import main_scores, score_named
+from gridmos.verification.pairs import (
+    CASE,
+    by_method,
+    check,
+    grouping,
+    number_groups,
+    predictand_of_pairs,
+)
 from gridmos.verification.scores import case_scores, finish
 
-MAIN_SCORES = (
-    "vector_rmse",
-    "speed_mae",
-    "speed_rmse",
-    "speed_bias",
-    "direction_mae",
-    "speed_crps",
-    "pressure_change_rmse",
-    "pressure_change_mae",
-    "pressure_change_bias",
-)
+TOO_FEW, UNCLEAR = "too few days", "no clear difference"
 _LEAST_BLOCKS = 4
 
 
@@ -72,9 +70,10 @@ def differences(
 ) -> pd.DataFrame:
     """Each method's score minus that of `reference` (the first method), on the cases both have.
 
-    Columns: method, reference, `by`, score, n, difference, low, high, significant. For a score of
-    error, a positive difference means that the reference is better. `significant` says that the
-    interval leaves out 0. The other options are those of `intervals`.
+    Columns: method, reference, `by`, score, n, difference, low, high, significant, verdict. For a
+    score of error, a positive difference means that the reference is better. `significant` says
+    that the interval leaves out 0, and is missing where there is none. `verdict` puts that in
+    words, of the method. The other options are those of `intervals`.
     """
     groups = grouping(by)
     check(pairs, [*CASE, "valid_time"])
@@ -97,13 +96,17 @@ def differences(
             table = labels.assign(score=name, **draws.estimate(name, both, group, day))
             tables.append(table.assign(method=method, reference=reference))
     table = _joined(tables, ["method", "reference", *groups, "score", "n", "value", "low", "high"])
-    table["significant"] = (table["low"] > 0) | (table["high"] < 0)
+    above, below, unknown = table["low"] > 0, table["high"] < 0, table["low"].isna()
+    signed = np.array([score_named(name).signed for name in table["score"]], bool)
+    table["significant"] = (above | below).astype("boolean").mask(unknown)
+    cases = [unknown, above & signed, below & signed, above, below]
+    table["verdict"] = np.select(cases, [TOO_FEW, "higher", "lower", "worse", "better"], UNCLEAR)
     return table.rename(columns={"value": "difference"})
 
 
 def _main_scores(rows: pd.DataFrame) -> dict[str, Array]:
     scores = case_scores(rows)
-    return {name: scores[name] for name in MAIN_SCORES if name in scores}
+    return {name: scores[name] for name in main_scores(predictand_of_pairs(rows)) if name in scores}
 
 
 def _scores_by_case(rows: pd.DataFrame) -> pd.DataFrame:

@@ -10,14 +10,15 @@ from scipy.special import ndtri
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
+from gridmos.model.predictands import Predictand
 from gridmos.verification import metrics
 from gridmos.verification.pairs import (
     OCTANT_COLUMNS,
     by_method,
     check,
     given,
-    quantile_columns,
-    threshold_columns,
+    observed_for_events,
+    products_of,
     values,
 )
 
@@ -28,22 +29,21 @@ _RELIABILITY = ["method", "event", "lower", "upper", "n", "probability", "freque
 def pit_histogram(pairs: pd.DataFrame, *, bins: int = 10) -> pd.DataFrame:
     """Where the observations fall in the forecast distributions, by method and variable.
 
-    Speed has the bins that its quantiles mark off; u and v have `bins` equal ones. `density` is
-    the `share` of cases over the bin's width, and is 1 throughout for a calibrated forecast. The
+    Percentiles mark off their own bins; a standard deviation gives `bins` equal ones. `density`
+    is the `share` of cases over the bin's width, and is 1 throughout for a calibrated forecast. The
     table is empty if no method states its uncertainty.
     """
-    check(pairs)
+    predictand = check(pairs)
     even = _even_edges(bins)
     rows = []
     for method, part in by_method(pairs):
-        for variable, edges, quantiles in _distributions(part, even):
+        for variable, edges, quantiles in _distributions(part, predictand, even):
             observed = values(part, f"obs_{variable}")
             scored = ~np.isnan(observed + quantiles.sum(axis=1))
             if not scored.any():
                 continue
-            counts = _pit_counts(
-                quantiles[scored], observed[scored], edges, bounded=variable == "speed"
-            )
+            bounded = predictand[variable].lowest == 0
+            counts = _pit_counts(quantiles[scored], observed[scored], edges, bounded=bounded)
             share = counts / scored.sum()
             columns = zip(edges, edges[1:], counts, share, share / np.diff(edges), strict=False)
             rows += [(method, variable, *row) for row in columns]
@@ -53,14 +53,14 @@ def pit_histogram(pairs: pd.DataFrame, *, bins: int = 10) -> pd.DataFrame:
 def reliability(pairs: pd.DataFrame, *, bins: int = 10) -> pd.DataFrame:
     """The mean forecast `probability` and observed `frequency` in each bin that has cases.
 
-    The events are each speed threshold, and "octants", which pools all eight. Raw REEP values
+    The events are each threshold, and "octants", which pools all eight. Raw values
     outside 0 to 1 fall in the end bins. The table is empty if no method gives probabilities.
     """
-    check(pairs)
+    predictand = check(pairs)
     edges = _even_edges(bins)
     rows = []
     for method, part in by_method(pairs):
-        for event, probability, happened in _events(part):
+        for event, probability, happened in _events(part, predictand):
             scored = ~np.isnan(probability + happened)
             place = np.digitize(probability[scored] + 1e-7, edges[1:-1])
             n = np.bincount(place)
@@ -78,21 +78,25 @@ def _even_edges(bins: int) -> Array:
     return np.arange(bins + 1) / bins
 
 
-def _distributions(pairs: pd.DataFrame, even: Array) -> Iterator[tuple[str, Array, Array]]:
+def _distributions(
+    pairs: pd.DataFrame, predictand: Predictand, even: Array
+) -> Iterator[tuple[str, Array, Array]]:
     """(variable, the bin edges as probabilities, the forecast quantiles at the inner edges)."""
-    if inner := {p: column for p, column in quantile_columns(pairs).items() if 0 < p < 100}:
-        yield "speed", np.array([0, *inner, 100]) / 100, values(pairs, list(inner.values()))
-    for name in ("u", "v"):
+    for name in dict.fromkeys((*predictand.scalars, *predictand.outputs)):
         if given(pairs, f"{name}_sd"):
             spread = np.outer(values(pairs, f"{name}_sd"), ndtri(even[1:-1]))
             yield name, even, values(pairs, [name]) + spread
+        elif inner := [p for p in products_of(pairs, name, "percentile") if 0 < p.number < 100]:
+            edges = np.array([0, *(one.number for one in inner), 100]) / 100
+            yield name, edges, values(pairs, [one.name for one in inner])
 
 
-def _events(pairs: pd.DataFrame) -> Iterator[tuple[str, Array, Array]]:
-    for threshold, column in threshold_columns(pairs).items():
-        happened = metrics.exceeds(values(pairs, "obs_speed"), threshold)
-        yield column.removeprefix("prob_"), values(pairs, column), happened
-    if given(pairs, *OCTANT_COLUMNS):
+def _events(pairs: pd.DataFrame, predictand: Predictand) -> Iterator[tuple[str, Array, Array]]:
+    for name in predictand.scalars:
+        for one in products_of(pairs, name, "probability"):
+            happened = metrics.exceeds(observed_for_events(pairs, name), one.number)
+            yield one.name.removeprefix("prob_"), values(pairs, one.name), happened
+    if predictand.vector and given(pairs, *OCTANT_COLUMNS):
         happened = metrics.in_octants(values(pairs, "obs_direction"))
         yield "octants", values(pairs, OCTANT_COLUMNS).ravel(), happened.ravel()
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from gridmos.core import wind
 from gridmos.core.arrays import Array
@@ -88,9 +88,30 @@ def quantile_crps(quantiles: Array, observed: Array, *, levels: Array) -> Array:
     stands for those nearest to it. For a calibrated normal forecast the result is 6% low with
     10, 50 and 90%, and 5% high with the nine deciles, so compare only like sets of quantiles.
     """
-    weights = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
     excess = quantiles - observed[:, None]
-    return np.asarray(2 * (excess * ((excess > 0) - levels)) @ weights)
+    return np.asarray(2 * (excess * ((excess > 0) - levels)) @ _spans(levels))
+
+
+def quantile_crps_factor(levels: Array) -> float:
+    """`quantile_crps` over the true CRPS, for a calibrated normal forecast."""
+    return float(np.sqrt(2) * np.exp(-(ndtri(levels) ** 2) / 2) @ _spans(levels))
+
+
+def _spans(levels: Array) -> Array:
+    return np.asarray(np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1]))
+
+
+def ensemble_crps(members: Array, observed: Array, *, case: Array) -> Array:
+    """A value for each member, whose mean over a `case` is the CRPS of that case's members.
+
+    It is the pinball loss of the sorted members, at levels (k - 1/2) / count.
+    """
+    known = ~np.isnan(members)
+    order = np.lexsort((members, case))  # those that are missing come last
+    rank = np.empty(len(case))
+    rank[order] = np.arange(len(case)) - np.searchsorted(case[order], case[order])
+    excess, levels = members - observed, ratio(rank + 0.5, np.bincount(case, known)[case])
+    return np.asarray(2 * excess * ((excess > 0) - levels))
 
 
 def covered(lower: Array, upper: Array, observed: Array) -> Array:

@@ -1,32 +1,26 @@
 """The table of forecast and observation pairs: its columns, and the cases that methods share.
 
 One row is one method's forecast for one case (station, init_time, lead_hours), or one ensemble
-member's. Each observed value has its forecast's name after ``obs_``.
+member's. Each observed value has its forecast's name after ``obs_``. Where a value is reported
+only when it is large, as a METAR's gust is, ``filled_`` has it with a stand-in for those absent.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.model.names import Product, products_in
+from gridmos.model.predictands import OCTANT_OUTPUTS, WIND, Predictand, predictand_in
 
 CASE = ["station", "init_time", "lead_hours"]
-GROUPS = ("station", "lead_hours")
-WIND = ("u", "v", "speed", "direction")
-OCTANT_COLUMNS = [f"prob_{octant}" for octant in wind.OCTANTS]
-
-# quantity -> (the forecasts that it needs, the observations that score it)
-_QUANTITIES = {
-    "speed": (("speed",), ["obs_speed"]),
-    "wind vector": (("u", "v"), ["obs_u", "obs_v", "obs_direction"]),
-    "pressure change": (("pressure_change",), ["obs_pressure_change"]),
-}
+RAW_CLASS = "raw_class"
+GROUPS = ("station", "lead_hours", RAW_CLASS)
+OCTANT_COLUMNS = list(OCTANT_OUTPUTS)
 
 
 def need_columns(table: pd.DataFrame, names: Iterable[str], *, what: str = "pairs") -> None:
@@ -38,20 +32,29 @@ def need_columns(table: pd.DataFrame, names: Iterable[str], *, what: str = "pair
         )
 
 
-def has(pairs: pd.DataFrame, *names: str) -> bool:
-    """Whether each name has a forecast column and an observed one."""
-    return all(name in pairs and f"obs_{name}" in pairs for name in names)
+def scored_names(predictand: Predictand) -> list[str]:
+    """The columns of a forecast that have an observed counterpart."""
+    return [*predictand.outputs, *["direction"] * bool(predictand.vector)]
 
 
-def check(pairs: pd.DataFrame, keys: Sequence[str] = ()) -> None:
-    """Refuse pairs that are empty, hold neither wind nor pressure, or lack a method or a key."""
+def predictand_of_pairs(pairs: pd.DataFrame) -> Predictand:
+    """The fullest predictand that is both forecast and observed."""
+    both = [name for name in pairs.columns if f"obs_{name}" in pairs]
+    predictand = predictand_in(both) or predictand_in(pairs.columns) or WIND
+    names = scored_names(predictand)
+    need_columns(pairs, [*names, *(f"obs_{name}" for name in names)])
+    return predictand
+
+
+def check(pairs: pd.DataFrame, keys: Sequence[str] = ()) -> Predictand:
+    """What the pairs forecast. Refuse those that are empty, or lack a method or a key."""
     need_columns(pairs, ["method", *keys])
-    if not has(pairs, "pressure_change"):
-        need_columns(pairs, [prefix + name for prefix in ("", "obs_") for name in WIND])
+    predictand = predictand_of_pairs(pairs)
     if pairs.empty:
         raise InputError("There are no pairs to score. Give forecasts and observations that meet.")
     if blank := [key for key in ("method", *keys) if pairs[key].isna().any()]:
         raise InputError(f"Some pairs have no {listing(blank)}. Fill it in, or remove those rows.")
+    return predictand
 
 
 def grouping(by: str | Sequence[str]) -> list[str]:
@@ -88,27 +91,34 @@ def given(pairs: pd.DataFrame, *columns: str) -> bool:
     return all(column in pairs and pairs[column].notna().any() for column in columns)
 
 
-def _numbered(pairs: pd.DataFrame, prefix: str) -> dict[float, str]:
-    matches = (re.fullmatch(prefix + r"(\d+(?:\.\d+)?)", str(column)) for column in pairs)
-    return dict(sorted((float(m[1]), m[0]) for m in matches if m and given(pairs, m[0])))
+def products_of(pairs: pd.DataFrame, scalar: str, kind: str) -> list[Product]:
+    """A scalar's percentiles, or its probabilities, that hold values, in rising order."""
+    found = products_in(pairs.columns, predictand_of_pairs(pairs))
+    own = (one for one in found if (one.output, one.kind) == (scalar, kind))
+    return sorted((one for one in own if given(pairs, one.name)), key=lambda one: one.number)
 
 
-def quantile_columns(pairs: pd.DataFrame) -> dict[float, str]:
-    """The speed quantiles that hold values, by rising percent."""
-    return _numbered(pairs, "speed_p")
+def observed_for_events(pairs: pd.DataFrame, name: str) -> Array:
+    """What a threshold is tested against."""
+    return values(pairs, f"filled_{name}" if f"filled_{name}" in pairs else f"obs_{name}")
 
 
-def threshold_columns(pairs: pd.DataFrame) -> dict[float, str]:
-    """The exceedance probabilities that hold values, by rising threshold in m s-1."""
-    return _numbered(pairs, "prob_speed_above_")
+def _quantities(predictand: Predictand) -> dict[str, tuple[tuple[str, ...], list[str]]]:
+    """Each thing with a sample of its own: the forecasts that it needs, and its observations."""
+    found: dict[str, tuple[tuple[str, ...], list[str]]] = {
+        name.replace("_", " "): ((name,), [f"obs_{name}", f"filled_{name}"])
+        for name in predictand.scalars
+    }
+    if vector := predictand.vector:
+        found["wind vector"] = vector, [f"obs_{name}" for name in (*vector, "direction")]
+    return found
 
 
 def scorable(pairs: pd.DataFrame) -> dict[str, Array]:
     """For each quantity in the table, the rows that have both its forecast and its observation."""
     return {
-        quantity: ~np.isnan(values(pairs, [*names, *(f"obs_{n}" for n in names)]).sum(axis=1))
-        for quantity, (names, _) in _QUANTITIES.items()
-        if has(pairs, *names)
+        quantity: ~np.isnan(sum(values(pairs, n) + observed_for_events(pairs, n) for n in names))
+        for quantity, (names, _) in _quantities(predictand_of_pairs(pairs)).items()
     }
 
 
@@ -117,10 +127,10 @@ def common_cases(pairs: pd.DataFrame, *, least_share: float = 0.8) -> pd.DataFra
 
     The sample starts as the first method's cases. The others join, fullest first, while it keeps
     `least_share` of them. A sparser method is scored on its own part of the sample, with a warning;
-    one with nothing in the sample is left out. Speed and vector have a sample each, since a
-    variable wind has only a speed: a row that is in just one loses its other observations.
+    one with nothing in the sample is left out. Each scalar and the vector have their own sample,
+    since a variable wind has only a speed: a row that is in just one loses its other observations.
     """
-    check(pairs, CASE)
+    quantities = _quantities(check(pairs, CASE))
     method, methods = pd.factorize(pairs["method"])
     case = pairs.groupby(CASE, sort=False, observed=True).ngroup().to_numpy()
     _refuse_repeats(pairs, method, case)
@@ -138,7 +148,7 @@ def common_cases(pairs: pd.DataFrame, *, least_share: float = 0.8) -> pd.DataFra
         for name, count in zip(methods, (present & sample).sum(axis=1), strict=True):
             if 0 < count < size:
                 sparse.setdefault(name, f"{count:,} of the {size:,} {quantity} cases")
-        for column in _QUANTITIES[quantity][1]:
+        for column in quantities[quantity][1]:
             if column in result:
                 result[column] = result[column].where(sample[case])
         keep |= usable & sample[case]

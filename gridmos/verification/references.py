@@ -10,6 +10,7 @@ from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note
 from gridmos.core.units import KNOT
+from gridmos.model.predictands import WIND, Predictand
 from gridmos.verification.metrics import ratio
 from gridmos.verification.pairs import CASE, check, need_columns, values
 from gridmos.verification.scores import score_table
@@ -20,16 +21,21 @@ _WINDOWS = ((0, 0), (0, 1), (1, 1), (1, None), (None, None))
 
 
 def climatology(
-    observations: pd.DataFrame, station: ArrayLike, valid_time: ArrayLike, *, least: int = 30
+    observations: pd.DataFrame,
+    station: ArrayLike,
+    valid_time: ArrayLike,
+    *,
+    predictand: Predictand = WIND,
+    least: int = 30,
 ) -> pd.DataFrame:
-    """u, v, speed and direction for each station and time asked for, from that station's means.
+    """A forecast for each station and time asked for, from that station's means.
 
     A mean is for the hour and the calendar month. Until it holds `least` reports it widens: to
     three months, three hours, the whole year, and last the whole day. Speed is the mean speed, and
     direction that of the mean vector. A station with no reports has missing values. Give only
     observations from outside the dates to be scored.
     """
-    need_columns(observations, ["station", "time", "u", "v", "speed"], what="observations")
+    need_columns(observations, ["station", "time", *predictand.outputs], what="observations")
     wanted, times = pd.Index(station), pd.DatetimeIndex(valid_time)
     if len(wanted) != len(times) or times.hasnans:
         raise InputError(
@@ -44,12 +50,14 @@ def climatology(
     forecast = pd.DataFrame(
         {
             name: _means(values(known, name), reported, shape, least).ravel()[asked]
-            for name in ("u", "v", "speed")
+            for name in predictand.outputs
         }
     )
-    if len(absent := wanted[forecast["speed"].isna().to_numpy()].unique()):
+    if len(absent := wanted[forecast[predictand.scalar].isna().to_numpy()].unique()):
         note(f"No climatology for {listing(absent)}: no observations outside the scored dates.")
-    return forecast.assign(direction=wind.direction(forecast["u"], forecast["v"]))
+    if predictand.vector:
+        forecast["direction"] = wind.direction(*(forecast[name] for name in predictand.vector))
+    return forecast
 
 
 def _cells(station: Array, times: pd.DatetimeIndex) -> Array:

@@ -8,27 +8,23 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
+from gridmos.model.predictands import Predictand
 from gridmos.verification import metrics
-from gridmos.verification.calibration import pit_histogram, reliability
+from gridmos.verification.catalog import coverage_name, error_scores, score_named
 from gridmos.verification.pairs import (
+    CASE,
     OCTANT_COLUMNS,
-    WIND,
     by_method,
     check,
-    common_cases,
     count_scored,
     given,
     grouping,
-    has,
     number_groups,
-    quantile_columns,
-    threshold_columns,
+    observed_for_events,
+    predictand_of_pairs,
+    products_of,
     values,
 )
-
-__all__ = ["case_scores", "common_cases", "finish", "pit_histogram", "reliability", "score_table"]
-
-_COUNTED = {"n_vector": "vector_rmse", "n_direction": "direction_mae"}
 
 
 def score_table(pairs: pd.DataFrame, *, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -50,21 +46,18 @@ def score_table(pairs: pd.DataFrame, *, by: Sequence[str] = ()) -> pd.DataFrame:
 
 def case_scores(pairs: pd.DataFrame) -> dict[str, Array]:
     """For one method's rows, each score that is a mean: its value case by case, before `finish`."""
-    scores = _wind(pairs) | _uncertainty(pairs) if has(pairs, *WIND) else {}
-    if has(pairs, "pressure_change"):
-        error = values(pairs, "pressure_change") - values(pairs, "obs_pressure_change")
-        scores |= {
-            "pressure_change_rmse": error**2,
-            "pressure_change_mae": np.abs(error),
-            "pressure_change_bias": error,
-        }
-    return scores
+    predictand = predictand_of_pairs(pairs)
+    scores = _vector(pairs, predictand) if predictand.vector else {}
+    for name in predictand.scalars[bool(predictand.vector) :]:
+        scores |= _errors(pairs, predictand, name)
+        scores |= {} if predictand.change_hours else _means(pairs, name)
+    return scores | _uncertainty(pairs, predictand)
 
 
 def finish(name: str, total: Array, count: Array) -> Array:
     """A score from the sum and the number of its case values."""
     mean = metrics.ratio(total, count)
-    return np.sqrt(mean) if name.endswith("_rmse") else mean
+    return np.sqrt(mean) if score_named(name).root else mean
 
 
 def _sums(cases: Array, group: Array) -> tuple[Array, Array]:
@@ -73,70 +66,90 @@ def _sums(cases: Array, group: Array) -> tuple[Array, Array]:
 
 
 def _group_scores(pairs: pd.DataFrame, group: Array) -> dict[str, Array]:
+    predictand = predictand_of_pairs(pairs)
     sums = {name: _sums(cases, group) for name, cases in case_scores(pairs).items()}
     table = {"n": count_scored(pairs, group)}
     table |= {name: finish(name, *parts) for name, parts in sums.items()}
-    if has(pairs, "pressure_change"):
-        table |= _pressure_skill(pairs, group)
-    if has(pairs, *WIND):
-        speeds = values(pairs, "speed"), values(pairs, "obs_speed")
+    counted = {f"n_{name}": f"{name}_mae" for name in predictand.scalars[1:]}
+    if predictand.change_hours:
+        table |= _change_skill(pairs, predictand.scalar, group)
+    if predictand.vector:
+        speeds = values(pairs, predictand.scalar), values(pairs, f"obs_{predictand.scalar}")
         for author, edges in metrics.CATEGORIES.items():
             counts = metrics.contingency(*speeds, edges=edges, group=group)
             table[f"percent_correct_{author}"] = metrics.percent_correct(counts)
             table[f"heidke_{author}"] = metrics.heidke(counts)
-        table |= {name: sums[score][1].astype(int) for name, score in _COUNTED.items()}
-    return table
+        counted = {"n_vector": "vector_rmse", "n_direction": "direction_mae"} | counted
+    return table | {name: sums[score][1].astype(int) for name, score in counted.items()}
 
 
-def _wind(pairs: pd.DataFrame) -> dict[str, Array]:
-    u, v, speed, direction = (values(pairs, name) for name in WIND)
-    obs_u, obs_v, obs_speed, obs_direction = (values(pairs, f"obs_{name}") for name in WIND)
-    error = speed - obs_speed
+def _errors(pairs: pd.DataFrame, predictand: Predictand, name: str) -> dict[str, Array]:
+    error = values(pairs, name) - values(pairs, f"obs_{name}")
+    sizes = {f"{name}_mae": np.abs(error), f"{name}_rmse": error**2}
+    return {key: sizes[key] for key in error_scores(predictand[name])} | {f"{name}_bias": error}
+
+
+def _means(pairs: pd.DataFrame, name: str) -> dict[str, Array]:
+    forecast, observed = values(pairs, name), values(pairs, f"obs_{name}")
+    return {f"{name}_mean": forecast + 0 * observed, f"obs_{name}_mean": observed + 0 * forecast}
+
+
+def _vector(pairs: pd.DataFrame, predictand: Predictand) -> dict[str, Array]:
+    names = (*predictand.vector, predictand.scalar, "direction")
+    u, v, speed, direction = (values(pairs, name) for name in names)
+    obs_u, obs_v, obs_speed, obs_direction = (values(pairs, f"obs_{name}") for name in names)
     angle = metrics.direction_error(direction, speed, obs_direction, obs_speed)
     return {
         "vector_rmse": metrics.squared_vector_error(u, v, obs_u, obs_v),
-        "speed_mae": np.abs(error),
-        "speed_rmse": error**2,
-        "speed_bias": error,
+        **_errors(pairs, predictand, predictand.scalar),
         "direction_mae": angle,
         "direction_rmse": angle**2,
         "direction_within_30": 100 * metrics.within_30_degrees(direction, obs_direction, obs_speed),
-        "speed_mean": np.where(np.isnan(error), np.nan, speed),
-        "obs_speed_mean": np.where(np.isnan(error), np.nan, obs_speed),
+        **_means(pairs, predictand.scalar),
         "uv_speed_bias": np.hypot(u, v) - obs_speed,
     }
 
 
-def _uncertainty(pairs: pd.DataFrame) -> dict[str, Array]:
-    scores, observed = {}, values(pairs, "obs_speed")
-    if quantiles := quantile_columns(pairs):
-        scores["speed_crps"] = metrics.quantile_crps(
-            values(pairs, list(quantiles.values())),
-            observed,
-            levels=np.array(list(quantiles)) / 100,
-        )
-    for name in ("u", "v"):
-        if given(pairs, f"{name}_sd"):
-            columns = values(pairs, [name, f"{name}_sd", f"obs_{name}"]).T
-            scores[f"{name}_crps"] = metrics.gaussian_crps(*columns)
-    for low, column in quantiles.items():
-        if low < 50 and (high := round(100 - low, 9)) in quantiles:
-            inside = metrics.covered(
-                values(pairs, column), values(pairs, quantiles[high]), observed
-            )
-            scores[f"coverage_{low:g}_{high:g}"] = 100 * inside
-    for threshold, column in threshold_columns(pairs).items():
-        happened = metrics.exceeds(observed, threshold)
-        scores[column.replace("prob", "brier")] = metrics.brier(values(pairs, column), happened)
-    if given(pairs, *OCTANT_COLUMNS):
+def _uncertainty(pairs: pd.DataFrame, predictand: Predictand) -> dict[str, Array]:
+    scores = {}
+    for name in predictand.outputs:
+        if (crps := _crps(pairs, predictand, name)) is not None:
+            scores[f"{name}_crps"] = crps
+    scores = dict(sorted(scores.items(), key=lambda item: item[0] != f"{predictand.scalar}_crps"))
+    for name in predictand.scalars:
+        columns = {one.number: one.name for one in products_of(pairs, name, "percentile")}
+        for low in columns:
+            if low < 50 and (high := round(100 - low, 9)) in columns:
+                ends = values(pairs, [columns[low], columns[high], f"obs_{name}"]).T
+                scores[coverage_name(predictand, name, low, high)] = 100 * metrics.covered(*ends)
+        for one in products_of(pairs, name, "probability"):
+            happened = metrics.exceeds(observed_for_events(pairs, name), one.number)
+            brier = metrics.brier(values(pairs, one.name), happened)
+            scores[one.name.replace("prob", "brier", 1)] = brier
+    if predictand.vector and given(pairs, *OCTANT_COLUMNS):
         happened = metrics.in_octants(values(pairs, "obs_direction"))
         scores["brier_octants"] = metrics.brier(values(pairs, OCTANT_COLUMNS), happened)
     return scores
 
 
-def _pressure_skill(pairs: pd.DataFrame, group: Array) -> dict[str, Array]:
+def _crps(pairs: pd.DataFrame, predictand: Predictand, name: str) -> Array | None:
+    """From a normal distribution, percentiles or members, whichever the forecast has."""
+    observed = values(pairs, f"obs_{name}")
+    if given(pairs, f"{name}_sd"):
+        return metrics.gaussian_crps(values(pairs, name), values(pairs, f"{name}_sd"), observed)
+    if found := products_of(pairs, name, "percentile"):
+        quantiles = values(pairs, [one.name for one in found])
+        levels = np.array([one.number for one in found]) / 100
+        return metrics.quantile_crps(quantiles, observed, levels=levels)
+    if name in predictand.scalars and given(pairs, "member") and pairs["member"].nunique() > 1:
+        case = pairs.groupby(CASE, observed=True).ngroup().to_numpy()
+        return metrics.ensemble_crps(values(pairs, name), observed, case=case)
+    return None
+
+
+def _change_skill(pairs: pd.DataFrame, name: str, group: Array) -> dict[str, Array]:
     """Correlation, and the percent of squared error saved against the mean and against 0."""
-    both = values(pairs, ["pressure_change", "obs_pressure_change"])
+    both = values(pairs, [name, f"obs_{name}"])
     both[np.isnan(both).any(axis=1)] = np.nan
     forecast, observed = both.T
 
@@ -146,7 +159,7 @@ def _pressure_skill(pairs: pd.DataFrame, group: Array) -> dict[str, Array]:
     f, o = forecast - mean(forecast)[group], observed - mean(observed)[group]
     error, spread = mean((forecast - observed) ** 2), np.sqrt(mean(f * f) * mean(o * o))
     return {
-        "pressure_change_correlation": metrics.ratio(mean(f * o), spread * (spread > 1e-12)),
-        "pressure_change_variance_explained": 100 * (1 - metrics.ratio(error, mean(o * o))),
-        "pressure_change_skill": 100 * (1 - metrics.ratio(error, mean(observed**2))),
+        f"{name}_correlation": metrics.ratio(mean(f * o), spread * (spread > 1e-12)),
+        f"{name}_variance_explained": 100 * (1 - metrics.ratio(error, mean(o * o))),
+        f"{name}_skill": 100 * (1 - metrics.ratio(error, mean(observed**2))),
     }

@@ -8,7 +8,7 @@ from gridmos.core import wind
 from gridmos.core.errors import GridmosWarning, InputError
 from gridmos.studies.binned_variance import binned_variance
 from gridmos.studies.covariates import covariates, usual_interval
-from gridmos.studies.variance import variance_study
+from gridmos.studies.variance_models import variance_study
 
 
 @pytest.fixture(scope="module")

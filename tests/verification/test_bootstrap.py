@@ -42,6 +42,7 @@ def test_differences_tell_a_worse_method_from_an_equal_one(make_pairs):
     rmse = score_table(pairs).vector_rmse
     assert list(table.difference) == approx(list(rmse[1:] - rmse[0]))
     assert list(table.significant) == [False, True]
+    assert list(table.verdict) == ["no clear difference", "worse"]
     turned = differences(pairs, reference="raw model").iloc[0]
     assert (turned.method, -turned.high) == ("local", approx(table.low.iloc[1]))
 
@@ -63,7 +64,8 @@ def test_a_short_record_has_no_interval(make_pairs, caplog):
     caplog.set_level("INFO")
     table = differences(make_pairs(days=4))
     assert table.low.isna().all()
-    assert not table.significant.any()
+    assert table.significant.isna().all()
+    assert set(table.verdict) == {"too few days"}
     assert "No intervals" in caplog.text
 
 

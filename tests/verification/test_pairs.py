@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 
 from gridmos.core.errors import GridmosWarning, InputError
-from gridmos.verification.pairs import WIND, common_cases
+from gridmos.verification.pairs import common_cases
 from gridmos.verification.scores import score_table
+
+WIND = ("u", "v", "speed", "direction")
 
 
 def test_methods_are_scored_on_the_same_cases(make_pairs, caplog):

@@ -74,7 +74,7 @@ def test_pressure_at_one_station_for_one_day(make_pairs):
     html = html_report(cases.assign(pressure_change=1.0, obs_pressure_change=2), stations=STATIONS)
     assert headings(html) == ["Overall scores", "Scores by lead", "Scores by station"]
     assert "Skill against no change (%)</td><td>75.0<" in html
-    assert "too short for intervals" in html
+    assert "too few days for intervals" in html
     assert "RMSE (hPa)" in pictures(html)[1]
 
 

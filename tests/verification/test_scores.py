@@ -10,8 +10,10 @@ from sklearn.metrics import cohen_kappa_score, r2_score
 from gridmos.core.errors import InputError
 from gridmos.core.units import KNOT
 from gridmos.verification import metrics
-from gridmos.verification.pairs import OCTANT_COLUMNS, WIND
+from gridmos.verification.pairs import OCTANT_COLUMNS
 from gridmos.verification.scores import score_table
+
+WIND = ("u", "v", "speed", "direction")
 
 
 def scored(**columns):

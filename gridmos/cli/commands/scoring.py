@@ -21,6 +21,7 @@ COMMANDS = {
         o.INPUTS._replace(key="raw", required=False, help="the model's own files, to score its raw wind too"),
         o.INPUTS._replace(key="analyses", required=False, help="analyses that verify a pressure change"),
         o.EQUATIONS._replace(required=False, help="the model, whose tables go in the report"),
+        Option("thresholds", "SPEEDS", "count hits, misses and false alarms above each, such as 10,34kt,50mph", many="commas"),
         *SCORES, o.WINDOW, *SELECT, *READING,
     )),
     "experiment": Command("experiment", "run Best's experiment, or Reilly and Ward's", o.INPUTS, (

@@ -19,6 +19,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gridmos.core.arrays import Array
 from gridmos.plots.report.labels import label, short
+from gridmos.verification.catalog import score_named
 from gridmos.verification.pairs import by_method, values
 
 WIDTH = 10.5
@@ -82,7 +83,7 @@ def by_lead(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
             x = values(part, "lead_hours") + 0.3 * gap * offset
             axes.vlines(x, part["low"], part["high"], color=style["color"], linewidth=1.2)
             axes.plot(x, part["value"], linewidth=1.4, **style)
-        if score.endswith("_bias"):
+        if score_named(score).signed:
             axes.axhline(0, **_GUIDE)
         if len(leads) <= 10:
             axes.set_xticks(leads, [f"{lead:g}" for lead in leads])
@@ -124,6 +125,8 @@ def roses(pairs: pd.DataFrame) -> Figure:
     winds: list[tuple[str, Array]] = []
     for method, rows in by_method(pairs):
         rows = rows[rows["speed"].notna() & rows["obs_speed"].notna()]
+        if rows.empty:
+            continue
         if not winds:
             winds.append(("Observed", values(rows, ["obs_speed", "obs_direction"]).T))
         winds.append((short(method), values(rows, ["speed", "direction"]).T))

@@ -15,6 +15,7 @@ from gridmos.core.arrays import Array
 from gridmos.plots.outlines import outlines
 from gridmos.plots.report.figures import WIDTH
 from gridmos.plots.report.labels import label, short
+from gridmos.verification.catalog import score_named
 from gridmos.verification.pairs import values
 
 _LINE_WIDTHS = {"states": 0.35, "countries": 0.6, "coast": 0.7}
@@ -43,7 +44,7 @@ def station_map(table: pd.DataFrame, scores: Sequence[str]) -> Figure:
     for axes, score in zip(figure.subplots(1, len(scores), squeeze=False)[0], scores, strict=True):
         for kind, width in _LINE_WIDTHS.items():
             axes.add_collection(LineCollection(lines[kind], colors="#7b858f", linewidths=width))
-        _dots(axes, lon, lat, values(table, score), signed=score.endswith("_bias"))
+        _dots(axes, lon, lat, values(table, score), signed=score_named(score).signed)
         if len(table) <= _MOST_NAMES:
             for name, *place in zip(table["station"], lon, lat, strict=True):
                 axes.annotate(short(name, 14), tuple(place), (6, 5), textcoords="offset points")
