@@ -16,7 +16,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.times import HOUR, Case
 from gridmos.core.version import __version__
 from gridmos.cube import geozarr
-from gridmos.geometry.grid import Grid
+from gridmos.geometry.grid import Grid, cf_mapping
 
 FORMAT = 2
 TILE = 1200  # the longest side of a chunk
@@ -220,7 +220,9 @@ def map_coordinates(grid: Grid) -> dict[str, xr.Variable]:
     down, across = grid.dims
     names = grid.dims if grid.geographic else ("projection_y_coordinate", "projection_x_coordinate")
     units = ("degrees_north", "degrees_east") if grid.geographic else ("m", "m")
-    mapping = {key: value for key, value in grid.crs.to_cf().items() if value != "unknown"}
+    if grid.rotated:
+        names, units = ("grid_latitude", "grid_longitude"), ("degrees", "degrees")
+    mapping = {key: value for key, value in cf_mapping(grid.crs).items() if value != "unknown"}
     mapping = {k: v for k, v in mapping.items() if not k.endswith("_name") or k.startswith("grid")}
     if mapping.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in mapping:
         mapping["latitude_of_projection_origin"] = float(

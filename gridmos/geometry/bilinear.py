@@ -39,7 +39,7 @@ class Positions:
             even = grid.evened().y[::-1]
             y = np.where(np.abs(y) <= np.abs(even).max(), np.interp(y, grid.y[::-1], even), y)
         found = cls(*(np.empty(x.size, kind) for kind in (np.int32, np.int32, "f4", "f4")))
-        turn = 360 / grid.dx if grid.geographic else 0.0
+        turn = 360 / grid.dx if grid.angular else 0.0
         axes = (float(grid.x[0]), grid.dx, grid.x.size, float(grid.y[0]), grid.dy, grid.y.size)
         _locate(x, y, axes, turn, grid.periodic, found.row, found.column, found.down, found.across)
         return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -28,6 +29,30 @@ def _crs(text: str) -> pyproj.CRS:
 @lru_cache(maxsize=64)
 def _projection(text: str) -> pyproj.Proj:
     return pyproj.Proj(_crs(text))
+
+
+@lru_cache(maxsize=64)
+def _rotation(text: str) -> pyproj.Transformer:
+    """From true to rotated longitude and latitude."""
+    return pyproj.Transformer.from_crs(_crs(text).source_crs, _crs(text), always_xy=True)
+
+
+def rotated_pole(longitude: float, latitude: float, earth: str) -> str:
+    """The PROJ string of rotated latitude and longitude whose north pole lies at this place."""
+    origin = f"+lon_0={wrap(longitude + 180):.6f}"
+    return f"+proj=ob_tran +o_proj=longlat +o_lat_p={latitude} +o_lon_p=0 {origin} {earth}"
+
+
+def cf_mapping(crs: pyproj.CRS) -> dict[str, Any]:
+    """The attributes of a CF grid mapping. pyproj gives none for equal-area on a sphere."""
+    mapping, operation = crs.to_cf(), crs.coordinate_operation
+    if operation and operation.method_code == "1027" and crs.ellipsoid:
+        names = ("latitude_of_projection_origin", "longitude_of_projection_origin")
+        values = (parameter.value for parameter in operation.params)
+        mapping |= zip((*names, "false_easting", "false_northing"), values, strict=True)
+        mapping["grid_mapping_name"] = "lambert_azimuthal_equal_area"
+        mapping["earth_radius"] = crs.ellipsoid.semi_major_metre
+    return mapping
 
 
 def check_size(ny: float, nx: float, *, where: str) -> None:
@@ -65,8 +90,19 @@ class Grid:
         return _crs(self.definition)
 
     @cached_property
-    def geographic(self) -> bool:
+    def angular(self) -> bool:
+        """Whether x and y are degrees, true or rotated."""
         return bool(self.crs.is_geographic)
+
+    @cached_property
+    def rotated(self) -> bool:
+        """Whether x and y are longitude and latitude about another pole."""
+        return self.angular and bool(self.crs.is_derived)
+
+    @property
+    def geographic(self) -> bool:
+        """Whether x and y are true longitude and latitude."""
+        return self.angular and not self.rotated
 
     @property
     def projection(self) -> pyproj.Proj:
@@ -99,11 +135,11 @@ class Grid:
 
     @property
     def periodic(self) -> bool:
-        return self.geographic and abs(self.dx * self.x.size - 360) < self.dx / 10
+        return self.angular and abs(self.dx * self.x.size - 360) < self.dx / 10
 
     @property
     def spacing_km(self) -> float:
-        return -self.dy * (KM_PER_DEGREE if self.geographic else 1e-3)
+        return -self.dy * (KM_PER_DEGREE if self.angular else 1e-3)
 
     @property
     def transform(self) -> tuple[float, ...]:
@@ -112,9 +148,14 @@ class Grid:
         return self.dx, 0.0, west, 0.0, self.dy, north
 
     def to_lon_lat(self, x: Array, y: Array) -> tuple[Array, Array]:
+        if self.rotated:
+            return _rotation(self.definition).transform(x, y, direction="INVERSE")
         return (x, y) if self.geographic else self.projection(x, y, inverse=True)
 
     def from_lon_lat(self, longitude: Array, latitude: Array) -> tuple[Array, Array]:
+        if self.rotated:
+            x, y = _rotation(self.definition).transform(longitude, latitude)
+            return wrap(x, float(self.x.mean()) - 180), y
         return (longitude, latitude) if self.geographic else self.projection(longitude, latitude)
 
     def evened(self) -> Grid:
@@ -135,12 +176,18 @@ class Grid:
         off = np.hypot((x - self.x[columns]) / self.dx, (y - self.y[rows]) / self.dy)
         return bool(off.max() < 0.01)
 
-    def __str__(self) -> str:
+    @property
+    def kind(self) -> str:
+        """The projection's name."""
         operation = self.crs.coordinate_operation
-        kind = "lat/lon" if self.geographic or operation is None else operation.method_name
+        if self.angular or operation is None:
+            return "rotated lat/lon" if self.rotated else "lat/lon"
+        return str(operation.method_name)
+
+    def __str__(self) -> str:
         lon, lat = self.to_lon_lat(self.x[:1], self.y[-1:])
         return (
-            f"{self.x.size} x {self.y.size} {kind if self.even else 'Gaussian'}, "
+            f"{self.x.size} x {self.y.size} {self.kind if self.even else 'Gaussian'}, "
             f"{self.spacing_km:.4g} km, from {lat[0]:.2f}N {lon[0]:.2f}E"
         )
 

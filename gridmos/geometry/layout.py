@@ -83,17 +83,17 @@ def layout_of(definition: str, x: Array, y: Array, *, where: str) -> Layout:
             f"{where}: its {y.size} x {x.size} points are not a grid. Give at least 2 x 2 "
             "cells with valid coordinates, or a table of predictors at stations."
         )
-    geographic = Grid(definition, x, y).geographic
-    columns, x = _order_longitudes(x) if geographic else (np.argsort(x), np.sort(x))
+    angular, geographic = (kind := Grid(definition, x, y)).angular, kind.geographic
+    columns, x = _order_longitudes(x) if angular else (np.argsort(x), np.sort(x))
     flipped = bool(y[-1] > y[0])
     y = y[::-1] if flipped else y
-    if geographic and np.abs(y).max() > 90.001:
+    if angular and np.abs(y).max() > 90.001:
         raise InputError(f"{where}: latitudes reach {np.abs(y).max():g}. Are lat and lon swapped?")
     gaussian = geographic and not _is_even(y, 0.002) and _is_even(y, 0.3)
     if not _is_even(x, 0.02) or not (gaussian or _is_even(y, 0.02)):
         raise InputError(
             f"{where}: the grid's coordinates are not evenly spaced. Regrid it to a regular "
-            "lat/lon, Gaussian, Lambert, polar stereographic or Mercator grid."
+            "grid, for example with cdo remapbil."
         )
     stretches = np.split(columns, np.flatnonzero(np.abs(np.diff(columns)) != 1) + 1)
     return _shared(

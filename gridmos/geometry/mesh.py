@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError
 from gridmos.core.memo import Memo
 from gridmos.core.units import GRAVITY
+from gridmos.geometry.distortion import distortion, grid_north, is_conformal
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.lattice import on_cells
 
@@ -80,6 +81,12 @@ class Mesh:
         return self._metrics()[3], self._metrics()[4]
 
     @property
+    def shear(self) -> Array | None:
+        """How far a row climbs toward grid north for each metre across. None where the axes are
+        square on the ground, as on all but equal-area grids."""
+        return self._metrics()[5] if self._metrics()[5:] else None
+
+    @property
     def geostrophic_factor(self) -> Array:
         """g / f; missing near the equator and at the poles, where the balance means nothing."""
 
@@ -109,29 +116,46 @@ class Mesh:
         if self.wider:
             return [self._own_rows(self.wider, values) for values in self.wider._metrics()]
         grid = self.grid
-        if grid.geographic:
+        if grid.angular:
             rows = slice(self.window.top, self.window.bottom)
             width, height = (values[rows] for values in row_spacing(self.whole))
             width = np.where(np.abs(grid.y) > 89.99, np.nan, width)
             by_row = [np.sin(np.deg2rad(grid.y)), width, height, 1 + 0 * height, 0 * height]
-            return [np.repeat(v.astype(np.float32)[:, None], grid.x.size, axis=1) for v in by_row]
+            found = [np.repeat(v.astype(np.float32)[:, None], grid.x.size, axis=1) for v in by_row]
+            if grid.rotated:
+                found[0], found[3], found[4] = _on_cells(
+                    grid, lambda lon, lat: _bearings(lat, grid_north(grid, lon, lat))
+                )
+            return found
+        conformal = is_conformal(self.whole)
 
         def factors(longitude: Array, latitude: Array) -> list[Array]:
-            scale, angle = _conformal_factors(grid, longitude, latitude)
-            return [np.sin(np.deg2rad(latitude)), 1 / scale, np.cos(angle), np.sin(angle)]
+            across, down, angle, shear = distortion(grid, longitude, latitude, conformal=conformal)
+            more = [] if conformal else [1 / down, shear]
+            return [*_bearings(latitude, angle), 1 / across, *more]
 
-        sine, shrink, cos, sin = on_cells(grid, factors, tolerance=1e-6, dtype=np.float32)
+        sine, cos, sin, shrink, *more = _on_cells(grid, factors)
         width = shrink * np.float32(grid.dx)
+        if more:
+            return [sine, width, more[0] * np.float32(-grid.dy), cos, sin, more[1]]
         height = width if np.isclose(grid.dx, -grid.dy) else shrink * np.float32(-grid.dy)
         return [sine, width, height, cos, sin]
 
 
+def _on_cells(grid: Grid, function: Callable[[Array, Array], list[Array]]) -> list[Array]:
+    return on_cells(grid, function, tolerance=1e-6, dtype=np.float32)
+
+
+def _bearings(latitude: Array, angle: Array) -> list[Array]:
+    return [np.sin(np.deg2rad(latitude)), np.cos(angle), np.sin(angle)]
+
+
 def row_spacing(grid: Grid) -> tuple[Array, Array]:
     """Metres between columns and between rows, down the middle column of the grid."""
-    if not grid.geographic:
-        middle = np.full(grid.y.size, grid.x.mean())
-        scale = _conformal_factors(grid, *grid.to_lon_lat(middle, grid.y))[0]
-        return grid.dx / scale, -grid.dy / scale
+    if not grid.angular:
+        middle = grid.to_lon_lat(np.full(grid.y.size, grid.x.mean()), grid.y)
+        across, down, _, _ = distortion(grid, *middle, conformal=is_conformal(grid))
+        return grid.dx / across, -grid.dy / down
     ellipsoid = grid.crs.ellipsoid
     assert ellipsoid is not None
     e2 = 1 - (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
@@ -145,14 +169,3 @@ def row_spacing(grid: Grid) -> tuple[Array, Array]:
 
 def _cells(km: float, metres: float) -> int:
     return int(np.ceil(km * 1e3 / metres)) + 2 if km * 1e3 > metres else 0
-
-
-def _conformal_factors(grid: Grid, longitude: Array, latitude: Array) -> tuple[Array, Array]:
-    factors = grid.projection.get_factors(longitude, np.clip(latitude, -89.9999, 89.9999))
-    scale = np.asarray(factors.parallel_scale)
-    if np.nanmedian(np.abs(np.asarray(factors.meridional_scale) / scale - 1)) > 1e-4:
-        raise InputError(
-            f"The input's projection ({grid}) is not conformal. Regrid it to a lat/lon, "
-            "Lambert, polar stereographic or Mercator grid."
-        )
-    return scale, np.deg2rad(factors.meridian_convergence)

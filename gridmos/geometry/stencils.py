@@ -60,11 +60,18 @@ def gradient(values: Array, mesh: Mesh) -> tuple[Array, Array]:
     """Change per metre toward true east and true north."""
     east, north = _pair(values)
     kernels.gradient(_wide_enough(values), *mesh.spacing, *mesh.rotation, None, east, north)
+    if mesh.shear is not None:  # some of the change along a row belongs to grid north
+        cos, sin = mesh.rotation
+        excess = mesh.shear * (sin * east + cos * north)
+        return east - cos * excess, north + sin * excess
     return east, north
 
 
 def geostrophic_wind(height: Array, mesh: Mesh) -> tuple[Array, Array]:
     """u = -(g/f) dz/dy and v = (g/f) dz/dx, earth-relative, in m s-1 from height in m."""
+    if mesh.shear is not None:
+        east, north = gradient(height, mesh)
+        return -mesh.geostrophic_factor * north, mesh.geostrophic_factor * east
     u, v = _pair(height)
     metrics = *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor
     step = Step(kernels.GEOSTROPHIC, (height,), (u, v))
@@ -74,6 +81,7 @@ def geostrophic_wind(height: Array, mesh: Mesh) -> tuple[Array, Array]:
 
 def vorticity(grid_u: Array, grid_v: Array, mesh: Mesh) -> Array:
     """Relative vorticity in 1e-5 s-1: the circulation round a cell over its area."""
+    grid_u = grid_u if mesh.shear is None else grid_u + mesh.shear * grid_v
     out = np.empty_like(grid_u)
     step = Step(kernels.CURL, (grid_u, grid_v), (out,))
     _take(step, kernels.curl, _wide_enough(grid_u), grid_v, *mesh.spacing, out)

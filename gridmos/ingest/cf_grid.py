@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,67 @@ import pyproj
 import xarray as xr
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError
+from gridmos.core.errors import InputError, note
+from gridmos.core.memo import Memo
 from gridmos.core.units import conversion
-from gridmos.geometry.grid import EARTH_RADIUS, Grid, check_size
+from gridmos.geometry.grid import EARTH_RADIUS, cf_mapping, check_size
 from gridmos.geometry.layout import Layout, layout_of
+from gridmos.ingest.grib.grids import crs_of
+from gridmos.ingest.positions import checked_layout, fitted_layout
 from gridmos.ingest.sources import Source
 
+Axes = dict[str, xr.Variable]
 # axis -> its names and standard names, and its units
 AXES = {
+    "y": ({"y", "projection_y_coordinate", "rlat", "grid_latitude"}, set()),
+    "x": ({"x", "projection_x_coordinate", "rlon", "grid_longitude"}, set()),
     "latitude": ({"lat", "latitude", "lat_0"}, {"degrees_north", "degree_north", "degrees_n"}),
     "longitude": ({"lon", "longitude", "lon_0"}, {"degrees_east", "degree_east", "degrees_e"}),
-    "y": ({"y", "projection_y_coordinate"}, set()),
-    "x": ({"x", "projection_x_coordinate"}, set()),
 }
+# (major axis, inverse flattening) of WGS 84 and of the spheres that models use
+EARTHS = (
+    (6378137.0, 298.257223563),
+    (6371229.0, 0),
+    (6370000.0, 0),
+    (6371000.0, 0),
+    (6367470.0, 0),
+)
+MAPPING_KEYS = {"grid_mapping_name", "crs_wkt"}
+EARTH_KEYS = (
+    "earth_radius",
+    "semi_major_axis",
+    "semi_minor_axis",
+    "inverse_flattening",
+    "crs_wkt",
+    "spatial_ref",
+)
+
+
+def position_variables(dataset: xr.Dataset) -> list[tuple[str, xr.Variable]]:
+    """Each variable that is a horizontal coordinate, after the axis that it gives."""
+    found = []
+    for name, candidate in dataset.variables.items():
+        if candidate.ndim in (1, 2):
+            labels = {str(name).lower(), str(candidate.attrs.get("standard_name"))}
+            units = str(candidate.attrs.get("units")).lower()
+            rotated = labels & {"rlat", "rlon", "grid_latitude", "grid_longitude"}
+            found += [
+                (axis, candidate)
+                for axis, (names, unit_names) in AXES.items()
+                if (labels & names or units in unit_names) and not (rotated and unit_names)
+            ]
+    return found
 
 
 def horizontal(
-    dataset: xr.Dataset, variable: xr.Variable
-) -> tuple[tuple[str, str], dict[str, xr.Variable]] | None:
-    """A variable's (row, column) dimensions and its coordinates by axis, if it is a map."""
-    found = {}
-    for name, candidate in dataset.variables.items():
-        labels = {str(name).lower(), str(candidate.attrs.get("standard_name"))}
-        units = str(candidate.attrs.get("units")).lower()
-        for axis, (names, unit_names) in AXES.items():
-            named = labels & names or units in unit_names
-            if named and candidate.ndim in (1, 2) and set(candidate.dims) <= set(variable.dims):
-                found[axis] = candidate
+    dataset: xr.Dataset, variable: xr.Variable, among: list[tuple[str, xr.Variable]] | None = None
+) -> tuple[tuple[str, str], Axes] | None:
+    """A variable's (row, column) dimensions and its coordinates by axis, if it is a map.
+
+    `among` is `position_variables(dataset)`, for a caller that asks about many variables.
+    """
+    among = position_variables(dataset) if among is None else among
+    found = {axis: one for axis, one in among if set(one.dims) <= set(variable.dims)}
     for down, across in (("latitude", "longitude"), ("y", "x")):
         if down in found and across in found and found[down].ndim == found[across].ndim == 1:
             dims = str(found[down].dims[0]), str(found[across].dims[0])
@@ -46,28 +81,45 @@ def horizontal(
     return None
 
 
-def cf_layout(dataset: xr.Dataset, variable: xr.Variable, source: Source, path: str) -> Layout:
+def cf_layout(
+    dataset: xr.Dataset,
+    variable: xr.Variable,
+    source: Source,
+    path: str,
+    say: Callable[[str], None] = note,
+    checked: Memo | None = None,
+) -> Layout:
+    """`say` hears of whatever was mended. `checked` spares the files of one input from each
+    reading its latitudes and longitudes, once those have borne out the same x and y."""
     found = horizontal(dataset, variable)
     assert found is not None
     dims, axes = found
     check_size(variable.sizes[dims[0]], variable.sizes[dims[1]], where=path)
-    crs = _stated_crs(dataset, variable, source, path)
-    sphere = f"+proj=longlat +R={source.earth_radius or EARTH_RADIUS}"
+    projections = _projections(dataset, variable, source, path)
+    crs = pyproj.CRS(stated) if (stated := next(projections, None)) else None
     if "latitude" in axes and "longitude" in axes and axes["latitude"].ndim == 1:
+        sphere = f"+proj=longlat +R={source.earth_radius or EARTH_RADIUS}"
         definition = crs.to_wkt() if crs and crs.is_geographic else sphere
         return layout_of(definition, axes["longitude"].values, axes["latitude"].values, where=path)
-    if crs is not None and crs.is_derived and crs.is_geographic:
-        raise InputError(f"{path} is on a rotated-pole grid. Regrid it first, with cdo remapbil.")
-    if crs is not None and "x" in axes and "y" in axes and _has_units(axes["x"], crs):
+    points = None
+    if all(axis in axes and axes[axis].ndim == 2 for axis in ("longitude", "latitude")):
+        points = axes["longitude"].transpose(*dims), axes["latitude"].transpose(*dims)
+    if crs and "x" in axes and "y" in axes and _has_units(axes["x"], crs, placed=bool(points)):
         x, y = (_in_crs_units(axes[axis], crs, f"{path}: '{axis}'") for axis in "xy")
-        return layout_of(crs.to_wkt(), x, y, where=path)
-    if "latitude" not in axes or "longitude" not in axes:
+        layout = layout_of(crs.to_wkt(), x, y, where=path)
+        sound: list[Layout] = (checked or Memo()).get(layout, list)
+        if points is None or sound:
+            return layout
+        if (mended := checked_layout(crs.to_wkt(), projections, x, y, points, path, say)) is None:
+            sound.append(layout)
+        return mended or layout
+    if points is None:
         raise InputError(
             f"{path} has x and y, but no map projection or no units for them. "
             'State crs = "..." in a source catalog (--source), and give x and y units.'
         )
-    lon, lat = (axes[axis].transpose(*dims).values for axis in ("longitude", "latitude"))
-    return layout_from_points(crs.to_wkt() if crs else sphere, lon, lat, path)
+    given = chain([crs.to_wkt()], projections) if crs else None
+    return fitted_layout(given, points, path, say, source.earth_radius)
 
 
 def first_layout(dataset: xr.Dataset, path: str) -> Layout:
@@ -79,28 +131,11 @@ def first_layout(dataset: xr.Dataset, path: str) -> Layout:
     raise InputError(f"{path} has no latitude and longitude, or x and y. Give a gridded file.")
 
 
-def layout_from_points(definition: str, longitude: Array, latitude: Array, path: str) -> Layout:
-    """The regular grid on a known projection that two-dimensional coordinates lie on."""
-    crs = pyproj.CRS(definition)
-    project = Grid(definition, longitude[0], latitude[:, 0]).from_lon_lat
-    lon, lat = np.asarray(longitude, float), np.asarray(latitude, float)
-    x, along = project(lon[[0, -1]], lat[[0, -1]])
-    down, y = project(lon[:, [0, -1]], lat[:, [0, -1]])
-    slack = 0.05 * np.abs(np.diff(y[:, 0])).mean()
-    if max(np.ptp(along, axis=1).max(), np.ptp(down, axis=0).max()) > slack:
-        raise InputError(
-            f"{path}: its latitudes and longitudes are not a regular grid on {crs.to_string():.70}."
-            ' State the right crs = "..." or earth_radius in a source catalog (--source).'
-        )
-    x, y = x.mean(axis=0), y.mean(axis=1)
-    if not crs.is_geographic:  # float32 degrees are noisy by a metre or so
-        x, y = (np.polyval(np.polyfit(np.arange(v.size), v, 1), np.arange(v.size)) for v in (x, y))
-    return layout_of(definition, x, y, where=path)
-
-
-def _has_units(axis: xr.Variable, crs: pyproj.CRS) -> bool:
+def _has_units(axis: xr.Variable, crs: pyproj.CRS, *, placed: bool) -> bool:
     """Bare x and y may be mere cell numbers."""
-    return "units" in axis.attrs or crs.is_geographic or np.abs(np.diff(axis.values)).min() > 200
+    if "units" in axis.attrs:
+        return True
+    return not placed if crs.is_geographic else bool(np.abs(np.diff(axis.values)).min() > 200)
 
 
 def _in_crs_units(axis: xr.Variable, crs: pyproj.CRS, where: str) -> Array:
@@ -112,36 +147,47 @@ def _in_crs_units(axis: xr.Variable, crs: pyproj.CRS, where: str) -> Array:
     return np.asarray(axis.values.astype(float) * metres)
 
 
-def _stated_crs(
+def _projections(
     dataset: xr.Dataset, variable: xr.Variable, source: Source, path: str
-) -> pyproj.CRS | None:
-    if source.crs:
-        return pyproj.CRS(source.crs)
+) -> Iterator[str]:
+    """The projection that is stated, if one is; then the same on other earths."""
     name = variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping")
-    mappings = [dataset[name].attrs] if name in dataset.variables else []
-    mappings += [v.attrs for v in dataset.variables.values() if "grid_mapping_name" in v.attrs]
-    if mappings:
-        return _from_grid_mapping(mappings[0], source.earth_radius, path)
-    if "GRIB_gridType" in variable.attrs:
-        from gridmos.ingest.grib.grids import crs_of
+    mappings = [dataset.variables[name].attrs] if name in dataset.variables else []
+    mappings += [v.attrs for v in dataset.variables.values() if MAPPING_KEYS & v.attrs.keys()]
+    if source.crs:
+        stated = source.crs
+    elif mappings:
+        stated = _from_grid_mapping(mappings[0], source.earth_radius, path)
+    elif "GRIB_gridType" in variable.attrs:
+        try:
+            keys = variable.attrs
+            stated = crs_of(lambda key: keys.get(f"GRIB_{key}"), path, source.earth_radius)
+        except InputError:  # cfgrib leaves out the keys of some projections
+            return
+    else:
+        return
+    yield stated
+    mapping = cf_mapping(pyproj.CRS(stated))
+    for axis, flattening in EARTHS if "grid_mapping_name" in mapping else ():
+        earth = {"semi_major_axis": axis, "inverse_flattening": flattening}
+        earth = earth if flattening else {"earth_radius": axis}
+        yield _from_grid_mapping(_without_earth(mapping) | earth, None, path)
 
-        keys = variable.attrs
-        return pyproj.CRS(crs_of(lambda key: keys.get(f"GRIB_{key}"), path, source.earth_radius))
-    return None
+
+def _without_earth(mapping: Mapping[str, Any]) -> dict[str, Any]:
+    names = ("reference_ellipsoid_name", "horizontal_datum_name", "geographic_crs_name")
+    return {key: value for key, value in mapping.items() if key not in (*EARTH_KEYS, *names)}
 
 
-def _from_grid_mapping(attrs: Mapping[str, Any], radius: float | None, path: str) -> pyproj.CRS:
-    earth = ("earth_radius", "semi_major_axis", "semi_minor_axis", "inverse_flattening")
+def _from_grid_mapping(attrs: Mapping[str, Any], radius: float | None, path: str) -> str:
     stated = dict(attrs)
-    if radius or not {*earth, "crs_wkt", "spatial_ref"} & set(stated):
-        left_out = (*earth, "crs_wkt", "spatial_ref", "reference_ellipsoid_name")
-        stated = {key: value for key, value in stated.items() if key not in left_out}
-        stated["earth_radius"] = radius or EARTH_RADIUS
+    if radius or not set(EARTH_KEYS) & set(stated):
+        stated = _without_earth(stated) | {"earth_radius": radius or EARTH_RADIUS}
     # With no prime meridian given, pyproj searches its database for one, which is slow.
     stated.setdefault("longitude_of_prime_meridian", 0.0)
     try:
-        return pyproj.CRS.from_cf(stated)
-    except (pyproj.exceptions.CRSError, KeyError) as error:
+        return pyproj.CRS.from_cf(stated).to_wkt()
+    except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError) as error:
         raise InputError(
             f"{path}: its grid mapping cannot be read ({error}). "
             'State crs = "..." in a source catalog (--source).'

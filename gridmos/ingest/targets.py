@@ -87,8 +87,8 @@ def _described(path: str) -> Grid:
         raise InputError(f"{path}: crs cannot be read ({error}). Write a PROJ string.") from error
     if not crs.is_geographic and crs.axis_info[0].unit_conversion_factor != 1:
         raise InputError(f"{path}: its crs is not in metres. Use one that is.")
-    x, y = float(wrap(entry.first_longitude)), entry.first_latitude
-    if not crs.is_geographic:
-        x, y = pyproj.Proj(crs)(x, y)
+    x, y = Grid(entry.crs, np.zeros(1), np.zeros(1)).from_lon_lat(
+        wrap(entry.first_longitude), np.array(entry.first_latitude)
+    )
     steps = entry.spacing * np.arange(max(entry.nx, entry.ny))
     return Grid(entry.crs, x + steps[: entry.nx], y + steps[: entry.ny][::-1])

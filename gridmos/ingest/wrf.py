@@ -15,7 +15,7 @@ from gridmos.core.times import Case
 from gridmos.core.units import GRAVITY
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.layout import Layout
-from gridmos.ingest.cf_grid import layout_from_points
+from gridmos.ingest.positions import fitted_layout
 from gridmos.ingest.records import Record, Ref, Scan
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import Store
@@ -113,8 +113,8 @@ def scan_wrf(
     definition = source.crs or _projection(dataset, source, store.path)
     layout = None
     for step, time in enumerate(dataset["Times"].values):
-        lon, lat = (dataset[name][step].values for name in ("XLONG", "XLAT"))
-        here = layout_from_points(definition, lon, lat, store.path)
+        lon, lat = (dataset.variables[name][step] for name in ("XLONG", "XLAT"))
+        here = fitted_layout(iter([definition]), (lon, lat), store.path, scan.notes.append)
         if layout is None or not layout.grid.matches(here.grid):  # a nest can move
             layout = here
             readers = {

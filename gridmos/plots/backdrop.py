@@ -69,7 +69,7 @@ def _visible(grid: Grid, points: Array) -> tuple[Array, Array]:
     """The stretches in or near the view, broken where they cross the projection's cut."""
     x, y = on_map(grid, *points.T)
     left, right, bottom, top = edges_of(grid)
-    margin = 2 * _LONGEST * (1 if grid.geographic else KM_PER_DEGREE * 1e3)
+    margin = 2 * _LONGEST * (1 if grid.angular else KM_PER_DEGREE * 1e3)
     near = (x > left - margin) & (x < right + margin) & (y > bottom - margin) & (y < top + margin)
     kept = np.flatnonzero(near)
     x, y = x[kept], y[kept]

@@ -34,7 +34,7 @@ def edges_of(grid: Grid) -> tuple[float, float, float, float]:
 
 def aspect_of(grid: Grid) -> float:
     """Page length of a unit of y over that of x. A lat/lon map is true at its middle latitude."""
-    return 1 / max(float(np.cos(np.deg2rad(grid.y.mean()))), 0.3) if grid.geographic else 1.0
+    return 1 / max(float(np.cos(np.deg2rad(grid.y.mean()))), 0.3) if grid.angular else 1.0
 
 
 def on_map(grid: Grid, longitude: Array, latitude: Array) -> tuple[Array, Array]:
@@ -55,7 +55,7 @@ def downwind(grid: Grid, x: Array, y: Array, u: Array, v: Array) -> tuple[Array,
     assert earth is not None
     ahead = earth.fwd(lon, lat, bearing, np.full(lon.shape, _STEP))[:2]
     across, up = np.subtract(grid.from_lon_lat(*ahead), grid.from_lon_lat(lon, lat))
-    across, up = (wrap(across) if grid.geographic else across), up * aspect_of(grid)
+    across, up = (wrap(across) if grid.angular else across), up * aspect_of(grid)
     with np.errstate(invalid="ignore"):
         length = np.hypot(across, up)
         return across / length, up / length

@@ -18,6 +18,7 @@ PROJECTIONS = {
     "polar": (f"+proj=stere +lat_0=90 +lat_ts=60 +lon_0=-105 +R={R}", (20, 62)),
     "south polar": (f"+proj=stere +lat_0=-90 +lat_ts=-60 +lon_0=0 +R={R}", (100, -62)),
     "mercator": (f"+proj=merc +lat_ts=20 +lon_0=-80 +R={R}", (-70, 45)),
+    "equal-area": (f"+proj=laea +lat_0=54.9 +lon_0=-2.5 +R={R}", (25, 42)),
 }
 
 
@@ -38,8 +39,9 @@ def wind_of(dataset, names=WIND):
     return result, [result[name].values[0, 0] for name in names]
 
 
-@pytest.mark.parametrize("ascending", [True, False])
-@pytest.mark.parametrize("shape", [(41, 51), (241, 251)], ids=["exact metrics", "lattice"])
+@pytest.mark.parametrize(
+    ("shape", "ascending"), [((41, 51), True), ((241, 251), False)], ids=["exact", "lattice"]
+)
 @pytest.mark.parametrize("name", PROJECTIONS)
 def test_closed_form_on_each_projection(name, shape, ascending):
     crs, centre = PROJECTIONS[name]

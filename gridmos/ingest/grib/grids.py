@@ -11,11 +11,13 @@ import pyproj
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
-from gridmos.geometry.grid import EARTH_RADIUS, check_size, wrap
+from gridmos.geometry.grid import EARTH_RADIUS, check_size, rotated_pole, wrap
 from gridmos.geometry.layout import Layout, layout_of
-from gridmos.ingest.grib.messages import keys_of, library
+from gridmos.ingest.grib.messages import keys_of
 
 Keys = Callable[[str], Any]
+TEMPLATES = (0, 1, 10, 20, 30, 40, 140)  # of GRIB2 grids that are read
+MOST_CIRCLES = 4000  # Gaussian latitudes from pole to equator
 REGRID = "Regrid it first, for example with wgrib2 -new_grid or cdo remapbil."
 
 
@@ -44,22 +46,29 @@ def grib_grid(handle: Any, path: str, radius: float | None) -> GribGrid:
         )
     definition = crs_of(key, path, radius)
     nx, ny = key("Ni") or key("Nx"), key("Nj") or key("Ny")
-    check_size(ny, nx, where=path)
+    check_size(ny or 0, nx or 0, where=path)
     lon, lat = key("longitudeOfFirstGridPointInDegrees"), key("latitudeOfFirstGridPointInDegrees")
     east = -1 if key("iScansNegatively") else 1
+    if not (nx and ny) or nx * ny != key("numberOfDataPoints"):
+        raise InputError(f"{path} has a grid whose size does not add up. Download it again.")
     geographic = key("gridType") in ("regular_ll", "regular_gg")
-    if geographic:
+    if geographic or key("gridType") == "rotated_ll":
         span = east * (key("longitudeOfLastGridPointInDegrees") - lon) % 360 or 360
         x = np.linspace(lon, lon + east * span, nx)
         y = np.linspace(lat, key("latitudeOfLastGridPointInDegrees"), ny)
         if key("gridType") == "regular_gg":
-            y = np.sort(library().codes_get_array(handle, "distinctLatitudes"))
-            y = y if key("jScansPositively") else y[::-1]
+            y = _gaussian(key("N"), y, path)
     else:
         x0, y0 = pyproj.Proj(definition)(lon, lat)
         north = 1 if key("jScansPositively") else -1
-        x = x0 + east * (key("DxInMetres") or key("DiInMetres")) * np.arange(nx)
-        y = y0 + north * (key("DyInMetres") or key("DjInMetres")) * np.arange(ny)
+        dx, dy = (
+            key(f"D{axis}InMetres")
+            or key(f"D{index}InMetres")
+            or (key(f"{axis}DirectionGridLengthInMillimetres") or 0) / 1e3
+            for axis, index in ("xi", "yj")
+        )
+        with np.errstate(invalid="ignore"):
+            x, y = x0 + east * dx * np.arange(nx), y0 + north * dy * np.arange(ny)
     return GribGrid(
         layout_of(definition, x, y, where=path),
         (ny, nx),
@@ -69,17 +78,51 @@ def grib_grid(handle: Any, path: str, radius: float | None) -> GribGrid:
     )
 
 
+def _gaussian(circles: int, even: Array, path: str) -> Array:
+    """The Gaussian latitudes between the first and the last of `even`, in the same order."""
+    from scipy.special import roots_legendre
+
+    if 0 < circles <= MOST_CIRCLES:
+        latitudes = np.rad2deg(np.arcsin(roots_legendre(2 * circles)[0]))
+        first, last = (int(np.abs(latitudes - end).argmin()) for end in even[[0, -1]])
+        if abs(last - first) + 1 == even.size:
+            return np.asarray(latitudes[np.linspace(first, last, even.size).round().astype(int)])
+    raise InputError(f"{path} has a Gaussian grid whose rows do not add up. {REGRID}")
+
+
 def crs_of(key: Keys, path: str, radius: float | None) -> str:
     """A PROJ string from ecCodes keys."""
     if not radius and key("earthIsOblate"):
         earth = f"+a={key('earthMajorAxisInMetres')} +b={key('earthMinorAxisInMetres')}"
     else:
         earth = f"+R={radius or key('radius') or EARTH_RADIUS}"
+    try:
+        definition = _projection(key, earth)
+        ellipsoid = definition and pyproj.CRS(definition).ellipsoid
+        if definition and not (ellipsoid and 6.3e6 < ellipsoid.semi_minor_metre < 6.4e6):
+            raise ValueError(f"the earth is '{earth}'")
+    except (TypeError, ValueError, pyproj.exceptions.CRSError) as error:
+        raise InputError(
+            f"{path} has a '{key('gridType')}' grid whose projection cannot be read ({error}). "
+            f"{REGRID} If only the earth is wrong, state earth_radius in a catalog (--source)."
+        ) from error
+    if definition is None:
+        raise InputError(
+            f"{path} is on a grid of type '{key('gridType')}', not supported. {REGRID}"
+        )
+    return definition
+
+
+def _projection(key: Keys, earth: str) -> str | None:
+    """Raises TypeError if a key is absent."""
     match key("gridType"):
         case "regular_ll" | "regular_gg":
             return f"+proj=longlat {earth}"
+        case "rotated_ll" if not (key("angleOfRotation") or key("angleOfRotationInDegrees")):
+            longitude = key("longitudeOfSouthernPoleInDegrees") + 180
+            return rotated_pole(longitude, -key("latitudeOfSouthernPoleInDegrees"), earth)
         case "lambert":
-            first, second = key("Latin1InDegrees"), key("Latin2InDegrees")
+            first, second = float(key("Latin1InDegrees")), float(key("Latin2InDegrees"))
             return (
                 f"+proj=lcc +lat_1={first} +lat_2={second} +lat_0={key('LaDInDegrees') or first} "
                 f"+lon_0={wrap(key('LoVInDegrees')):.6f} {earth}"
@@ -92,5 +135,10 @@ def crs_of(key: Keys, path: str, radius: float | None) -> str:
             )
         case "mercator":
             centre = wrap(key("longitudeOfFirstGridPointInDegrees"))
-            return f"+proj=merc +lat_ts={key('LaDInDegrees')} +lon_0={centre:.6f} {earth}"
-    raise InputError(f"{path} is on a grid of type '{key('gridType')}', not supported. {REGRID}")
+            return f"+proj=merc +lat_ts={float(key('LaDInDegrees'))} +lon_0={centre:.6f} {earth}"
+        case "lambert_azimuthal_equal_area":
+            return (
+                f"+proj=laea +lat_0={float(key('standardParallelInDegrees'))} "
+                f"+lon_0={wrap(key('centralLongitudeInDegrees')):.6f} {earth}"
+            )
+    return None
