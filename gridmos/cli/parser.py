@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.commands.observations import READING
-from gridmos.cli.options import RUNNING, Option
+from gridmos.cli.options import READING, RUNNING, Option
 from gridmos.core.version import __version__
 
 
@@ -40,7 +39,9 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
         if subject := command.subject:
             many: dict[str, Any] = {"nargs": "+"} if subject.many else {}
             sub.add_argument(subject.key, metavar=subject.metavar, help=subject.help, **many)
-        reading, running = map(sub.add_argument_group, ("reading observations", "running"))
+        reading, running = map(
+            sub.add_argument_group, ("reading observations and station lists", "running")
+        )
         for option in (*command.options, *RUNNING):
             _add(reading if option in READING else running if option in RUNNING else sub, option)
     options = vars(parser.parse_args(_joined(arguments)))
@@ -94,7 +95,7 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     """argparse takes a box such as -100,30,-90,40 for a flag, unless it follows an equals sign."""
     joined: list[str] = []
     for word in arguments:
-        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-[\d.]+,", word):
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-[\d.]+[,:]", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

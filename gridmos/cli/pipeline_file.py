@@ -59,7 +59,8 @@ def read_pipeline(path: str, overrides: Mapping[str, str]) -> list[Stage]:
             stage, taken = _stage(table, file.common, variables, folder)
             _check(stage, [made for earlier in stages for made in earlier.writes])
         except InputError as error:
-            raise InputError(f"{path}, stage {number} ({table.get('command')}): {error}") from error
+            command = f" ({table['command']})" if table.get("command") else ""
+            raise InputError(f"{path}, stage {number}{command}: {error.args[0]}") from error
         stages.append(stage)
         unused -= taken
     for key in sorted(unused):
@@ -78,6 +79,11 @@ def _stage(
     table: dict[str, Any], common: dict[str, Any], variables: dict[str, str], folder: str
 ) -> tuple[Stage, set[str]]:
     command = str(table.get("command", "")).lower()
+    if not command:
+        example = 'command = "train"'
+        raise InputError(
+            f"it has no 'command'. Add one, as in {example}. {suggestion('', STAGE_COMMANDS)}"
+        )
     if command not in STAGE_COMMANDS:
         raise InputError(f"'{command}' is not a command. {suggestion(command, STAGE_COMMANDS)}")
     known = _options(command)
@@ -113,6 +119,9 @@ def _stage(
 
 
 def _items(option: Option, value: Any) -> list[Any]:
+    if isinstance(value, dict) and option.key == "columns":  # { speed = "WS", time = [...] }
+        pairs = ((role, one if isinstance(one, list) else [one]) for role, one in value.items())
+        return [f"{role}={header}" for role, headers in pairs for header in headers]
     if isinstance(value, list) and option.key in ("leads", "cycles", "members", "grid"):
         return [",".join(map(str, value))]
     if isinstance(value, list) and not option.many:

@@ -45,7 +45,10 @@ def spoken(message: str) -> str:
     >>> spoken("Give --terrain FILE or --method local, or pass --allow-gaps.")
     "Give terrain=FILE or method='local', or pass allow_gaps=True."
     """
-    return message if _flags.get() else _FLAG.sub(_as_keyword, message)
+    if _flags.get():
+        return message
+    # A flag that is repeated with KEY=VALUE is one dictionary.
+    return re.sub(r"(?<=')\} columns=\{", ", ", _FLAG.sub(_as_keyword, message))
 
 
 def _as_keyword(match: re.Match[str]) -> str:

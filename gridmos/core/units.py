@@ -18,15 +18,15 @@ def _spellings(names: str, scale: float, offset: float = 0.0) -> dict[str, tuple
 # working unit -> {spelling, as `_plain` leaves it: (scale, offset)}
 _CONVERSIONS = {
     "m s-1": _spellings("ms-1 m/s m/sec mps ms msec-1 meter/second meter/sec meterpersecond", 1)
-    | _spellings("metersecond-1", 1)
+    | _spellings("metersecond-1 meterperseconds meter/s", 1)
     | _spellings("kt kts kn knot knots", KNOT)
-    | _spellings("km/h kmh-1 kmh kph km/hr kilometerperhour", 1 / 3.6)
-    | _spellings("mph mi/h miles/hour milesperhour", MPH)
+    | _spellings("km/h kmh-1 kmh kph km/hr kilometerperhour kilometer/hour", 1 / 3.6)
+    | _spellings("mph mi/h miles/hour milesperhour mile/hour miles/hr mi/hr", MPH)
     | _spellings("cm/s cms-1", 0.01),
     "m": _spellings("m gpm meter geopotentialmeter", 1)
     | _spellings("dam gpdam dm", 10)
     | _spellings("km", 1000)
-    | _spellings("ft feet", 0.3048)
+    | _spellings("ft feet foot", 0.3048)
     | _spellings("m2s-2 m2/s2 j/kg jkg-1", 1 / GRAVITY),
     "hPa": _spellings("hpa mb mbar millibar millibars hectopascal hectopascals", 1)
     | _spellings("pa pascal pascals", 0.01)

@@ -17,10 +17,10 @@ from gridmos.observations.reports import Fault, RawReports, joined, reports, unr
 
 METAR_LINE = r"(?:\d{12} +)?(?:(?:METAR|SPECI) +)?(?:COR +)?[A-Z][A-Z0-9]{3} +\d{6}Z\b"
 _START = re.compile(r"\b(TAF\s+(?:AMD\s+)?)?(COR\s+)?([A-Z][A-Z0-9]{3})\s+(\d\d)(\d\d)(\d\d)Z\b")
-# The observed wind follows the time. Later wind groups are forecasts or remarks.
-_WIND = re.compile(
-    r"(?:\s+(?:AUTO|COR|CC[A-Z]|RTD|RR[A-Z]|METAR|SPECI))*"
-    r"\s+(\d{3}|VRB|///)P?(\d{2,3})(?:GP?(\d{2,3}))?\s?(KT|MPS|KMH)S?\b"
+# The wind may be estimated (E), or out of its place. Those after the pressure are forecasts.
+_WIND = re.compile(r"\sE?(\d{3}|VRB|///)/?P?(\d{2,3}|//)(?:GP?(\d{2,3}|//))?\s?(KT|MPS|KMH)S?\b")
+_END = re.compile(
+    r"=|\s(?:RMK|TEMPO|BECMG|NOSIG|TREND|INTER|PROB\d\d|FM\d{4}|WS|[AQ][\d/]{4})(?!\w)|\d{6}Z"
 )
 _CORRECTION = re.compile(r"(?:\s+AUTO)?\s+(?:COR|CC[A-Z])\b")
 # Some archives put the full time before each report: 201907011200, or 2019/07/01 12:00.
@@ -58,13 +58,27 @@ def read_metar(text: str, source: str, options: Options) -> RawReports:
     return joined([frame.reject(replaced, Fault.CORRECTED_LATER), unread(_other_reports(text))])
 
 
+def wind_in(report: str) -> tuple[float, float, float]:
+    """The speed, direction and gust in the text of one report, in m s-1 and degrees.
+
+    >>> wind_in("UUEE 010000Z 09005G12MPS 9999 TEMPO 18015MPS")
+    (5.0, 90.0, 12.0)
+    """
+    start = _START.search(report)
+    return _wind(report, start.end()) if start and not start[1] else (np.nan,) * 3
+
+
+def _wind(text: str, start: int) -> tuple[float, float, float]:
+    end = _END.search(text, start, start + 200)
+    if not (group := _WIND.search(text, start, end.start() if end else start + 200)):
+        return (np.nan,) * 3
+    angle, speed, gust = (float(n) if n and n.isdigit() else np.nan for n in group.groups()[:3])
+    return speed * _SCALES[group[4]], angle or np.nan, gust * _SCALES[group[4]]
+
+
 def _report(text: str, start: re.Match[str]) -> _Report:
     hour, minute = int(start[5]), int(start[6])
-    speed = direction = gust = np.nan
-    if group := _WIND.match(text, start.end()):
-        speed = int(group[2]) * _SCALES[group[4]]
-        gust = float(group[3] or "nan") * _SCALES[group[4]]
-        direction = int(group[1]) if group[1].isdigit() and group[1] != "000" else np.nan
+    speed, direction, gust = _wind(text, start.end())
     corrected = bool(start[2] or _CORRECTION.match(text, start.end()))
     minutes = 60 * hour + minute if hour < 24 and minute < 60 else np.nan
     day, date = int(start[4]), None

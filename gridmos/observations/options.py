@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from typing import Any, ParamSpec, TypedDict, TypeVar, cast
 
 from gridmos.core.errors import InputError, suggestion
 from gridmos.core.units import angle_factor, scaled_factor
@@ -56,6 +56,11 @@ class Options:
     month: str | None = None
     station: str | None = None
     shared: bool = False
+    # Where `several` files are read together, an option is for those that leave the matter open.
+    several: bool = False
+    heeded: set[str] = field(default_factory=set)  # the options and roles that some file used
+    unheeded: dict[str, list[str]] = field(default_factory=dict)  # why others did not
+    insisted: frozenset[str] = frozenset()  # options that outrank every header, as none used them
 
 
 _of_command: ContextVar[dict[str, Any] | None] = ContextVar("reading", default=None)
@@ -98,7 +103,7 @@ def options_of(reading: Mapping[str, Any]) -> Options:
         missing=_texts(given.pop("missing", ())),
         layout=_texts(given.pop("layout", ())),
         shared=of_command is not None,
-        **{key: str(value) for key, value in given.items()},
+        **cast("Any", {key: str(value) for key, value in given.items()}),
     )
     check_time_options(options.date_order, options.timezone)
     if options.units is not None:

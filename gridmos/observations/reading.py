@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -11,22 +12,21 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, quietly, warn
-from gridmos.observations import archives, columns, metar
+from gridmos.observations import archives, headers, metar
 from gridmos.observations.checks import Findings, checked
-from gridmos.observations.options import Options, Reading, options_of
-from gridmos.observations.plain import read_plain
+from gridmos.observations.layouts import Layouts
+from gridmos.observations.options import REPORT_ROLES, Options, Reading, options_of
 from gridmos.observations.reports import VALUES, WINDS, Fault, RawReports, joined
-from gridmos.observations.sources import Sources, expanded, object_sheet
-from gridmos.storage.text import decode, read_bytes
-from gridmos.tables.containers import container, parse_sheet
-from gridmos.tables.delimited import parse_delimited
-from gridmos.tables.sheet import Sheet
+from gridmos.observations.roles import open_table
+from gridmos.observations.sources import Sources, expanded
+from gridmos.observations.tabular import read_reports
+from gridmos.tables.containers import TableFile
+from gridmos.tables.header import find_header
 
-# Formats without a header of column names, by a line that only they have.
+# Coded formats, by a line that only they have.
 _LINE_FORMATS = (
     (archives.ISD_LINE, archives.read_isd_fixed),
     (archives.ISD_LITE_LINE, archives.read_isd_lite),
-    (archives.NDBC_HEADER, archives.read_ndbc),
     (metar.METAR_LINE, metar.read_metar),
 )
 _ROUTINE = {
@@ -65,13 +65,13 @@ as_observations = read_observations
 
 
 def compact_observations(
-    given: Sources, station_ids: Any, columns: Sequence[str], **reading: Unpack[Reading]
+    given: Sources, station_ids: Any, wanted: Sequence[str], **reading: Unpack[Reading]
 ) -> CompactObservations:
     """Read and check as `read_observations` does, in little more memory than the result takes.
 
-    Only the reports of `station_ids` are returned, and only the `columns` named.
+    Only the reports of `station_ids` are returned, and only the columns `wanted`.
     """
-    ids, found, findings = _read_and_check(given, options_of(reading), columns, "float32")
+    ids, found, findings = _read_and_check(given, options_of(reading), wanted, "float32")
     site = found.pop("site")
     ends = np.searchsorted(site, np.arange(len(ids), dtype=site.dtype), "right")
     sizes = np.diff(ends, prepend=0)
@@ -91,9 +91,9 @@ def _read_and_check(
     sources: Sources, options: Options, wanted: Sequence[str], dtype: Any
 ) -> tuple[pd.Index, dict[str, Array], Findings]:
     items = expanded(sources, "observations")
-    again = all("dropped" in getattr(item, "attrs", ()) for item in items)
+    again = all(map(_is_checked, items))
     with quietly(again):
-        raw = joined([_read(item, options) for item in items], dtype)
+        raw = joined(_read_all(items, replace(options, several=len(items) > 1), dtype), dtype)
     size, names = len(raw), listing(map(_name, items), 3)
     present = [name for name in wanted if name in WINDS or name in raw.columns]
     found, findings = checked(raw, present, dtype)
@@ -124,27 +124,54 @@ def _tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{reason}: {count:,}" for reason, count in largest_first)
 
 
+def _is_checked(source: Any) -> bool:
+    """Whether this is a table that has been read before, so that its notes have been seen."""
+    return "dropped" in getattr(source, "attrs", ())
+
+
 def _name(source: Any) -> str:
     return source if isinstance(source, str) else "the observations"
 
 
-def _read(source: Any, options: Options) -> RawReports:
+def _read_all(items: list[Any], options: Options, dtype: Any) -> list[RawReports]:
+    """Each file's reports. An option that no file left room for is meant to overrule them."""
+    choices = Layouts(options, stations=False)
+    parts = [part for item in items for part in _read(item, choices, options, dtype)]
+    if insisted := frozenset(options.unheeded.keys() - options.heeded):
+        del parts
+        return _read_all(items, replace(options, insisted=insisted, unheeded={}), dtype)
+    for message, *_ in options.unheeded.values():
+        warn(message)
+    roles = options.columns.keys() & {*REPORT_ROLES, *(() if options.shared else ["station"])}
+    for role in sorted(roles - options.heeded) if options.several else ():
+        raise InputError(
+            f"None of {listing(map(_name, items), 3)} has a column '{options.columns[role][0]}'. "
+            f"Mend --column {role}=HEADER."
+        )
+    return parts
+
+
+def _read(source: Any, choices: Layouts, options: Options, dtype: Any) -> list[RawReports]:
     name = _name(source)
-    if not isinstance(source, str):
-        return _read_sheet(object_sheet(source, name), options)
-    content = read_bytes(source)
-    if container(content) != "text":
-        return _read_sheet(parse_sheet(content, name, columns.KNOWN), options)
-    text = decode(content, where=name)
-    for pattern, reader in _LINE_FORMATS:
-        if re.search(rf"^[ \t]*{pattern}", text[:20_000], re.MULTILINE):
-            return reader(text, name, options)
-    return _read_sheet(parse_delimited(text, name, columns.KNOWN), options)
+    if options.shared and _is_checked(source):  # the command's options are for its other files
+        options = Options()
+        choices = Layouts(options, stations=False)
+    if isinstance(source, str):
+        source = TableFile(source)
+        for pattern, reader in _LINE_FORMATS:
+            found = re.search(rf"^[ \t]*{pattern}", source.head[:20_000], re.MULTILINE)
+            if found and not _has_header(source.head[: found.start()]):
+                return [reader(source.text(), name, options)]
+    table = open_table(source, name, choices, options)
+    if table.sheet.find(("wnd",)) and not table.stated("speed"):
+        return [archives.read_isd_csv(table.sheet, options)]
+    return read_reports(table, dtype)
 
 
-def _read_sheet(sheet: Sheet, options: Options) -> RawReports:
-    if sheet.find(("wnd",)):
-        return archives.read_isd_csv(sheet, options)
-    if sheet.find(("windspeedqualitycode",)):
-        return archives.read_ghcnh(sheet, options)
-    return read_plain(sheet, options)
+def _has_header(text: str) -> bool:
+    """Whether the lines above a coded report name columns, of which the report is but one."""
+    try:
+        header = find_header(text, "", headers.KNOWN)
+    except InputError:
+        return False
+    return header.known >= 3 and header.delimiter != " "

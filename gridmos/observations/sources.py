@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
@@ -40,13 +40,13 @@ def expanded(given: Sources, what: str) -> list[Any]:
     return items
 
 
-def object_sheet(source: Any, name: str) -> Sheet:
-    """The cells of a pandas or xarray object."""
+def object_sheet(source: Any, name: str, known: Collection[str]) -> Sheet:
+    """The cells of a pandas or xarray object. `known` holds the keys of the columns that matter."""
     if not _is_xarray(source):
         return from_frame(source.to_frame() if isinstance(source, pd.Series) else source, name)
     from gridmos.tables.netcdf import from_dataset  # xarray is slow to import
 
-    return from_dataset(source, name)
+    return from_dataset(source, name, known)
 
 
 def _is_xarray(source: object) -> bool:

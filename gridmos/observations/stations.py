@@ -1,9 +1,10 @@
-"""Station lists: plain tables, isd-history.csv, MDL's table, or positions in observation rows."""
+"""Station lists, from any producer, or from the positions in rows of observations."""
 
 from __future__ import annotations
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,184 +12,147 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
-from gridmos.core.units import conversion
-from gridmos.observations import archives, columns
-from gridmos.observations.columns import find_clock, find_measure
-from gridmos.observations.options import Reading, options_of
-from gridmos.observations.sources import Sources, expanded, object_sheet
-from gridmos.storage.text import decode, read_bytes
-from gridmos.tables.containers import container, parse_sheet
-from gridmos.tables.delimited import parse_delimited
+from gridmos.observations import archives, clock, places
+from gridmos.observations.identity import station_in_name
+from gridmos.observations.layouts import Layout, Layouts
+from gridmos.observations.options import Options, Reading, options_of
+from gridmos.observations.roles import Table, open_table
+from gridmos.observations.sources import Sources, expanded
+from gridmos.tables.containers import TableFile
 from gridmos.tables.numbers import numbers
-from gridmos.tables.sheet import STATION, Sheet, key
+from gridmos.tables.sheet import Sheet
 
-ELEVATION_RANGE = (-450.0, 8850.0)  # m; codes such as -999 and 9999 lie outside
 SAME_PLACE = 0.02  # degrees, about 2 km
-_NAME = ("name", "stationname", "sitename", "sname")
-_MDL_LINE = r"[^:\n]+(?::[^:\n]*){5}: *[NS][ \d.]+: *[EW][ \d.]+:"
-_SEXAGESIMAL = re.compile(
-    r"(-?)(\d{1,3})[°º:]\s*(\d{1,2}(?:[.,]\d+)?)(?:['\u2032\u2019:]\s*(?:(\d{1,2}(?:[.,]\d+)?)\D*)?)?"
-)
+_COLUMNS = ["station", "lat", "lon", "elev_m", "name"]
+_FILL_VALUES = ("-999", "-999.9", "-9999")
 
 
 def read_stations(source: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
-    """Read `station`, `lat`, `lon` (-180 to 180), `elev_m`, `name` and any `region`.
+    """Read a list of stations and their positions.
 
-    Stations keep the order of the file. An unknown elevation is NaN and an unknown name is empty.
-    Stations with no position are left out, with a warning.
+    A file of observations whose rows give positions serves too. Stations with no position, or an
+    impossible one, are left out with a warning.
+
+    Parameters
+    ----------
+    source
+        A file or URL, a DataFrame or a Dataset, or a list of those.
+    columns
+        Which header holds ``station``, ``lat``, ``lon``, ``elevation``, ``name`` or ``region``,
+        as in ``{"station": "Code", "elevation": "Z"}``.
+    missing
+        The file's own mark for a missing value, or a list of them.
+    layout
+        The name of a shipped layout, or a layout file of your own. By default the header tells.
+    elevation_units
+        Such as ``"ft"``. By default as the header or the cell says, and otherwise metres.
+    station
+        The id for a file that holds one station and does not name it.
+    units, speed_units, direction_units, timezone, date_order, month
+        Accepted so that one set of keywords can serve `read_observations` too. They are not used.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``station``, ``lat``, ``lon`` (-180 to 180), ``elev_m`` (NaN if unknown), ``name`` and any
+        ``region``, in the order of the file. Further columns of numbers are kept under their names.
+
+    Examples
+    --------
+    >>> list(gridmos.read_stations("stations.csv"))[:5]
+    ['station', 'lat', 'lon', 'elev_m', 'name']
+    >>> masts = pd.DataFrame({"Code": ["A1"], "lat": [40.5], "lon": ["104.6 W"], "Z": ["1000 ft"]})
+    >>> gridmos.read_stations(masts, columns={"station": "Code", "elevation": "Z"}).iloc[:, :4]
+      station   lat    lon  elev_m
+    0      A1  40.5 -104.6   304.8
     """
-    options_of(reading)
-    lists = [_read(item) for item in expanded(source, "a station list")]
+    items = expanded(source, "a station list")
+    options = replace(options_of(reading), several=len(items) > 1)
+    choices = Layouts(options, stations=True)
+    lists = [_stations(_table(item, choices, options)) for item in items]
     if len(lists) == 1:
         return lists[0]
     return _one_row_each(pd.concat(lists), "the station lists", may_move=False)
 
 
-def _read(source: Any) -> pd.DataFrame:
-    sheet = columns.with_units_row(_sheet(source))
-    is_history = sheet.find(("usaf",)) and sheet.find(("wban",)) and not sheet.find(("station",))
-    ids = _isd_ids(sheet) if is_history else sheet.ids(sheet.need(STATION, "station"))
-    lat, lon = _positions(sheet)
-    label, region = sheet.find(_NAME), sheet.find(("region",))
-    stations = pd.DataFrame(
-        {
-            "station": ids,
-            "lat": lat,
-            "lon": np.where(lon > 180, (lon - 360).round(10), lon),
-            "elev_m": _elevations(sheet),
-            "name": sheet.text(label) if label else "",
-            **({"region": sheet.text(region)} if region else {}),
-        }
+def _table(item: Any, choices: Layouts, options: Options) -> Table:
+    if not isinstance(item, str):
+        is_own = list(getattr(item, "columns", ()))[:5] == _COLUMNS
+        if is_own and options.shared:  # it has been read, and the options are for other files
+            options = replace(options, layout=(), elevation_units=None, several=True)
+            choices = Layouts(options, stations=True)
+        return open_table(item, "the station list", choices, options)
+    file = TableFile(item)
+    if re.search(f"^{archives.ISD_LINE}", file.head[:20_000], re.MULTILINE):
+        return Table(archives.isd_positions(file.text(), item), Layout(), options)
+    table = open_table(file, item, choices, options)
+    if "lat" in table.sheet.facts and not table.column("lat"):  # one station, above the header
+        facts = {name: text for name, text in table.sheet.facts.items() if name != "station"}
+        table.sheet = replace(table.sheet, cells=table.sheet.cells.assign(**facts))
+        table.layout = table.layout.model_copy(
+            update={"columns": table.layout.columns | {"elevation": ["elev_m", "elev_ft"]}}
+        )
+    return table
+
+
+def _stations(table: Table) -> pd.DataFrame:
+    sheet, ids = table.sheet, _ids(table)
+    names = {axis: table.column(axis) for axis in ("lat", "lon")}
+    for axis, name in names.items():
+        if name is None:
+            table.lack(axis, [n for n in sheet.cells if re.search(places.LIKELY[axis], n.lower())])
+    elevation = table.column("elevation")
+    texts = {role: name for role in ("name", "region") if (name := table.column(role))}
+    table.settle()
+    lat, lon = places.positions(table, str(names["lat"]), str(names["lon"]))
+    columns = {
+        "station": ids,
+        "lat": lat,
+        "lon": lon,
+        "elev_m": places.elevations(table, elevation),
+    }
+    columns |= {"name": ""} | {role: sheet.text(name) for role, name in texts.items()}
+    table.used.update(texts.values())
+    has_reports = bool(
+        clock.time_columns(Table(sheet, table.layout, Options())) or sheet.find(("year",))
     )
-    has_reports = bool(find_clock(sheet, (*columns.TIME, *columns.DATE, "year"))[0])
     if not has_reports:
-        used = [
-            find_measure(sheet, s)[0]
-            for s in (columns.LATITUDE, columns.LONGITUDE, columns.ELEVATION)
-        ]
-        used += [label, region, sheet.find(STATION), "USAF", "WBAN", *stations]
-        stations = stations.assign(**_other_numbers(sheet, used))
+        columns |= {name: one for name, one in _other_numbers(table).items() if name not in columns}
+    table.summarise()
+    stations = pd.DataFrame(columns, index=sheet.cells.index)
     return _one_row_each(_placed(stations, sheet), sheet.source, may_move=has_reports)
 
 
-def _other_numbers(sheet: Sheet, used: list[Any]) -> dict[str, Array]:
+def _ids(table: Table) -> pd.Series | str:
+    sheet = table.sheet
+    usaf, wban = sheet.find(("usaf",)), sheet.find(("wban",))
+    if usaf and wban and not (sheet.find(("station",)) or table.stated("station")):
+        table.take("station", [usaf, wban])  # joined, as in ISD's data files
+        return sheet.ids(usaf).str.zfill(6) + sheet.ids(wban).str.zfill(5)
+    if name := table.column("station"):
+        table.take("station", [name])
+        return sheet.ids(name)
+    distinct = [
+        name
+        for name in sheet.cells.columns
+        if (text := sheet.text(name)).is_unique and not text.str.fullmatch(r"-?\d*[.,]\d+|").any()
+    ]
+    own = sheet.facts.get("station") or station_in_name(sheet.source, table.layout.file_name)
+    is_one = all(sheet.text(name).nunique() == 1 for name in filter(None, [table.column("lat")]))
+    if is_one and (station := table.options.station or own):
+        return station
+    table.lack("station", distinct[:1])
+    return ""
+
+
+def _other_numbers(table: Table) -> dict[str, Array]:
     """The further columns that hold numbers, which may serve as predictors."""
-    found = {}
-    for name in sheet.cells.columns.difference(used, sort=False):
+    found: dict[str, Array] = {}
+    for name in table.sheet.cells.columns.difference(list(table.used), sort=False):
         with suppress(InputError):
-            values = numbers(sheet, name)
-            if not np.isnan(values).all():
-                found[name] = np.where(np.isin(values, (-999, -999.9, -9999)), np.nan, values)
+            values = numbers(table.sheet, name, missing=(*table.missing, *_FILL_VALUES))
+            found |= {} if np.isnan(values).all() else {name: values}
     return found
-
-
-def _sheet(source: Any) -> Sheet:
-    if not isinstance(source, str):
-        return object_sheet(source, "the station list")
-    content, name = read_bytes(source), str(source)
-    if container(content) != "text":
-        return parse_sheet(content, name, columns.KNOWN)
-    text = decode(content, where=name)
-    if re.search(f"^{_MDL_LINE}", text[:20_000], re.MULTILINE):
-        return _mdl_sheet(text, name)
-    if re.search(f"^{archives.ISD_LINE}", text[:20_000], re.MULTILINE):
-        return archives.isd_positions(text, name)
-    return _with_synoptic_position(parse_delimited(text, name, columns.KNOWN))
-
-
-def _mdl_sheet(text: str, source: str) -> Sheet:
-    """MDL's table has no header, colons between its fields, and elevations in feet."""
-    line = archives.records(text, source, _MDL_LINE, "a line of MDL's station table").cells
-    fields = line["record"].str.split(":", n=8, expand=True)[[0, 2, 5, 6, 7]]
-    fields.columns = ["station", "name", "elev_ft", "lat", "lon"]
-    return Sheet(fields, source, "line")
-
-
-def _with_synoptic_position(sheet: Sheet) -> Sheet:
-    """Synoptic gives its one station's position in comments above the header."""
-    found = re.findall(
-        r"^# ?(STATION NAME|LATITUDE|LONGITUDE|ELEVATION(?: \[\w+\])?): *(.*?)[, ]*$",
-        sheet.preamble,
-        re.MULTILINE,
-    )
-    if not found or find_measure(sheet, columns.LATITUDE)[0]:
-        return sheet
-    cells = columns.with_units_row(sheet).cells
-    return Sheet(cells.assign(**dict(found)), sheet.source, sheet.row_word)
-
-
-def _isd_ids(sheet: Sheet) -> pd.Series:
-    """USAF and WBAN joined, as in ISD's data files. Both have a fixed width."""
-    usaf, wban = (sheet.ids(sheet.need((name,), name)) for name in ("usaf", "wban"))
-    return usaf.str.zfill(6) + wban.str.zfill(5)
-
-
-def _positions(sheet: Sheet) -> tuple[Array, Array]:
-    lat_name, lat = _degrees(sheet, columns.LATITUDE, "NS")
-    lon_name, lon = _degrees(sheet, columns.LONGITUDE, "EW")
-    if not (abs(lon) > 90).any():
-        swapped = f"is beyond 90 degrees: {lat_name} and {lon_name} look swapped. Exchange them."
-        sheet.refuse(lat_name, (abs(lat) > 90) & (abs(lat) <= 360), swapped)
-    sheet.refuse(lat_name, abs(lat) > 90, "is not a latitude. Is it swapped with the longitude?")
-    sheet.refuse(lon_name, (lon < -180) | (lon > 360), "is not a longitude. Give it in degrees.")
-    if len(lat) and ((lat < -66) & (lon > 20) & (lon < 60)).all():
-        warn(f"{sheet.source}: every station is in Antarctica. Are lat and lon swapped?")
-    return lat, lon
-
-
-def _degrees(sheet: Sheet, spellings: tuple[str, ...], sides: str) -> tuple[str, Array]:
-    """Decimal degrees from a number, ``W104.6``, ``104.6 W`` or degrees, minutes and seconds."""
-    name, units = find_measure(sheet, spellings)
-    if name is None:
-        raise sheet.lacks(f"'{spellings[0]}' column")
-    if sheet.cells[name].dtype.kind in "iuf":
-        values = numbers(sheet, name)
-    else:
-        text = sheet.text(name).str.upper().replace(["NAN", "NA", "N/A", "NONE", "NULL"], "")
-        other = "EW" if sides == "NS" else "NS"
-        sheet.refuse(
-            name,
-            text.str.contains(rf"^[{other}] *\d|[^A-Z][{other}]$"),
-            "has the wrong hemisphere letter: lat and lon look swapped. Exchange them.",
-        )
-        negative = text.str.contains(f"^{sides[1]}|{sides[1]}$")
-        sheet.refuse(name, negative & text.str.contains("-"), "has a sign and a letter. Keep one.")
-        text = text.str.strip(f"{sides} °º")
-        if text.str.contains("[°º:]").any():
-            text = text.map(_decimal)
-        values = np.where(negative, -1, 1) * numbers(sheet, name, text, small=True)
-    if re.fullmatch("(deg(rees?)?)?(w|west|s|south)", key(units or "")):
-        values = -abs(values)
-    elif key(units).startswith("rad"):
-        values = np.rad2deg(values)
-    return name, np.where(np.isin(np.trunc(abs(values)), (999, 9999)), np.nan, values)
-
-
-def _decimal(text: str) -> str:
-    if not (match := _SEXAGESIMAL.fullmatch(text)):
-        return text
-    degrees, minutes, seconds = (float(part.replace(",", ".")) for part in match.groups("0")[1:])
-    if max(minutes, seconds) >= 60:
-        return text
-    return f"{match[1]}{degrees + minutes / 60 + seconds / 3600:.8f}"
-
-
-def _elevations(sheet: Sheet) -> Array | float:
-    name, units = find_measure(sheet, columns.ELEVATION)
-    if name is None:
-        return np.nan
-    if units is None:
-        note(f"{sheet.source}: {name} taken as metres; name it elev_ft if it is in feet")
-    units = "m" if units is None or key(units) in ("masl", "mamsl", "mmsl") else units
-    raw = numbers(sheet, name)
-    metres = raw * conversion(units, "m", where=f"{sheet.source}: {name}")[0]
-    unknown = (metres < ELEVATION_RANGE[0]) | (metres > ELEVATION_RANGE[1])
-    unknown |= np.isin(np.trunc(raw), (-999, 9999))
-    if unknown.any():
-        note(
-            f"{sheet.source}: {unknown.sum():,} elevations such as {raw[unknown][0]:g} are unknown"
-        )
-    return np.where(unknown, np.nan, metres)
 
 
 def _placed(stations: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:

@@ -7,11 +7,15 @@ import gzip
 import re
 import unicodedata
 import zlib
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from itertools import chain
 
 from gridmos.core import limits
 from gridmos.core.errors import InputError, note
 from gridmos.storage.files import PathLike, locate
 
+GZIP = b"\x1f\x8b"
 _BLOCK = 2**22
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -28,15 +32,18 @@ def read_text(path: PathLike, *, max_bytes: int | None = None) -> str:
 
     `max_bytes` limits the unpacked size, and is `limits.UNPACKED_BYTES` by default.
     """
-    return decode(read_bytes(path, max_bytes=max_bytes), where=str(path))
+    return "".join(whole_lines(read_blocks(path, max_bytes=max_bytes), where=str(path)))
 
 
-def read_bytes(path: PathLike, *, max_bytes: int | None = None) -> bytes:
+def read_bytes(path: PathLike) -> bytes:
     """The whole of a file, unpacked if its content is gzip."""
-    most = limits.UNPACKED_BYTES if max_bytes is None else max_bytes
-    content = read_start(path, most + 1)
-    refuse_size(len(content), str(path), most)
-    return content
+    return b"".join(read_blocks(path))
+
+
+def read_start(path: PathLike, size: int) -> bytes:
+    """At most the first `size` unpacked bytes of a file."""
+    with closing(read_blocks(path, size=size)) as blocks:
+        return next(blocks, b"")
 
 
 def refuse_size(size: int, where: str, most: int | None = None) -> None:
@@ -49,18 +56,24 @@ def refuse_size(size: int, where: str, most: int | None = None) -> None:
         )
 
 
-def read_start(path: PathLike, size: int) -> bytes:
-    """At most the first `size` unpacked bytes of a file."""
+def read_blocks(
+    path: PathLike, *, size: int = _BLOCK, max_bytes: int | None = None
+) -> Generator[bytes, None, None]:
+    """A file's unpacked bytes, `size` at a time. It stops at the block that passes a limit."""
     system, inner = locate(path)
-    blocks = []
     try:
         with system.open(inner, "rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
+            packed = file.read(2) == GZIP
         with system.open(inner, "rb") as file:  # Not every server allows a seek back.
-            stream = gzip.GzipFile(fileobj=file) if packed else file
-            while size > 0 and (block := stream.read(min(size, _BLOCK))):
-                blocks.append(block)
-                size -= len(block)
+            stream, total = gzip.GzipFile(fileobj=file) if packed else file, 0
+            while block := stream.read(size):
+                refuse_size(total := total + len(block), str(path), max_bytes)
+                if total > max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * file.tell()):
+                    raise InputError(
+                        f"{path} unpacks to more than the limit of {limits.PACKING_RATIO} times "
+                        "its size, as no real table does. Check that it is the right file."
+                    )
+                yield block
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(f"{path} does not exist. Check the path.") from error
     except IsADirectoryError as error:
@@ -69,25 +82,51 @@ def read_start(path: PathLike, size: int) -> bytes:
         raise InputError(f"{path} is a damaged gzip file ({error}). Fetch it again.") from error
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error}). Check your access to it.") from error
-    return b"".join(blocks)
 
 
 def decode(content: bytes, *, where: str) -> str:
     """Decode Unicode or Windows-1252, and normalise line ends, spaces and accents."""
-    encoding = encoding_of(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(
-                f"{where} is not valid {encoding} at byte {error.start}. Save it again as UTF-8."
-            ) from error
-        text = re.sub("[\udc80-\udcff]", _windows_1252, content.decode(errors="surrogateescape"))
-        note(f"{where}: bytes that are not UTF-8 were read as Windows-1252")
-    if "\0" in text:
-        raise InputError(f"{where} is not a text file. Check that it is the right file.")
-    text = unify_lines(text).rstrip("\x1a")
-    _refuse_long_lines(text, where)
+    return "".join(whole_lines([content], where=where))
+
+
+def whole_lines(blocks: Iterable[bytes], *, where: str) -> Iterator[str]:
+    """As `decode`, in pieces that end where a line does. Too long a line is refused when met."""
+    rest, line = "", 1
+    for piece in _decoded(blocks, where):
+        if "\0" in piece:
+            raise InputError(f"{where} is not a text file. Check that it is the right file.")
+        text = rest + piece
+        end = max(len(text.rstrip("\r")), len(text) - 2)  # a line feed may yet follow
+        lines, held = unify_lines(text[:end]), text[end:]
+        _refuse_long_lines(lines, where, line)
+        lines, ending, rest = lines.rpartition("\n")
+        rest += held
+        if ending:
+            line += lines.count("\n") + 1
+            yield _normal(lines + ending)
+    if rest := unify_lines(rest).rstrip("\x1a"):
+        yield _normal(rest)
+
+
+def _decoded(blocks: Iterable[bytes], where: str) -> Iterator[str]:
+    blocks = iter(blocks)
+    encoding = encoding_of(first := next(blocks, b""))
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    decoder, noted = codecs.getincrementaldecoder(encoding)(errors), False
+    for block in chain([first], blocks, [b""]):
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeDecodeError as error:
+            raise InputError(f"{where} is not valid {encoding}. Save it again as UTF-8.") from error
+        if not text.isascii() and "\0" not in text:
+            text, count = re.subn("[\udc80-\udcff]", _windows_1252, text)
+            if count and not noted:
+                note(f"{where}: bytes that are not UTF-8 were read as Windows-1252")
+                noted = True
+        yield text
+
+
+def _normal(text: str) -> str:
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u00a0", " "))
@@ -117,12 +156,12 @@ def unify_lines(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _refuse_long_lines(text: str, where: str) -> None:
+def _refuse_long_lines(text: str, where: str, first_line: int) -> None:
     start = 0
     while len(text) - start > limits.LINE_BYTES:
         end = text.rfind("\n", start, start + limits.LINE_BYTES + 1)
         if end < 0:
-            line = text.count("\n", 0, start) + 1
+            line = text.count("\n", 0, start) + first_line
             raise InputError(
                 f"{where}, line {line} is longer than the limit of {limits.LINE_BYTES:,} "
                 "characters. Check that it is the right file."

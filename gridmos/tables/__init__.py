@@ -1,4 +1,1 @@
-"""Text files and tables, as people save them.
-
-Import from the modules: `text` needs no pandas, so commands that read only TOML start quickly.
-"""
+"""Tables as people save them: delimited text, Parquet, NetCDF and workbooks."""

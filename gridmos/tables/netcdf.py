@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -57,7 +57,8 @@ def variable_names(content: bytes | str, source: str) -> list[str]:
         return list(file.variables)
 
 
-def parse_netcdf(content: bytes, source: str) -> Sheet:
+def parse_netcdf(content: bytes, source: str, wanted: Collection[str] = ()) -> Sheet:
+    """The cells of a NetCDF file, as `from_dataset` gives them."""
     with _opened(content, source) as file:
         refuse_size(8 * sum(math.prod(v.shape) for v in file.variables.values()), source)
         file.set_auto_maskandscale(False)
@@ -67,14 +68,19 @@ def parse_netcdf(content: bytes, source: str) -> Sheet:
         decoded = xr.decode_cf(stored, decode_timedelta=True).load()
     except (ValueError, OverflowError) as error:
         raise InputError(f"{source} cannot be decoded ({error}). Mend its metadata.") from error
-    return from_dataset(decoded, source)
+    return from_dataset(decoded, source, wanted)
 
 
-def from_dataset(decoded: xr.Dataset | xr.DataArray, source: str) -> Sheet:
-    """One row for each station and time. Variables on further dimensions are left out."""
+def from_dataset(
+    decoded: xr.Dataset | xr.DataArray, source: str, wanted: Collection[str] = ()
+) -> Sheet:
+    """One row for each station and time. Variables on further dimensions are left out.
+
+    The rows follow the dimensions of the variables whose keys are `wanted`, or else of the largest.
+    """
     if isinstance(decoded, xr.DataArray):
         decoded = decoded.to_dataset(name=decoded.name or "values")
-    dataset = _rows_only(_with_usual_names(decoded), source)
+    dataset = _rows_only(_with_usual_names(decoded), source, wanted)
     frame = dataset.to_dataframe()
     frame = frame.reset_index([name for name in dataset.dims if name in dataset.coords])
     names = {n: str(v.attrs.get(_TRUE_NAME, n)) for n, v in dataset.variables.items()}
@@ -124,12 +130,15 @@ def _with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename({names[0]: usual for usual, names in free.items() if len(names) == 1})
 
 
-def _rows_only(dataset: xr.Dataset, source: str) -> xr.Dataset:
-    """Keep the dimensions of the largest variable, which must account for the stations."""
+def _rows_only(dataset: xr.Dataset, source: str, wanted: Collection[str]) -> xr.Dataset:
+    """Keep the dimensions of the rows, which must account for the stations."""
     variables = dataset.variables
     bounds = {variable.attrs.get("bounds") for variable in variables.values()}
     shapes = [variable for name, variable in variables.items() if name not in bounds]
     rows = set(max(shapes, key=lambda variable: variable.size).dims) if shapes else set()
+    needed = [v for name, v in variables.items() if key(name) in wanted or v.dtype.kind == "M"]
+    if wanted and any(name in dataset.data_vars and key(name) in wanted for name in variables):
+        rows = rows & {dim for variable in needed for dim in variable.dims} or rows
     stations = [variable for name, variable in variables.items() if key(name) in STATION]
     if not rows or (len(rows) > 1 and not stations):
         raise InputError(

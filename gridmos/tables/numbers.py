@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import re
+import shlex
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,24 +26,45 @@ _OTHER = {".": ",", ",": "."}
 
 
 def numbers(
-    sheet: Sheet, column: str, text: pd.Series | None = None, *, small: bool = False
+    sheet: Sheet,
+    column: str,
+    text: pd.Series | None = None,
+    *,
+    small: bool = False,
+    missing: Collection[str] | None = None,
 ) -> Array:
     """A column as float64, NaN where missing. `text` stands in for its cells, if given.
 
     Anything that is not a number is refused, and so is ``1,234`` or ``1.234`` where the file
     leaves open whether the mark is a decimal one. In a column of `small` values it always is.
+    `missing` holds further marks for a missing value, for readers that have --missing.
     """
+    values = _numbers(sheet, column, text, small, missing)
+    for mark in missing or ():
+        if re.fullmatch(_PLAIN, mark := mark.replace(",", ".")):
+            values[np.isclose(values, float(mark), rtol=1e-7, atol=0)] = np.nan
+    return values
+
+
+def _numbers(
+    sheet: Sheet, column: str, text: pd.Series | None, small: bool, missing: Collection[str] | None
+) -> Array:
     if text is None and sheet.cells[column].dtype.kind in "biuf":
         values = sheet.cells[column].to_numpy("float64", na_value=np.nan)
         return _finite(sheet, column, values)
     text = sheet.text(column) if text is None else text
     text = (text.str.replace(",", ".") if small else text).where(text != "")
     if (values := _cast(text)) is None:
-        text = text.where(~text.str.lower().isin(MISSING))
+        text = text.where(~text.str.lower().isin([*MISSING, *map(str.lower, missing or ())]))
         text = text.str.replace("\u2212", "-")
         text = text if small else _with_decimal_points(sheet, column, text)
         bad = text.notna() & ~text.str.fullmatch(_PLAIN)
-        sheet.refuse(column, bad, "is not a number. Correct it, or leave the cell empty.")
+        remedy = "Correct it, or leave the cell empty."
+        if missing is not None and bad.any():
+            mark = shlex.quote(text[bad].iloc[0][:60])
+            flag = f"--missing={mark}" if mark.startswith("-") else f"--missing {mark}"
+            remedy = f"Correct it, or if it marks a missing value, pass {flag}"
+        sheet.refuse(column, bad, f"is not a number. {remedy}")
         values = text.astype("float64").to_numpy()
     elif not small and _all_doubtful(text.dropna(), "."):
         _refuse_doubtful(sheet, column, text, "," not in _decimal_marks(sheet))
@@ -97,8 +121,9 @@ def _shows_decimal(text: pd.Series, mark: str) -> pd.Series:
 
 def _decimal_marks(sheet: Sheet) -> set[str]:
     """The decimal marks that the first rows of the file prove it to use."""
-    cells = sheet.cells.head(2000).select_dtypes("str")
-    return {m for m in ".," for name in cells if _shows_decimal(cells[name], m).any()}
+    top = sheet.whole or sheet
+    top = replace(top, cells=top.cells.head(2000).select_dtypes(["str", "category"]))
+    return {m for m in ".," for name in top.cells if _shows_decimal(top.text(name), m).any()}
 
 
 def _all_doubtful(text: pd.Series, mark: str) -> bool:

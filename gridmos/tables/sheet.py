@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, warn
 
 STATION = (
     *("station", "stationid", "stid", "stn", "stnid", "siteid", "site", "sid", "stationcode"),
     *("stationnumber", "icao", "wmo", "wmoid", "callsign", "id"),
 )
+_STRETCH = 2**18
 
 
 @dataclass(frozen=True)
@@ -29,18 +32,64 @@ class Sheet:
     preamble: str = ""
     units: dict[str, str] = field(default_factory=dict)
     attrs: dict[str, str] = field(default_factory=dict)
+    repeats: dict[str, str] = field(default_factory=dict)
+    statistics: dict[str, str] = field(default_factory=dict)  # a logger's Avg, Max and so on
+    facts: dict[str, str] = field(default_factory=dict)  # from above the header
+    delimiter: str = ""
+    incomplete: int = 0  # rows that were left out for their width
+    whole: Sheet | None = None  # of which these cells are a part
 
     def find(self, spellings: Sequence[str]) -> str | None:
         """The column with the earliest of `spellings`, whatever its case and punctuation."""
         for spelling in spellings:
-            names = [name for name in self.cells.columns if key(name) == spelling]
-            if len(names) > 1:
+            names = [name for name in self.cells.columns if key(self.header(name)) == spelling]
+            if any(not self.text(name).equals(self.text(names[0])) for name in names[1:]):
                 raise InputError(
                     f"{self.source}: the columns {listing(names)} mean the same. Keep only one."
                 )
             if names:
                 return str(names[0])
         return None
+
+    def header(self, column: str) -> str:
+        """A column's name in the file. The second ``speed`` there is the column ``speed.1``."""
+        return self.repeats.get(column, column)
+
+    def named(self, header: str) -> str | None:
+        """The column so called: exactly, or but for case and punctuation, or but for its units."""
+        for form in (str, key, stem):
+            wanted = header if form is str else key(header)
+            for name in self.cells.columns:
+                if wanted and form(name) == wanted:
+                    return str(name)
+        return None
+
+    def sample(self, size: int = 2000) -> Sheet:
+        """About `size` rows from all over the file."""
+        return replace(self, cells=self.cells.iloc[:: len(self.cells) // size + 1])
+
+    def each(
+        self, columns: Sequence[str], read: Callable[[Sheet], Any], dtype: Any = None
+    ) -> Array:
+        """What `read` makes of each row of `columns`, in little time and memory.
+
+        It is shown only the first row with each text, or one stretch of a column of numbers.
+        """
+        cells = self.cells[list(dict.fromkeys(columns))]
+        part = replace(self, cells=cells, whole=self.whole or self)
+        if len(columns) > 1 or cells.dtypes.iloc[0].kind not in "biufM":
+            first, codes = _distinct(cells)
+            return np.asarray(read(replace(part, cells=cells.iloc[first])), dtype)[codes]
+        found = np.empty(0)
+        for start in range(0, len(cells) or 1, _STRETCH):
+            values = np.asarray(read(replace(part, cells=cells.iloc[start : start + _STRETCH])))
+            found = found if start else np.empty(len(cells), dtype or values.dtype)
+            found[start : start + _STRETCH] = values
+        return found
+
+    def matches(self, column: str, pattern: str) -> Array:
+        """Where the whole of a cell matches a regular expression."""
+        return self.each([column], lambda part: part.text(column).str.fullmatch(pattern), bool)
 
     def need(self, spellings: Sequence[str], name: str) -> str:
         """As `find`, for a column that must be there."""
@@ -49,7 +98,7 @@ class Sheet:
         return found
 
     def lacks(self, what: str, remedy: str = "Add or rename one.") -> InputError:
-        columns = listing(self.cells.columns, 20)
+        columns = listing(self.cells.columns, 60)
         return InputError(f"{self.source} has no {what}; its columns are {columns}. {remedy}")
 
     def place(self, bad: Any) -> str:
@@ -68,25 +117,35 @@ class Sheet:
         values = self.cells[column]
         if isinstance(values.dtype, pd.StringDtype):
             return values.fillna("").astype("str").str.strip()
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype == "str":
+            words = values.cat.categories.array.take(values.cat.codes.to_numpy(), allow_fill=True)
+            return pd.Series(words, index=values.index).fillna("").str.strip()
         codes, distinct = pd.factorize(values)
         words = pd.array([*map(cell_text, distinct), ""], dtype="str")
         return pd.Series(words.take(codes), index=values.index)
 
     def ids(self, column: str) -> pd.Series:
         """Station ids as text, without the marks that keep a spreadsheet from changing them."""
-        codes, distinct = pd.factorize(self.text(column))
-        self.refuse(
+        coded = self.coded_ids(column)
+        return pd.Series(coded.categories.array.take(coded.codes), index=self.cells.index)
+
+    def coded_ids(self, column: str) -> pd.Categorical:
+        """As `ids`, with each id held once."""
+        first, codes = _distinct(self.cells[[column]])
+        part = replace(self, cells=self.cells[[column]].iloc[first])
+        text = part.text(column)
+        part.refuse(
             column,
-            np.asarray(distinct.str.fullmatch(r"\d[.,]\d+[eE]\+\d+"), dtype=bool)[codes],
+            text.str.fullmatch(r"\d[.,]\d+[eE]\+\d+"),
             "is an id that a spreadsheet has rounded. Export it again, with the column as text.",
         )
-        self.refuse(
+        part.refuse(
             column,
-            np.asarray(distinct.str.contains(r"[\x00-\x1f]"), dtype=bool)[codes],
+            text.str.contains(r"[\x00-\x1f]"),
             "holds a line break or another control character. Remove it.",
         )
-        plain = distinct.str.replace(r"""^(?:="(\w+)"|'(\d+)|(\d+)\.0)$""", r"\1\2\3", regex=True)
-        names = plain.unique()
+        plain = text.str.replace(r"""^(?:="(\w+)"|'(\d+)|(\d+)\.0)$""", r"\1\2\3", regex=True)
+        places, names = pd.factorize(plain)
         loose = names.str.normalize("NFKC").str.upper().str.lstrip("0").str.rstrip(".")
         if len(alike := names[loose.duplicated(keep=False) & (loose != "")]):
             warn(
@@ -94,9 +153,25 @@ class Sheet:
                 "leading zeros or punctuation, and count as different stations. "
                 "Spell each station one way."
             )
-        return pd.Series(plain.array.take(codes), index=self.cells.index, dtype="str")
+        return pd.Categorical.from_codes(places.astype(codes.dtype)[codes], names)
 
 
+def _distinct(cells: pd.DataFrame) -> tuple[Array, Array]:
+    """The position of the first of each kind of row, and the kind of every row."""
+    codes = None
+    for _, column in cells.items():
+        coded = isinstance(column.dtype, pd.CategoricalDtype)
+        own = column.array.codes if coded else pd.factorize(column)[0]
+        size = int(own.max(initial=0)) + 2
+        codes = own if codes is None else pd.factorize(codes.astype("int64") * size + own)[0]
+    assert codes is not None
+    first = np.flatnonzero(~pd.Series(codes, copy=False).duplicated().to_numpy())
+    kinds = np.zeros(int(codes.max(initial=0)) + 2, np.min_scalar_type(-len(first) - 1))
+    kinds[codes[first]] = np.arange(len(first))
+    return first, kinds[codes]
+
+
+@lru_cache(maxsize=4096)
 def key(name: object) -> str:
     """A column name without case, accents, spaces or punctuation."""
     return re.sub(r"[^a-z0-9@]", "", unicodedata.normalize("NFKD", str(name)).lower())
@@ -104,7 +179,12 @@ def key(name: object) -> str:
 
 def score(names: Sequence[str], known: Collection[str]) -> int:
     """How many of `names` are `known` keys, with or without units in brackets."""
-    return len({key(re.sub(r"[(\[].*", "", name)) for name in names}.intersection(known))
+    return len({form for name in names for form in (stem(name), key(name)) if form in known})
+
+
+def stem(name: str) -> str:
+    """The key of a column's name without what follows in brackets."""
+    return key(re.split(r"[(\[]", name)[0])
 
 
 def cell_text(value: object) -> str:
@@ -117,20 +197,26 @@ def cell_text(value: object) -> str:
 
 def from_frame(frame: pd.DataFrame, source: str, **details: Any) -> Sheet:
     """A sheet of typed columns. Named index levels become columns."""
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
+        frame = frame.rename_axis("index")
     levels = [name for name in frame.index.names if name and name not in frame.columns]
     cells = frame.reset_index(levels) if levels else frame
-    cells = cells.set_axis(pd.RangeIndex(1, len(cells) + 1)).rename(columns=str)
+    names, repeats = numbered([str(name) for name in cells.columns])
+    cells = cells.set_axis(pd.RangeIndex(1, len(cells) + 1)).set_axis(names, axis=1)
     cells.attrs = {}
-    refuse_repeated_names(list(cells.columns), source)
-    return Sheet(cells, source, attrs=text_attrs(frame.attrs), **details)
+    return Sheet(cells, source, attrs=text_attrs(frame.attrs), repeats=repeats, **details)
 
 
 def text_attrs(attrs: dict[Any, Any]) -> dict[str, str]:
     return {str(name): value for name, value in attrs.items() if isinstance(value, str)}
 
 
-def refuse_repeated_names(names: Sequence[str], source: str) -> None:
-    index = pd.Index(names)
-    if index.has_duplicates:
-        repeated = listing(index[index.duplicated()].unique())
-        raise InputError(f"{source} has more than one column named {repeated}. Keep only one.")
+def numbered(headers: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """Distinct names, as pandas makes them, and the header of each that got a number."""
+    names: dict[str, str] = {}
+    for header in headers:
+        name, count = header, 0
+        while name in names or (count and name in headers):
+            name = f"{header}.{(count := count + 1)}"
+        names[name] = header
+    return list(names), {name: header for name, header in names.items() if name != header}

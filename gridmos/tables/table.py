@@ -11,11 +11,12 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, note, warn
+from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.storage.files import PathLike, is_url, locate, new_file
 from gridmos.storage.text import encoding_of, read_bytes, read_start, unify_lines
-from gridmos.tables.containers import container, parse_sheet
-from gridmos.tables.delimited import find_header, write_csv
+from gridmos.tables.containers import TableFile, container
+from gridmos.tables.delimited import write_csv
+from gridmos.tables.header import find_header
 from gridmos.tables.numbers import MISSING, numbers
 from gridmos.tables.sheet import STATION, Sheet, key, text_attrs
 from gridmos.tables.times import check_time_options, times
@@ -44,7 +45,10 @@ def read_table(
     `timezone` is that of times which state none. `date_order` is dmy, mdy or ymd.
     """
     check_time_options(date_order, timezone)
-    sheet = parse_sheet(read_bytes(path), str(path), _KNOWN)
+    sheet = TableFile(str(path)).sheet(_KNOWN)
+    if sheet.repeats:
+        repeated = listing(dict.fromkeys(sheet.repeats.values()))
+        raise InputError(f"{path} has more than one column named {repeated}. Keep only one.")
     station, member = sheet.need(STATION, "station"), sheet.find(_MEMBER)
     clocks = sheet.find(_INIT), sheet.find(_LEAD), sheet.find(_VALID)
     if clocks.count(None) > 1:
@@ -163,7 +167,7 @@ def _column_names(path: PathLike, start: bytes) -> list[str]:
     kind, (system, inner) = container(start), locate(path)
     if kind == "text":
         text = unify_lines(start.decode(encoding_of(start), errors="replace"))
-        return [] if "\0" in text else find_header(text, str(path), _KNOWN)[2]
+        return [] if "\0" in text else find_header(text, str(path), _KNOWN).names
     if kind not in ("Parquet", "NetCDF"):
         return []
     packed = system.cat_file(inner, 0, 4)[:4] != start[:4]

@@ -27,7 +27,10 @@ _ZONE_HOURS = (
     | {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
     | {"AKST": -9, "AKDT": -8, "HST": -10}
 )
-_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
+_ISO_FORMS = (
+    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?",
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.0+)?)?(?:Z|\+00:00)",
+)
 _CLOCK = re.compile(
     r"(?:[T_,\s]+(?:at\s+)?)(\d{1,2})(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(\d\d)(\d\d)?)?"
     r"\s*(?:([ap])\.?m\.?)?\s*([a-z+-]\S*(?:\s?[+-][\d:]+)?)?",
@@ -58,6 +61,8 @@ def time_zone(name: str) -> tzinfo:
     if offset:
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(size if offset[1] == "+" else -size)
+    if re.fullmatch(r"[+-]?(1[0-4]|\d)\.(0|00|5|50|75)", name):
+        return timezone(timedelta(hours=float(name)))
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError) as error:
@@ -92,10 +97,11 @@ def times(
         sheet.refuse(column, index.notna() & ~index.year.isin(_YEARS), "is out of range. Mend it.")
         return _to_utc(index, zone, sheet.source)
     codes, written = pd.factorize(sheet.text(column) if text is None else text)
-    if written.str.fullmatch(_ISO).all():
-        index = pd.to_datetime(written, format="ISO8601", errors="coerce")
-        if index.year.isin(_YEARS).all():
-            return np.asarray(_to_utc(index, zone, sheet.source)[codes])
+    for pattern in _ISO_FORMS:
+        if written.str.fullmatch(f"(?:{pattern})?").all():
+            index = pd.to_datetime(written, format="ISO8601", errors="coerce")
+            if (index.year.isin(_YEARS) | (written == "")).all():
+                return np.asarray(_to_utc(index, zone, sheet.source)[codes])
     sheet.refuse(
         column,
         np.asarray(written.str.fullmatch(r"[2-6]\d{4}(?:[.,]\d+)?"), dtype=bool)[codes],
@@ -161,12 +167,18 @@ def _order(
     return orders[0]
 
 
+def is_time(text: str) -> bool:
+    """Whether a cell holds a date, with or without the time of day."""
+    return _stamp(text) is not None
+
+
 def _stamp(text: str) -> _Stamp | None:
     text = " ".join(text.split())
     if re.fullmatch(r"1[0-8]\d{8}", text, re.ASCII):  # Unix seconds, 2001 to 2030
         moment = datetime.fromtimestamp(int(text), UTC).replace(tzinfo=None)
         return _Stamp(dict.fromkeys(DATE_ORDERS, moment), timedelta(), "UTC")
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(?=\d)|$)", r"\1-\2-\3 ", text).strip()
+    text = re.sub(r"^(\d\d)(\d\d)(\d\d)[/ ](?=\d\d:?\d\d)", r"\1-\2-\3 ", text)
     date = _DATE.match(text)
     if date is None or not (dates := _dates(date[1], date[2], date[3])):
         return None

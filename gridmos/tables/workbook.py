@@ -11,7 +11,8 @@ from typing import Any
 
 from gridmos.core.errors import InputError, listing, require, warn
 from gridmos.storage.text import refuse_size
-from gridmos.tables.delimited import HEADER_LINES, even_rows, text_sheet
+from gridmos.tables.cells import as_chunk, text_sheet
+from gridmos.tables.header import HEADER_LINES
 from gridmos.tables.sheet import Sheet, cell_text, score
 
 
@@ -20,11 +21,10 @@ def parse_workbook(content: bytes, source: str, known: Collection[str]) -> Sheet
     pages = _pages(content, source)
     headers = {title: _header(rows, known) for title, rows in pages.items()}
     best = max((matches for matches, _ in headers.values()), default=0)
-    if not best:
-        raise InputError(
-            f"{source} has no worksheet with a known header. Name the columns in the first row."
-        )
-    title, *others = (title for title, (matches, _) in headers.items() if matches == best)
+    titles = [title for title, (matches, _) in headers.items() if matches == best and pages[title]]
+    if not titles:
+        raise InputError(f"{source} is empty. Give a table whose first row names the columns.")
+    title, *others = titles
     if others:
         warn(
             f"{source}: read the worksheet '{title}' only, not {listing(others)}. "
@@ -33,9 +33,9 @@ def parse_workbook(content: bytes, source: str, known: Collection[str]) -> Sheet
     rows, position = pages[title], headers[title][1]
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    cells = even_rows(enumerate(rows[position + 1 :], position + 2), rows[position], source)
+    cells = as_chunk(dict(enumerate(rows[position + 1 :], position + 2)), width)
     preamble = "\n".join(" ".join(row) for row in rows[:position])
-    return text_sheet(cells, rows[position], source, "row", preamble)
+    return text_sheet([cells], rows[position], source, "row", preamble)
 
 
 def _header(rows: list[list[str]], known: Collection[str]) -> tuple[int, int]:

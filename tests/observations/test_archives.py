@@ -34,7 +34,9 @@ def read(folder, name, text, **options):
 )
 def test_real_reports(data, name, station, time, expected):
     obs = read_observations(data / "observations" / name)
-    np.testing.assert_allclose(at(obs, station, time)["speed":].drop("gust", errors="ignore"), expected)
+    np.testing.assert_allclose(
+        at(obs, station, time)["speed":].drop("gust", errors="ignore"), expected
+    )
     assert obs.equals(obs.sort_values(["station", "time"]))
 
 

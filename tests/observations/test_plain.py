@@ -98,15 +98,24 @@ def test_calm_variable_missing_and_impossible(read):
     }
 
 
-def test_units_are_reported_and_the_file_outranks_the_option(read, caplog):
-    row = "A,2020-01-31 12:00,270,10"
+def test_one_line_says_what_was_taken(read, caplog):
     with caplog.at_level(logging.INFO, "gridmos"):
-        assert read(HEADER + row)["speed"][0] == 10
-    assert "speeds taken as m s-1, since the file states no units" in caplog.text
-    assert read(HEADER + row, units="kt")["speed"][0] == pytest.approx(10 * KNOT)
-    with pytest.warns(GridmosWarning, match="--units mph was not applied"):
-        obs = read("station,valid,drct,sknt\n" + row, units="mph")
-    assert obs["speed"][0] == pytest.approx(10 * KNOT)
+        assert read(HEADER + "A,2020-01-31 12:00,270,10")["speed"][0] == 10
+    (line,) = (message for message in caplog.messages if "'wind_speed'" in message)
+    assert "m s-1, since the file states no units" in line and "'time' (UTC" in line
+
+
+def test_the_user_outranks_a_header_unless_the_option_serves_other_files(tmp_path):
+    for name, header in (("A", "speed_ms"), ("B", "speed"), ("C", "speed (m/s)")):
+        (tmp_path / name).write_text(f"station,time,dir,{header}\n{name},2020-01-31 12:00,270,10")
+    for names, expected, said in (
+        ("A", [10 * KNOT], "--units kt was applied"),
+        ("AC", [10 * KNOT] * 2, "--units kt was applied"),
+        ("AB", [10, 10 * KNOT], "--units kt was not applied"),
+    ):
+        with pytest.warns(GridmosWarning, match=said):
+            obs = read_observations([tmp_path / name for name in names], units="kt")
+        assert list(obs["speed"]) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +125,7 @@ def test_units_are_reported_and_the_file_outranks_the_option(read, caplog):
         ("station,time,dir,speed (Bft)\nA,2020-01-31 12:00,270,4", "unknown units 'Bft'"),
         ("station,local_time,dir,speed\nA,2020-01-31 12:00,270,4", "--timezone"),
         (HEADER + "A,01/02/2020 12:00,270,4", "--date-order"),
-        ("station,time,wind_speed\nA,2020-01-31 12:00,4", "no 'wind_dir' column"),
+        ("station,time,wind_speed\nA,2020-01-31 12:00,4", "--column direction=HEADER"),
         ("time,dir,speed\n2020-01-31 12:00,270,4", "--station"),
         (HEADER + "A,2020-01-31 12:00,270,4,5", "line 2 has 5 cells"),
         ("#Time Zone -> America/Chicago\n" + HEADER + "A,2020-01-31 12:00,270,4", "--timezone"),

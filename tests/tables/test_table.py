@@ -85,7 +85,10 @@ def test_real_table(data):
 
 def test_only_tables_are_tables(data):
     paths = [*data.rglob("*"), data / "missing.csv"]
-    assert [path.name for path in paths if is_table(path)] == ["forecasts.csv.gz"]
+    tables = [path for path in paths if is_table(path)]
+    assert {"forecasts.csv.gz", "rea6.csv.gz", "ensemble.csv.gz"} <= {path.name for path in tables}
+    assert all("pairs" in path.parts and path.name.endswith(".csv.gz") for path in tables)
+    assert not any(path.name.startswith(("obs", "stations")) for path in tables)
 
 
 @pytest.mark.parametrize("absent", ["init_time", "lead_hours", "valid_time"])

@@ -1,0 +1,187 @@
+"""Which column has which role: as the user says, the layout says, or a header suggests."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.observations import headers, layouts
+from gridmos.observations.layouts import Layout, Layouts
+from gridmos.observations.options import Options
+from gridmos.observations.sources import object_sheet
+from gridmos.tables.containers import TableFile
+from gridmos.tables.sheet import Sheet, key
+
+NONE = ("", "none")
+
+
+@dataclass
+class Table:
+    """A sheet and all that is known of it. `taken` says, by role, what was made of it."""
+
+    sheet: Sheet
+    layout: Layout
+    options: Options
+    taken: dict[str, str] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+    # What stands in the way: each a cause, and the options that would probably remove it.
+    doubts: list[tuple[str, list[str]]] = field(default_factory=list)
+    errors: list[InputError] = field(default_factory=list)
+
+    @property
+    def source(self) -> str:
+        return self.sheet.source
+
+    @property
+    def missing(self) -> tuple[str, ...]:
+        return (*self.options.missing, *self.layout.missing)
+
+    def stated(self, role: str) -> list[str] | None:
+        """The columns that the user or else the layout names: [] for none, None if neither says."""
+        if wishes := self.options.columns.get(role):
+            if (found := self._wished(role, wishes)) is not None:
+                self.options.heeded.add(role)
+                return found
+            if not (self.options.several or (self.options.shared and role == "station")):
+                raise self.sheet.lacks(f"column '{wishes[0]}'", f"Mend --column {role}=HEADER.")
+        for choice in self.layout.columns.get(role, ()):
+            found = self._columns(choice.split(",") if role == "time" else [choice])
+            places = [self.sheet.cells.columns.get_loc(name) for name in found or ()]
+            if found and (len(found) < 3 or max(places) - min(places) < len(found)):
+                return found
+        return [] if self.layout.columns.get(role) == [] else None
+
+    def _wished(self, role: str, wishes: list[str]) -> list[str] | None:
+        if all(wish.lower() in NONE for wish in wishes):
+            return []
+        if role != "time":  # several are alternatives, for the several files of a command
+            return next(filter(None, (self._columns([wish]) for wish in wishes)), None)
+        found = [
+            self._columns([wish])
+            or self._columns(re.split(" *[,+] *", wish))
+            or self._columns(wish.split())
+            for wish in wishes
+        ]
+        if not (any if self.options.several else all)(found):
+            return None
+        return [name for names in found for name in names or ()]
+
+    def _columns(self, names: Sequence[str]) -> list[str] | None:
+        found = [column for name in names if (column := self.sheet.named(name))]
+        return found if len(set(found)) == len(names) else None
+
+    def spelt(
+        self, spellings: Sequence[str], qualifies: Callable[[str], bool] = headers.is_unit
+    ) -> list[list[str]]:
+        """For each of `spellings` that is there, its columns: the bare name before a qualified."""
+        groups = []
+        for spelling in spellings:
+            extras = {
+                name: headers.qualifier(self.sheet.header(name), spelling, qualifies)
+                for name in self.sheet.cells.columns
+                if key(name).startswith(spelling) and name not in self.used
+            }
+            names = [name for name, extra in extras.items() if extra is not None]
+            groups.append(sorted(names, key=lambda name: bool(extras[name])))
+        return list(filter(None, groups))
+
+    def column(self, role: str) -> str | None:
+        """The column for a role that the first of its usual spellings settles."""
+        if (stated := self.stated(role)) is not None:
+            return stated[0] if stated else None
+        groups = self.spelt(headers.SPELLINGS[role])
+        if role == "station":  # a column that is mostly empty, as ICAO often is, comes last
+            groups.sort(key=lambda names: (self.sheet.sample().text(names[0]) == "").mean() > 0.5)
+        if not groups:
+            return None
+        first, *others = groups[0]
+        is_bare = key(first) in headers.SPELLINGS[role]
+        rivals = [n for n in others if not is_bare or key(self.sheet.header(n)) == key(first)]
+        if any(not self.sheet.text(name).equals(self.sheet.text(first)) for name in rivals):
+            self.ask(role, groups[0])
+        return first
+
+    def ask(self, role: str, columns: Sequence[str]) -> None:
+        cause = f"more than one column that could be the {role} ({listing(columns, 12)})"
+        self.doubts.append((cause, [column_option(role, columns[0])]))
+
+    def lack(self, role: str, likely: Sequence[str] = ()) -> None:
+        if len(likely) > 1:
+            self.ask(role, likely)
+        else:
+            option = column_option(role, likely[0] if likely else "HEADER")
+            self.doubts.append((f"no column known to be the {role}", [option]))
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Hold an error back, so that one refusal can name all that the file needs."""
+        try:
+            yield
+        except InputError as error:
+            self.errors.append(error)
+
+    def settle(self) -> None:
+        """Refuse the file if anything stands in the way."""
+        sentences = list(dict.fromkeys(error.args[0] for error in self.errors))
+        if self.doubts:
+            causes = ", and ".join(cause for cause, _ in self.doubts)
+            advice = " ".join(option for _, options in self.doubts for option in options)
+            sentences.insert(
+                0,
+                f"{self.source} has {causes}. Its columns are "
+                f"{listing(self.sheet.cells.columns, 60)}. These options would probably read it: "
+                f"{advice}",
+            )
+        if sentences:
+            raise InputError("\n".join(sentences))
+
+    def take(self, role: str, columns: Sequence[str], detail: str = "") -> None:
+        self.used.update(columns)
+        self.taken[role] = " + ".join(f"'{name}'" for name in columns) + f" ({detail})" * bool(
+            detail
+        )
+
+    def summarise(self) -> None:
+        """Say in one line which columns, units and zone were taken."""
+        layout = f"layout {self.layout.name}; " if self.layout.name else ""
+        note(f"{self.source}: {layout}" + ", ".join(f"{r} {t}" for r, t in self.taken.items()))
+
+
+def column_option(role: str, header: str) -> str:
+    return f"--column {shlex.quote(f'{role}={header}')}"
+
+
+def open_table(source: TableFile | Any, name: str, choices: Layouts, options: Options) -> Table:
+    """The table in a file or an object, with its layout."""
+    known, layout = headers.KNOWN | choices.keys, None
+    if not isinstance(source, TableFile):
+        sheet = object_sheet(source, name, known)
+    elif layout := choices.of_lines(source.head):
+        sheet = layouts.line_sheet(source.text(), name, str(layout.line))
+    else:
+        sheet = source.sheet(known, lenient=True)
+    sheet = headers.with_units_row(sheet)
+    layout = layout or choices.of_sheet(sheet)
+    return Table(layouts.with_facts(sheet, layout), layout, options)
+
+
+def prevailing(table: Table, option: str, stated: str, what: str, *, fixed: bool) -> bool:
+    """Whether an option outranks what a file states otherwise. The user is told either way.
+
+    It does, unless the format leaves no choice, or it is there for other files that state nothing.
+    """
+    options, said = table.options, f"{table.source} gives {what} in {stated}"
+    flag = f"--{option.replace('_', '-')} {shlex.quote(getattr(options, option))}"
+    if not fixed and (not options.several or option in options.insisted):
+        warn(f"{said}, by its header, but {flag} was applied.")
+        return True
+    if fixed:
+        warn(f"{said}, so {flag} was not applied.")
+    else:
+        options.unheeded.setdefault(option, []).append(f"{said}, so {flag} was not applied.")
+    return False

@@ -1,0 +1,88 @@
+"""Observations in named columns, whoever made the table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import warn
+from gridmos.observations import clock, headers, metar_column, values, winds
+from gridmos.observations.identity import row_stations
+from gridmos.observations.layouts import LOCAL
+from gridmos.observations.reports import Fault, RawReports, reports, unread
+from gridmos.observations.roles import Table
+from gridmos.tables.times import time_zone
+
+
+def read_reports(table: Table, dtype: Any) -> list[RawReports]:
+    """Reports of the wind, the gust or sea-level pressure, with values of one `dtype`."""
+    if not (time_columns := clock.time_columns(table)):
+        table.lack("time", likely := clock.likely_times(table.sheet))
+        time_columns = likely[0].split(",") if likely else []
+    table.used.update(time_columns)
+    names = winds.wind_columns(table)
+    pressure, metar = table.column("pressure"), table.column("metar")
+    if not (names.keys() - {"gust"} or metar or table.stated("speed") == []):
+        others = table.sheet.cells.columns.difference([*table.used, pressure or ""])
+        windy = any(headers.is_worded(table.sheet, n, "speed", surely=False) for n in others)
+        if windy or not (names or pressure):
+            winds.lack_wind(table, None)
+    station = row_stations(table, time_columns)
+    time = np.empty(0)
+    with table.gathering():
+        time = _times(table, time_columns, station, metar) if time_columns else time
+    found: dict[str, Array] = {}
+    faults: dict[Fault, Array] = {}
+    with table.gathering():
+        if metar and not names.keys() & {"speed", "u"}:
+            found = metar_column.metar_winds(table, metar, dtype)
+        elif names and not table.doubts:
+            found, faults = winds.read_winds(table, names, dtype)
+            if metar and "speed" in names:
+                metar_column.check_units(table, metar, found["speed"], names["speed"])
+    table.settle()
+    if pressure:
+        found["pressure"] = values.pressures(table, pressure, dtype)
+    result = reports(station, time, **found)
+    for fault, rows in faults.items():
+        result.reject(rows, fault)
+    table.summarise()
+    options = table.options
+    if table.layout.caution and not (options.units and options.timezone):
+        warn(f"{table.source}: {table.layout.caution}")
+    left_out = [Fault.INCOMPLETE_ROW] * table.sheet.incomplete
+    return [result, unread(left_out)] if left_out else [result]
+
+
+def _times(
+    table: Table, columns: list[str], station: pd.Categorical | str, metar: str | None
+) -> Array:
+    """UTC times. Where no zone is stated, the rows' own METARs give it."""
+    zone, why = clock.zone_of(table, columns)
+    is_open = zone in (None, LOCAL)
+    if zone == LOCAL and not metar:
+        table.errors.append(clock.zone_needed(table, columns[0], why))
+    time = clock.report_times(table, columns, None if is_open else zone)
+    detail = (
+        f"{time_zone(zone) if zone and not is_open else 'UTC'}, {why}"
+        if why
+        else "in their own zone"
+    )
+    if metar:
+        ahead = metar_column.clock_errors(table, metar, station, time)
+        wrong = abs(ahead) > 0
+        if is_open and (zone == LOCAL or wrong.any()):
+            unknown = np.isnan(ahead) & ~np.isnat(time)
+            if unknown.any() and (zone == LOCAL or wrong.mean() > 0.05):
+                raise clock.zone_needed(table, columns[0], "holds local times")
+            time = time - np.nan_to_num(ahead).astype("timedelta64[m]")
+            detail = f"local, put into UTC by the METAR in '{metar}'"
+            if zone is None:
+                warn(f"{table.source}: the times are {detail}.")
+        elif wrong.mean() > 0.05:
+            raise metar_column.contradicted_zone(table, metar, str(zone), ahead)
+    table.take("time", columns, detail)
+    return time

@@ -1,0 +1,221 @@
+"""Columns of speeds, directions and pressures as numbers in gridmos's units, and their flags."""
+
+from __future__ import annotations
+
+import math
+import re
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, note, warn
+from gridmos.core.units import angle_factor, scaled_factor
+from gridmos.observations import headers
+from gridmos.observations.roles import Table, column_option, prevailing
+from gridmos.tables.numbers import numbers
+from gridmos.tables.sheet import Sheet, key
+
+CALM = ("CALM", "CLM", "C")
+_POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
+_COMPASS = {point: 22.5 * step or 360 for step, point in enumerate(_POINTS.split())}
+_VARIABLE = ("VRB", "VAR", "VARIABLE", "V")
+_SPEED_CODES = (99, 99.9, 999, 999.9, 9999, 9999.9, 99999)
+_DIRECTION_CODES = (990, 999, 999.9, 9999, 99999, -99, -99.9, -999, -999.9, -9999, -99999)
+# In m s-1: in small units, 99 is a wind like any other.
+_LEAST_CODE = {"speed": 20, "u": 20, "v": 20, "gust": 30}
+_UNITS_HINT = r"\b(knots?|kts?|mph|km/?h|kph|(?:0[.,]1|tenths of) ?m/s)\b"
+_HPA_IN_INCH = 33.8639
+UNSTATED = "since the file states no units; pass --units if that is wrong"
+
+
+def file_units(table: Table, role: str, column: str) -> str | None:
+    """The units that a column's header states, or else the layout."""
+    by_key = {key(name): units for name, units in table.layout.units.items()}
+    return (
+        headers.stated_units(table.sheet, column)
+        or by_key.get(key(column))
+        or by_key.get("speed" if role in ("u", "v") else role)
+        or next((units for name, units in headers.NAMED_UNITS.items() if name in key(column)), None)
+    )
+
+
+def units_of(
+    table: Table, option: str, stated: str | None, factor: Callable[..., float]
+) -> str | None:
+    """The units that prevail, of those `stated` by the file and those of an option."""
+    given = getattr(table.options, option)
+    if given and stated:
+        try:
+            same = math.isclose(factor(stated, where=""), factor(given, where=""))
+        except InputError:
+            same = False
+        what = {"units": "speeds", "direction_units": "directions"}.get(option, "elevations")
+        fixed = (table.layout.fixed and "speed" not in table.options.columns) or (
+            option == "units" and "speed_units" in table.sheet.attrs
+        )
+        if not same and not prevailing(table, option, stated, what, fixed=fixed):
+            return stated
+    if given:
+        table.options.heeded.add(option)
+    return given or stated
+
+
+def speed_factor(units: str, *, where: str) -> float:
+    return scaled_factor(units, "m s-1", where=where)
+
+
+def speed_scale(table: Table, role: str, column: str) -> tuple[Array | float, str]:
+    """Metres per second in the column's unit, and its name. A column may give it row by row."""
+    sheet, stated = table.sheet, file_units(table, role, column)
+    spellings = ("windspeedunits", "windspeedunit", "speedunits", "speedunit", "windunits")
+    if not stated and (name := sheet.find((*spellings, "units", "unit"))):
+        where = f"{table.source}: {name}"
+        scales = sheet.each(
+            [name],
+            lambda part: [speed_factor(u, where=where) if u else np.nan for u in part.text(name)],
+        )
+        empty = np.isnan(scales) & (speeds(table, role, column, 1.0, float)[0] > 0)
+        sheet.refuse(name, empty, "is empty. Give every speed its units.")
+        return np.nan_to_num(scales, nan=1.0), f"in the units of '{name}'"
+    stated = stated or sheet.attrs.get("speed_units")
+    if units := units_of(table, "units", stated, speed_factor):
+        try:
+            return speed_factor(units, where=f"{table.source}: {column}"), units
+        except InputError as error:
+            raise InputError(
+                f"{error.args[0]} If it is a mean wind, pass --units UNITS."
+            ) from error
+    if hint := re.search(_UNITS_HINT, sheet.preamble, re.IGNORECASE):
+        raise InputError(
+            f"{table.source} mentions '{hint[0]}' above its header, but '{column}' states no "
+            f"units. Pass --units {shlex.quote(hint[0])}, or --units m/s."
+        )
+    return 1.0, f"m s-1, {UNSTATED}"
+
+
+def speeds(
+    table: Table, role: str, column: str, scale: Array | float, dtype: Any
+) -> tuple[Array, Array]:
+    """A column of speeds or components in m s-1, and where it holds a code for a missing value."""
+    uniform = scale if isinstance(scale, float) else 1.0
+    codes = [code for code in _SPEED_CODES if code * uniform >= _LEAST_CODE[role]]
+
+    def read(part: Sheet) -> Array:
+        text = _text(table, part, column)
+        if text is not None:
+            text = text.mask(text.str.upper().isin(CALM), "0")
+        raw = numbers(part, column, text, missing=table.missing)
+        coded = np.isin(abs(raw).round(3), codes) | np.isin(raw, (-99, -999))
+        return np.where(coded, np.inf, raw * uniform)
+
+    values = table.sheet.each([column], read, dtype)
+    values[coded := np.isinf(values)] = np.nan
+    return values if isinstance(scale, float) else (values * scale).astype(dtype), coded
+
+
+def directions(table: Table, column: str, units: str | None, dtype: Any) -> Array:
+    """Degrees, from numbers or compass points. A variable wind is NaN, and calm is infinite."""
+    scale = angle_factor(units or "deg", where=f"{table.source}: {column}")
+    codes = (*_DIRECTION_CODES, *([99] if scale == 10 else []))
+
+    def read(part: Sheet) -> Array:
+        worded = np.full(len(part.cells), np.nan)
+        if (text := _text(table, part, column)) is not None:
+            words = text.str.upper().str.replace(r"ORTH|OUTH|AST|EST|[\s-]", "", regex=True)
+            worded = np.asarray(words.map(_COMPASS | dict.fromkeys(CALM, np.inf)), float)
+            text = text.str.rstrip("°º ").mask(words.isin((*_COMPASS, *_VARIABLE, *CALM)), "")
+        angle = numbers(part, column, text, missing=table.missing)
+        return np.where(np.isin(angle.round(3), codes) | np.isnan(angle), worded, angle * scale)
+
+    return table.sheet.each([column], read, dtype)
+
+
+def _text(table: Table, part: Sheet, column: str) -> pd.Series | None:
+    """The cells, without those that hold their own failing flag. None for a column of numbers."""
+    if part.cells[column].dtype.kind in "iuf":
+        return None
+    text = part.text(column)
+    for flag in table.layout.quality:
+        if flag.column == "{}" and flag.fails:
+            text = text.mask(text.str.fullmatch(flag.fails), "")
+    return text
+
+
+def flagged(table: Table, role: str, column: str) -> Array:
+    """Where the layout's quality flags say that a value is not to be used."""
+    sheet, failed = table.sheet, np.zeros(len(table.sheet.cells), bool)
+    for flag in table.layout.quality:
+        names = [sheet.named(name.replace("{}", column)) for name in (flag.column, *flag.where)]
+        if role in flag.of and all(names):
+            flags, *conditions = map(str, names)
+            bad = sheet.matches(flags, flag.fails) if flag.fails else np.zeros_like(failed)
+            bad |= ~sheet.matches(flags, flag.passes) if flag.passes else False
+            for name, pattern in zip(conditions, flag.where.values(), strict=True):
+                bad &= sheet.matches(name, pattern)
+            failed |= bad
+    return failed
+
+
+def pressures(table: Table, column: str, dtype: Any) -> Array:
+    """Sea-level pressure in hPa. Units that are not stated are told from its size."""
+
+    def read(part: Sheet) -> Array:
+        raw = numbers(part, column, _text(table, part, column), missing=table.missing)
+        return np.where(
+            (raw <= 0) | np.isin(raw, (9999, 9999.9)) & (units != "0.1 hPa"), np.nan, raw
+        )
+
+    units = file_units(table, "pressure", column)
+    values = table.sheet.each([column], read, float)
+    if not len(known := values[~np.isnan(values)]):
+        return values.astype(dtype)
+    if units is None:  # The ranges of sea-level pressure in these units do not overlap.
+        sizes = {"inHg": 40, "kPa": 200, "hPa": 5000, "0.1 hPa": 50_000, "Pa": np.inf}
+        typical = np.median(known[:: len(known) // 10_000 + 1])
+        units = next(name for name, most in sizes.items() if typical < most)
+    if key(units) == "inhg":
+        values *= _HPA_IN_INCH
+    else:
+        values /= 1 / scaled_factor(units, "hPa", where=f"{table.source}: {column}")
+    values[flagged(table, "pressure", column)] = np.nan
+    if _is_station_pressure(table, column, values):
+        warn(
+            f"{table.source}: '{column}' fits the stations' own height, not sea level, and was "
+            f"left out. If it is at sea level, pass {column_option('pressure', column)}"
+        )
+        return np.full(len(values), np.nan, dtype)
+    table.take("pressure", [column], f"{units}, at sea level")
+    return values.astype(dtype, copy=False)
+
+
+def _is_station_pressure(table: Table, column: str, values: Array) -> bool:
+    """Whether a column named only "pressure" lies nearer the standard one at the file's heights."""
+    if table.stated("pressure") or headers.qualifier(column, "pressure", headers.is_unit) is None:
+        return False
+    for name, *_ in table.spelt(headers.SPELLINGS["elevation"])[:1]:
+        part = table.sheet.sample()
+        height = pd.to_numeric(part.text(name), errors="coerce").to_numpy()
+        height = height * (0.3048 if key(headers.stated_units(part, name)) in ("ft", "feet") else 1)
+        found = pd.Series(values, table.sheet.cells.index)[part.cells.index].to_numpy()
+        if (high := (height > 200) & (height < 6000) & (found > 0)).any():
+            drop = 1013.25 * (1 - np.exp(-height[high] / 8300))
+            return bool(np.median((1013.25 - found[high]) / drop) > 0.6)
+    return False
+
+
+def drop_false_north(source: str, speed: Array, angle: Array, is_coded: bool) -> None:
+    """In reports coded in tens of degrees, north is 360, and 0 with a speed is a variable wind."""
+    moving = speed > 0
+    zero = moving & (angle == 0)
+    if not zero.any():
+        return
+    if is_coded or (
+        np.count_nonzero(moving & (angle == 360)) >= 5 * zero.sum()
+        and np.mean(angle[moving & (angle >= 0)] % 10 == 0) >= 0.9
+    ):
+        note(f"{source}: north is 360 here, so {zero.sum():,} winds from 0 were taken as variable")
+        angle[zero] = np.nan

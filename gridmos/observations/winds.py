@@ -1,0 +1,225 @@
+"""The wind in a table: which columns hold it, where several might, and their values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridmos.core import wind
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing, warn
+from gridmos.core.units import angle_factor
+from gridmos.observations import headers, values
+from gridmos.observations.reports import Fault
+from gridmos.observations.roles import Table, column_option
+from gridmos.tables.sheet import key, stem
+
+_SAMPLE = 100_000  # rows enough to judge a file by
+
+
+def wind_columns(table: Table) -> dict[str, str]:
+    """The columns of speed and direction, or of u and v, or both; and of any gust."""
+    stated = table.options.columns.keys()
+    polar, parts = {"speed", "direction"}, {"u", "v"}
+    found: dict[str, str | None] = {}
+    if stated & polar or not stated & parts:
+        found |= {role: _chosen(table, role) for role in ("speed", "direction")}
+    if stated & parts or not stated & polar:
+        found |= {role: table.column(role) for role in ("u", "v")}
+    names = {role: name for role, name in found.items() if name}
+    whole = [pair for pair in (polar, parts) if pair <= names.keys()]
+    if whole:
+        names = {role: name for role, name in names.items() if any(role in pair for pair in whole)}
+    elif table.stated("speed") == []:
+        names = {}
+    elif "speed" in names and table.stated("direction") == []:
+        names = {"speed": names["speed"]}
+    elif names.keys() & polar or stated & parts:
+        lack_wind(table, sorted((parts if stated & parts else polar) - names.keys()))
+    elif names:
+        lack_wind(table, None)
+    gust = _chosen(table, "gust")
+    return names | ({"gust": gust} if gust else {})
+
+
+def lack_wind(table: Table, roles: list[str] | None) -> None:
+    """Name the columns that may hold what is missing of the wind: `roles`, or all of it."""
+    sheet = table.sheet
+    free = [name for name in sheet.cells.columns if name not in table.used]
+    for role in roles or ("speed", "direction"):
+        likely = [name for name in free if headers.is_worded(sheet, name, role, surely=False)]
+        likely = likely or [name for name in free if _has_units_of(table, name, role)]
+        likely = [
+            name for name in likely if role in ("u", "v") or _sampled(table, role, name) is not None
+        ]
+        if roles == ["direction"] and not likely:
+            cause = "speeds but no column known to be the direction"
+            table.doubts.append((cause, ["--column direction=HEADER (or none, for speeds alone)"]))
+        else:
+            table.lack(role, likely)
+
+
+def _has_units_of(table: Table, column: str, role: str) -> bool:
+    units = key(headers.stated_units(table.sheet, column) or "")
+    if role == "direction":
+        is_place = any(stem(column) in headers.SPELLINGS[axis] for axis in ("lat", "lon"))
+        return units in ("deg", "degrees", "degt", "grad", "10sdeg") and not is_place
+    try:
+        return bool(values.speed_factor(units, where="")) and not headers.is_peak(
+            table.sheet, column
+        )
+    except InputError:
+        return False
+
+
+def _chosen(table: Table, role: str) -> str | None:
+    """The column for the speed, direction or gust. Several must agree, or the user is asked."""
+    if (stated := table.stated(role)) is not None:
+        table.used.update(stated)
+        return stated[0] if stated else None
+    sheet, spellings = table.sheet, headers.SPELLINGS[role]
+    spelt = [name for group in table.spelt(spellings) for name in group]
+    spelt = [name for name in spelt if role == "gust" or not headers.is_peak(sheet, name)]
+    vague = [name for group in table.spelt(sorted(headers.VAGUE)) for name in group]
+    names = [name for name in spelt if name not in vague]
+    if not names:
+        worded = [
+            n for n in sheet.cells if n not in table.used and headers.is_worded(sheet, n, role)
+        ]
+        names = spelt + [
+            n for n in worded if n not in spelt and _sampled(table, role, n) is not None
+        ]
+    if len(spelt) > 1 or len(names) > 1:
+        samples = {name: _sampled(table, role, name) for name in (*names, *spelt)}
+        filled = {name: one for name, one in samples.items() if one is not None}
+        names = [name for name in names if name in filled] or list(filled) or names[:1]
+        rivals = [name for name in filled if not _agree(role, filled[name], filled[names[0]])]
+        if role == "gust" and set(rivals) & set(names):
+            warn(
+                f"{table.source}: no gusts were read, since {listing(names)} could each be the "
+                f"gust. Choose one, as in {column_option(role, names[0])}"
+            )
+            return None
+        if set(rivals) & set(names):
+            table.ask(role, names)
+        elif rivals:
+            warn(f"{table.source}: '{names[0]}' was taken as the wind's {role}, not '{rivals[0]}'.")
+    table.used.update(names[:1])
+    return names[0] if names else None
+
+
+def _sampled(table: Table, role: str, column: str) -> Array | None:
+    """Some of a column's values in a role. None if it has none, or cannot have that role."""
+    part, units = replace(table, sheet=table.sheet.sample()), values.file_units(table, role, column)
+    try:
+        if role == "direction":
+            found = values.directions(part, column, units, float)
+        else:
+            scale = values.speed_factor(units or "m/s", where="")
+            found = values.speeds(part, role, column, scale, float)[0]
+    except InputError:
+        return None
+    return found if np.isfinite(found).any() else None
+
+
+def _agree(role: str, first: Array, second: Array) -> bool:
+    """Whether two columns are one measurement, but for units, rounding or compass points."""
+    both = np.isfinite(first) & np.isfinite(second)
+    first, second = first[both], second[both]
+    if role == "direction":
+        close = abs(wind.turn(first, second)) <= (11.3 if _is_compass(first, second) else 5)
+    else:
+        close = abs(first - second) <= 0.41  # half a knot, and half a kilometre an hour
+    return bool(both.any() and close.mean() >= 0.98)
+
+
+def _is_compass(*angles: Array) -> bool:
+    return any((one % 22.5 == 0).all() for one in angles)
+
+
+def read_winds(
+    table: Table, names: dict[str, str], dtype: Any
+) -> tuple[dict[str, Array], dict[Fault, Array]]:
+    """The columns `names` in m s-1 and degrees, and the rows whose wind is at fault."""
+    found: dict[str, Array] = {}
+    coded = failed = np.zeros(len(table.sheet.cells), bool)
+    main = next(role for role in ("speed", "u", "gust") if role in names)
+    scale, units = values.speed_scale(table, main, names[main])
+    stated = values.file_units(table, main, names[main])
+    for role in ("speed", "u", "v", "gust"):
+        if name := names.get(role):
+            own = values.file_units(table, role, name)
+            if role == "v" and main == "u" and key(own) != key(stated):
+                raise InputError(f"{table.source}: u and v differ in units. Use the same for both.")
+            apart = own if own and key(own) != key(stated) else None
+            factor = values.speed_factor(apart, where=f"{table.source}: {name}") if apart else scale
+            found[role], is_code = values.speeds(table, role, name, factor, dtype)
+            coded = coded | is_code if role == main or (role, main) == ("v", "u") else coded
+            table.take(role, [name], apart or (units if role == main else units.split(",")[0]))
+    if main == "u":
+        found["speed"] = np.hypot(found["u"], found["v"])
+        found["direction"] = wind.direction(found["u"], found["v"]).astype(dtype)
+    elif main == "speed":
+        for header, pattern in table.layout.calm.items():
+            if name := table.sheet.named(header):
+                found["speed"][table.sheet.matches(name, pattern) & np.isnan(found["speed"])] = 0
+        failed = values.flagged(table, "speed", names["speed"])
+    if "direction" in names:
+        angle = found["direction"] = _directions(table, names["direction"], found["speed"], dtype)
+        doubted = values.flagged(table, "direction", names["direction"])
+        failed = failed | (doubted & (found["speed"] > 0) & (angle > 0))
+    if "gust" in names:
+        doubted = values.flagged(table, "gust", names["gust"])
+        found["gust"][doubted | (coded & np.isclose(found["gust"], 99 * scale))] = np.nan
+        failed = doubted if main == "gust" else failed
+    _warn_of_misreadings(table, found, names, assumed=units.endswith(values.UNSTATED))
+    return found, {Fault.FAILED_QUALITY_CHECK: failed, Fault.MISSING_VALUE_CODE: coded}
+
+
+def _directions(table: Table, column: str, speed: Array, dtype: Any) -> Array:
+    stated = values.file_units(table, "direction", column)
+    stated = stated or ("deg" if "speed_units" in table.sheet.attrs else None)
+    units = values.units_of(table, "direction_units", stated, angle_factor)
+    angle = values.directions(table, column, units, dtype)
+    calm = np.isinf(angle)
+    speed[calm & np.isnan(speed)], angle[calm] = 0, np.nan
+    if angle_factor(units or "", where="") == 10 and np.sum(angle > 360) > 0.3 * np.sum(angle > 0):
+        raise InputError(
+            f"{table.source}: '{column}' should be in tens of degrees, but is often over 36. "
+            "Pass --direction-units deg if it is in degrees."
+        )
+    is_coded = table.layout.zero_is_variable or key(column) == "drct"
+    values.drop_false_north(table.source, speed, angle, is_coded)
+    table.take("direction", [column], units or "deg")
+    return angle
+
+
+def _warn_of_misreadings(
+    table: Table, found: dict[str, Array], names: dict[str, str], *, assumed: bool
+) -> None:
+    some = {role: column[:: len(column) // _SAMPLE + 1] for role, column in found.items()}
+    usual = some["speed"][some["speed"] > 0] if "speed" in some else some["gust"][some["gust"] > 0]
+    if assumed and len(usual) >= 50 and np.median(usual) > (12 if "speed" in some else 18):
+        warn(
+            f"{table.source}: half the speeds exceed {np.median(usual):g}, which is a lot in "
+            "m s-1. If they are in knots, km/h, mph or tenths, pass --units."
+        )
+    if "direction" not in names:
+        return
+    turning = some["direction"][(some["direction"] > 0) & (some["direction"] != 99)]
+    if len(turning) >= 50 and turning.max() <= 36 and len(np.unique(turning)) > 8:
+        warn(
+            f"{table.source}: no direction exceeds {turning.max():g}. They were read as degrees; "
+            "if they are tens of degrees, pass --direction-units '10 deg'."
+        )
+    if "u" in names:
+        u, v = wind.components(found["speed"], found["direction"])
+        apart = np.hypot(u - found["u"], v - found["v"]) > np.maximum(0.35 * found["speed"], 1)
+        if apart.any():
+            warn(
+                f"{table.source}: u and v disagree with the speed and direction in {apart.sum():,} "
+                "rows. Speed and direction were used; check that the direction is where the wind "
+                "blows from."
+            )
