@@ -1,1 +1,1 @@
-"""Forecasts in the formats of other software: GeoTIFF, CF NetCDF and MOS bulletins."""
+"""Forecasts in the formats of other software: GRIB2, GeoTIFF, CF NetCDF and MOS bulletins."""

@@ -39,19 +39,19 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
         "interleave": "band",
     }
 
-    def draft(file: Path, variables: Sequence[str]) -> None:
-        with rasterio.open(file, "w", count=len(variables), **profile) as tiff:
-            for band, name in enumerate(variables, 1):
-                tiff.write(maps[name].values.astype(np.float32), band)
-                _describe(tiff, band, maps[name])
+    def draft(file: Path, arrays: Sequence[xr.DataArray]) -> None:
+        with rasterio.open(file, "w", count=len(arrays), **profile) as tiff:
+            for band, array in enumerate(arrays, 1):
+                tiff.write(array.values.astype(np.float32), band)
+                _describe(tiff, band, array)
             tiff.update_tags(**_tags(maps))
             tiff.build_overviews([2 << k for k in range(levels)], rasterio.enums.Resampling.average)
 
     with tempfile.TemporaryDirectory(prefix="gridmos-") as folder:
         plain, vectors = Path(folder, "maps.tif"), Path(folder, "vectors.tif")
-        draft(plain, names)
+        draft(plain, [maps[name] for name in names])
         if "direction" in names and levels:
-            draft(vectors, ("u", "v"))
+            draft(vectors, _vector(maps))
             for level in range(levels):
                 with rasterio.open(vectors, overview_level=level) as means:
                     direction: Array = wind.direction(*means.read()).astype(np.float32)
@@ -59,6 +59,14 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
                     overview.write(direction, names.index("direction") + 1)
         options = {"compress": "deflate", "blocksize": BLOCK, "overviews": "force_use_existing"}
         rasterio.shutil.copy(plain, path, driver="COG", bigtiff="if_safer", **options)
+
+
+def _vector(maps: xr.Dataset) -> list[xr.DataArray]:
+    """u and v; or, where the cube lacks them, the direction's unit vector."""
+    if "u" in maps and "v" in maps:
+        return [maps["u"], maps["v"]]
+    angle = maps["direction"]
+    return [angle.copy(data=part) for part in wind.components(1, angle.values)]
 
 
 def _describe(tiff: Any, band: int, array: xr.DataArray) -> None:

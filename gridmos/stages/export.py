@@ -1,25 +1,27 @@
-"""Hand-over to other software: a cube as GeoTIFF or NetCDF, and a table as a MOS bulletin."""
+"""Hand-over to other software: a cube as GRIB2, GeoTIFF or NetCDF, and a table as a bulletin."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import PurePath
 
 import pandas as pd
 import xarray as xr
 
-from gridmos.core.errors import InputError, listing, require, warn
+from gridmos.core.errors import InputError, require
 from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
-from gridmos.cube.reading import Cube, is_cube, open_cube
-from gridmos.export.bulletin import station_block
+from gridmos.cube.reading import Cube, is_cube, whole_cube
+from gridmos.export import grib
+from gridmos.export.bulletin import bulletin_text
 from gridmos.export.geotiff import write_geotiff
 from gridmos.export.netcdf import write_netcdf
-from gridmos.plots.series import check_winds, of_run, of_stations
+from gridmos.export.selection import check_spacing, part_of
 from gridmos.storage.files import PathLike, new_file, refuse_existing
 from gridmos.tables.table import read_table
 
-_GEOTIFF, _NETCDF = (".tif", ".tiff"), (".nc", ".nc4")
+_GRIB, _GEOTIFF, _NETCDF = (".grib2", ".grb2", ".grib", ".grb"), (".tif", ".tiff"), (".nc", ".nc4")
 
 
 def export_cube(
@@ -32,93 +34,113 @@ def export_cube(
     member: int | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a cube as a Cloud-Optimized GeoTIFF (.tif) or as CF NetCDF (.nc).
+    """Write a cube as GRIB2, as CF NetCDF, or as a Cloud-Optimized GeoTIFF.
 
-    A GeoTIFF holds one time, by default the latest run's first lead. NetCDF holds every run, lead
-    and member, unless one is chosen.
+    GRIB2 and NetCDF hold every run, lead and member, unless one is chosen. A GeoTIFF holds one
+    time, by default the latest run's first lead.
+
+    Parameters
+    ----------
+    cube
+        A cube's path, or a cube as a Dataset. A selection of its cells or times will do.
+    out
+        The file to write. Its suffix chooses the format: ``.grib2``, ``.nc`` or ``.tif``.
+    variables
+        Only these. By default, all that the format can hold; a note names any that it cannot.
+    init
+        Only this run: its start, or ``"latest"``.
+    lead
+        Only this lead, in hours.
+    member
+        Only this member of an ensemble.
+    overwrite
+        Replace `out` if it exists.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> gridmos.export_cube("wind.zarr", out="speed.grib2", variables=["speed", "speed_p90"])
+    >>> gridmos.export_cube("wind.zarr", out="wind.nc", variables=["u", "v"])
+    >>> list(xr.load_dataset("wind.nc", decode_coords="all").data_vars)
+    ['u', 'v']
     """
-    if (suffix := PurePath(out).suffix.lower()) not in (*_GEOTIFF, *_NETCDF):
-        raise InputError(f"{out}: the suffix names no export format. End the name in .tif or .nc.")
+    if (suffix := PurePath(out).suffix.lower()) not in (*_GRIB, *_GEOTIFF, *_NETCDF):
+        raise InputError(
+            f"{out}: the suffix names no export format. End the name in .grib2, .nc or .tif."
+        )
     refuse_existing(out, overwrite=overwrite)
-    where, dataset = choosing.name_of(cube, "cube"), open_cube(cube)
+    where, dataset = choosing.name_of(cube, "cube"), whole_cube(cube)
     names = choosing.map_names(dataset, variables, where=where)
     if suffix in _GEOTIFF:
         require("rasterio", extra="geotiff", purpose=f"{out}: GeoTIFF")
-        if "direction" in names and not ("u" in dataset and "v" in dataset):
-            raise InputError(
-                f"{where} lacks u and v, which overviews of direction need. Give the whole cube, "
-                "and choose from it with --variables."
-            )
+        check_spacing(dataset, where=where)
         part = choosing.one_time(dataset, init=init, lead=lead, member=member, where=where)
+        write = partial(write_geotiff, part, names)
     else:
-        part = _chosen(dataset, init, lead, member, where=where)
+        part = part_of(dataset, init, lead, member, where=where)
+        write = partial(write_netcdf, part, names)
+    if suffix in _GRIB:
+        check_spacing(dataset, gaussian=True, where=where)
+        fields = grib.fields_of(part, names, asked=bool(variables), where=where)
+        write = partial(grib.write_grib, part, fields, where=where)
     with new_file(out, overwrite=overwrite) as draft:
-        (write_geotiff if suffix in _GEOTIFF else write_netcdf)(part, names, draft)
+        write(draft)
 
 
 def bulletin(
-    forecasts: PathLike | pd.DataFrame,
+    forecasts: PathLike | pd.DataFrame | xr.Dataset,
     *,
     out: PathLike | None = None,
     stations: Sequence[str] = (),
     init: Init = None,
     overwrite: bool = False,
 ) -> str:
-    """One run of a forecast table, by default the latest, as the wind lines of a MOS bulletin."""
+    """One run of station forecasts, as the wind lines of a National Weather Service MOS bulletin.
+
+    ``WDR`` is the direction in tens of degrees, ``WSP`` the speed in knots, and ``GST`` the gust
+    in knots, if there is one. 99 is a missing value.
+
+    Parameters
+    ----------
+    forecasts
+        The table that `forecast` gives for stations: a path, a DataFrame or a Dataset.
+    out
+        A text file to write as well.
+    stations
+        Only these, in this order.
+    init
+        The run's start. By default, the latest run that has values.
+    overwrite
+        Replace `out` if it exists.
+
+    Returns
+    -------
+    str
+        A block of lines for each station and member.
+
+    Examples
+    --------
+    >>> text = gridmos.bulletin("forecasts.csv")
+    >>> [line.split()[0] for line in text.splitlines()[1:5]]
+    ['DT', 'HR', 'WDR', 'WSP']
+    """
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
     where = choosing.name_of(forecasts, "forecast table")
     if isinstance(forecasts, pd.DataFrame):
         table = forecasts
-    elif isinstance(forecasts, xr.Dataset) or is_cube(forecasts):
+    elif isinstance(forecasts, xr.Dataset) and "station" in forecasts.variables:
+        table = forecasts.to_dataframe()
+    elif isinstance(forecasts, xr.Dataset | xr.DataArray) or is_cube(forecasts):
         raise InputError(f"{where} is a cube. Make a table with gridmos forecast --stations.")
     else:
         table = read_table(forecasts)
-    check_winds(table, where=where)
     wanted = [stations] if isinstance(stations, str) else list(dict.fromkeys(map(str, stations)))
-    run = of_run(table, init, where=where)
-    rows = of_stations(run, wanted, where=f"{where}, in that run,") if wanted else run
-    times = rows["valid_time"]
-    if (between := times[times != times.dt.floor("h")]).size:
-        raise InputError(
-            f"{where} is valid at {choosing.clock(between.iloc[0])}, but a bulletin shows whole "
-            "hours. Forecast with --leads that fall on the hour."
-        )
-    by_station = dict(iter(rows.groupby(rows["station"].astype(str), sort=False)))
-    text = "\n".join(
-        block for name in wanted or by_station for block in _blocks(name, by_station[name])
-    )
+    text = bulletin_text(table, wanted, init, where=where)
     if out is not None:
         with new_file(out, overwrite=overwrite) as draft:
             draft.write_text(text, encoding="utf-8", newline="\n")
     return text
-
-
-def _blocks(station: str, rows: pd.DataFrame) -> list[str]:
-    rows = rows.sort_values("valid_time")
-    if "member" not in rows:
-        return [station_block(station, rows)]
-    return [station_block(station, own, remark=f"MEMBER {k}") for k, own in rows.groupby("member")]
-
-
-def _chosen(
-    cube: xr.Dataset, init: Init, lead: float | None, member: int | None, *, where: str
-) -> xr.Dataset:
-    """The cube with all its axes, each cut to one value where one is given."""
-    if lead is not None:
-        choosing.written(cube, where=where)
-        cube = cube.isel(lead_time=[choosing.lead_number(cube, lead, where=where)])
-    if init is not None:
-        usable = choosing.written(cube, where=where).any(axis=1)
-        number = choosing.run_number(cube["init_time"].values, usable, init, where=where)
-        cube = cube.isel(init_time=[number])
-    if member is not None:
-        members = choosing.members_of(cube)
-        cube = cube.isel(member=[choosing.member_number(members, member, where=where)])
-    there = choosing.written(cube, where=where)
-    if not there.any():
-        raise InputError(f"{where} has only gaps or unfinished maps then. Choose another time.")
-    if not there.all():
-        absent = map(choosing.clock, cube["valid_time"].values[~there])
-        warn(f"{where} has no forecast valid at {listing(absent, 3)}; those maps are missing.")
-    return cube

@@ -28,7 +28,7 @@ def test_the_layout_is_that_of_a_real_bulletin(data, tmp_path):
         tables.append(table(heading[:4], "2014-01-01", MAV_LEADS, knots, tens * 10 % 360))
     pd.concat(tables).to_csv(tmp_path / "table.csv", index=False)
     text = bulletin(tmp_path / "table.csv", out=tmp_path / "mos.txt")
-    assert text == "\n\n".join(map("\n".join, blocks)).replace("GFS MOS", "GRIDMOS") + "\n"
+    assert text == "\n\n".join(map("\n".join, blocks)).replace("GFS MOS", "GMS MOS") + "\n"
     assert (tmp_path / "mos.txt").read_text() == text
 
 
@@ -74,3 +74,16 @@ def test_runs_stations_and_members():
         bulletin(rows, stations=["C"])
     with pytest.raises(InputError, match="whole hours"):
         bulletin(table(leads=[0.5]))
+
+
+def test_gusts_have_a_line_of_their_own():
+    rows = table(leads=[6, 9, 12]).assign(gust=[17.5, np.nan, 60])
+    assert bulletin(rows).splitlines()[-2:] == ["WSP  10 10 10", "GST  34 99117"]
+    alone = bulletin(rows.drop(columns=["speed", "direction"]))
+    assert alone.splitlines()[2:] == ["HR   18 21 00", "GST  34 99117"]
+
+
+def test_a_table_as_xarray_or_with_its_keys_in_the_index():
+    rows = pd.concat([table("A", leads=[6, 9]), table("B", leads=[6], knots=7)])
+    indexed = rows.set_index(["station", "init_time", "lead_hours"])
+    assert bulletin(indexed) == bulletin(indexed.to_xarray()) == bulletin(rows)

@@ -77,7 +77,7 @@ def test_netcdf_memory_does_not_grow_with_the_members(marked, tmp_path):
 
 def test_refusals_leave_nothing(marked, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="names no export format"):
-        export_cube(marked.path, out=tmp_path / "a.grib2")
+        export_cube(marked.path, out=tmp_path / "a.hdf")
     with pytest.raises(InputError, match="Did you mean 'speed'"):
         export_cube(marked.path, out=tmp_path / "a.nc", variables=["sped"])
     monkeypatch.setitem(sys.modules, "rasterio", None)

@@ -14,11 +14,11 @@ COMMANDS = {
         out("TABLE", "the observations")._replace(required=False),
         Option("stations_out", "TABLE", "the station list", path="out"), o.OVERWRITE,
     )),
-    "export": Command("export_cube", "convert a cube to GeoTIFF or NetCDF", o.CUBE, (
-        out("FILE", ".tif or .nc"), o.OVERWRITE,
+    "export": Command("export_cube", "convert a cube to GRIB2, NetCDF or GeoTIFF", o.CUBE, (
+        out("FILE", ".grib2, .nc or .tif"), o.OVERWRITE,
         Option("variables", "NAMES", "only these", many="commas"), *o.ONE_RUN, o.LEAD,
     )),
-    "bulletin": Command("bulletin", "print station forecasts as a MOS bulletin's wind lines", o.FORECASTS._replace(help="a forecast table"), (
+    "bulletin": Command("bulletin", "print station forecasts as a MOS bulletin's wind and gust lines", o.FORECASTS._replace(help="a forecast table"), (
         Option("stations", "IDS", "only these", many="commas"), o.ONE_RUN[0],
         out("FILE", "in place of printing")._replace(required=False), o.OVERWRITE,
     )),
