@@ -13,6 +13,7 @@ import pandas as pd
 
 from gridmos.cli.commands import call
 from gridmos.cli.pipeline_file import Stage, read_pipeline
+from gridmos.cli.sizing import say_downloads
 from gridmos.core.errors import GridmosError, InputError, note
 from gridmos.core.version import __version__
 from gridmos.storage.files import PathLike, exists, is_url, locate, new_file, refuse_existing, stamp
@@ -49,6 +50,7 @@ def run_pipeline(
         elif dry_run:
             outcome = "would run"
             stale.update(stage.writes)
+            say_downloads(stage, stages)
         else:
             note(f"Stage {number} of {len(stages)}: {stage.command}")
             _run(stage, on_result)

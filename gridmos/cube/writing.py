@@ -17,6 +17,7 @@ from gridmos.cube.folder import Folder
 from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube
 from gridmos.cube.staging import Staging
+from gridmos.ingest.live.fetching import fetch_ahead
 from gridmos.ingest.needs import Batch, Compute
 from gridmos.model.predictands import predictand_in
 from gridmos.runtime.parallel import run_tasks
@@ -140,6 +141,7 @@ def _compute(staging: Staging, layout: CubeLayout, work: Work, batches: list[Bat
     tasks = [(number, batch) for number, batch in enumerate(batches) if number not in reports]
     shared = (staging, layout, work.compute, work.allow_gaps)
     try:
+        fetch_ahead(ref for _, batch in tasks for ref in batch.refs)
         results = run_tasks(_write_batch, shared, tasks, label="Forecasting", small=True)
         reports |= dict(zip((number for number, _ in tasks), results, strict=True))
     except InputError:

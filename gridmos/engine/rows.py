@@ -17,6 +17,7 @@ from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.archive import Archive
 from gridmos.ingest.inputs import Inputs, as_paths, open_archive
+from gridmos.ingest.live.fetching import fetch_ahead
 from gridmos.ingest.needs import Batch, Needs, needs_of, offsets_of
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.table import PredictorTable, open_table
@@ -171,6 +172,7 @@ class GridRows:
         _name_outsiders(sites.where[~to_stations.covered], archive.grid)
         cells = max(to_stations.mesh.grid.size, archive.grid.size // 8)
         batches = needs.batches(archive, cases, places=max(cells, 8 * sites.size))
+        fetch_ahead(ref for batch in batches for ref in batch.refs)
         shared = (to_stations, needs.fields, ingredients(terms, "gridded"), self.allow_gaps)
         for rows, failures in run_tasks(_extract, shared, batches, label="Extracting"):
             for why in failures:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gridmos.core.errors import InputError
-from gridmos.geometry.grid import Grid
+from gridmos.geometry.grid import Grid, cf_mapping
 
 Keys = dict[str, int]
 Parameters = Mapping[str, Any]  # of a CF grid mapping
@@ -29,9 +29,9 @@ SOUTHWARD, NORTHWARD = 0, 64  # scanning modes
 
 def grid_keys(grid: Grid, *, where: str) -> Keys:
     """In the order in which they must be set. `scanningMode` says how the rows then run."""
-    mapping = grid.crs.to_cf()
+    mapping = cf_mapping(grid.crs)
     kind = mapping.get("grid_mapping_name")
-    in_metres = grid.crs.is_geographic or grid.crs.axis_info[0].unit_conversion_factor == 1
+    in_metres = grid.angular or grid.crs.axis_info[0].unit_conversion_factor == 1
     if kind not in _TEMPLATES or mapping.get("longitude_of_prime_meridian") or not in_metres:
         raise InputError(
             f"{where} is on a grid that GRIB2 cannot describe ({grid}). Export it as .nc or .tif, "

@@ -35,6 +35,6 @@ def part_of(
 def check_spacing(cube: xr.Dataset, *, gaussian: bool = False, where: str) -> None:
     """A format that stores one spacing would put unevenly selected cells in the wrong places."""
     grid = grid_of(cube)
-    rows = grid.even or (gaussian and grid.crs.is_geographic and not grid.crs.is_derived)
+    rows = grid.even or (gaussian and grid.geographic)
     if not rows or not np.allclose(np.diff(grid.x), grid.dx, rtol=1e-6, atol=0):
         raise InputError(f"{where} has unevenly spaced cells. Select a block, or export as .nc.")

@@ -14,6 +14,7 @@ from gridmos.core.times import HOUR, Case
 from gridmos.geometry.grid import LAT_LON, Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.archive import Archive
+from gridmos.ingest.live.fetching import fetch_together
 from gridmos.ingest.records import Ref, read_maps
 from gridmos.predictors.frames import Frames, Request
 from gridmos.predictors.names import Predictor
@@ -28,7 +29,12 @@ class Batch:
     cases: list[Case]
     maps: dict[Request, list[Ref | None]]
 
+    @property
+    def refs(self) -> list[Ref | None]:
+        return [ref for refs in self.maps.values() for ref in refs]
+
     def frames(self, mesh: Mesh, fields: frozenset[str]) -> Frames:
+        fetch_together(self.refs)
         return Frames(mesh, fields, lambda request: read_maps(self.maps[request], mesh.window))
 
     def attempt(self, work: Callable[[Batch, slice], None], *, allow_gaps: bool) -> dict[int, str]:
@@ -110,10 +116,14 @@ def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
     return Needs(requests, fields, reach, list(dict.fromkeys(stand_ins)))
 
 
+def requests_of(predictors: Iterable[Predictor]) -> set[Request]:
+    """What the predictors read, before the input is known."""
+    return {request for p in predictors for request in _trace(p, frozenset(), (3, 3))[0]}
+
+
 def offsets_of(predictors: Iterable[Predictor]) -> tuple[tuple[int, int], ...]:
     """The (lead, run) offsets, in seconds, at which the predictors read any input."""
-    moving = (predictor for predictor in predictors if predictor.modifiers)
-    read = (r for p in moving for r in _trace(p, frozenset(), (3, 3))[0])
+    read = requests_of(predictor for predictor in predictors if predictor.modifiers)
     return tuple(sorted({(0, 0), *((request.lead, request.run) for request in read)}))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.times import DAY, span
-from gridmos.ingest.selection import parse_period
+from gridmos.ingest.selection import Leads, numbers, parse_period
 from gridmos.observations import read_observations, read_stations
 from gridmos.storage.files import PathLike, locate
 from gridmos.tables.output import check_table_output, saved
@@ -27,14 +27,46 @@ def fetch_mesonet(
     networks: Sequence[str] = (),
     stations: Sequence[str] = (),
     period: str | None = None,
+    hours: Leads | None = None,
     out: PathLike | None = None,
     stations_out: PathLike | None = None,
     overwrite: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The stations of some `networks`, and with a `period` their observations.
+    """Fetch airport weather stations and their reports from the Iowa Environmental Mesonet.
 
-    `stations` picks from those networks, or else from every ASOS station that is online. The
-    tables are those of `read_stations` and `read_observations`; `stations_out` and `out` save them.
+    Parameters
+    ----------
+    networks
+        Whole networks, such as ``"IA_ASOS"``.
+    stations
+        Only these, from `networks` or else from every station that is online. ``KDSM`` and ``DSM``
+        mean the same.
+    period
+        ``"FROM/TO"``, both days included. Without it, only the station list is fetched.
+    hours
+        Keep only the reports within half an hour of these UTC hours, given as numbers or as
+        ``"0-18/6"``. It keeps the table of a large network small.
+    out
+        A table file for the reports.
+    stations_out
+        A table file for the station list.
+    overwrite
+        Replace those files if they exist.
+
+    Returns
+    -------
+    stations : pandas.DataFrame
+        As `read_stations` gives them.
+    observations : pandas.DataFrame or None
+        As `read_observations` gives them, with wind, gust and sea-level pressure.
+
+    Examples
+    --------
+    This one needs the network.
+
+    >>> stations, reports = gridmos.fetch_mesonet(
+    ...     networks=["IA_ASOS"], period="2025-06-01/2025-06-07"
+    ... )  # doctest: +SKIP
     """
     from gridmos.ingest.live.mesonet import Mesonet
     from gridmos.ingest.live.services import mesonet_service
@@ -49,13 +81,16 @@ def fetch_mesonet(
     if out is not None and stations_out is not None and locate(out) == locate(stations_out):
         raise InputError(f"--out and --stations-out are both {out}. Give two names.")
     bounds = None if period is None else _until(parse_period(period), int(clock.now()))
+    kept = [] if hours is None else numbers(hours, "--hours")
+    if not all(0 <= hour < 24 for hour in kept):
+        raise InputError(f"--hours '{hours}' are not all hours of a day. Give 0 to 23.")
     for path in (out, stations_out):
         check_table_output(path, overwrite=overwrite)
     mesonet = Mesonet(mesonet_service())
     listed = _listed(mesonet, networks or [mesonet.service.all_online], stations)
     listed = _open_during(listed, bounds) if bounds else listed
     listed = read_stations(listed.drop(columns=["begin", "end"]))
-    observations = _observations(mesonet, listed["station"], bounds) if bounds else None
+    observations = _observations(mesonet, listed["station"], bounds, kept) if bounds else None
     if observations is not None:
         saved(observations, out, overwrite=overwrite)
     return saved(listed, stations_out, overwrite=overwrite), observations
@@ -103,13 +138,16 @@ def _open_during(listed: pd.DataFrame, bounds: tuple[int, int]) -> pd.DataFrame:
     return listed[~closed]
 
 
-def _observations(mesonet: Mesonet, ids: pd.Series, bounds: tuple[int, int]) -> pd.DataFrame:
-    from gridmos.ingest.live.mesonet import COLUMNS
+def _observations(
+    mesonet: Mesonet, ids: pd.Series, bounds: tuple[int, int], hours: Sequence[float]
+) -> pd.DataFrame:
+    from gridmos.ingest.live.mesonet import COLUMNS, near_hours
 
     (start, end), valid = bounds, ids.str.fullmatch(STATION_ID)
     if not valid.all():
         warn(f"The ASOS service does not take the ids {listing(ids[~valid])}: they get no reports.")
     pieces = mesonet.reports(list(ids[valid]), range(start // DAY * DAY, end, DAY))
+    pieces = (near_hours(piece, hours) if hours else piece for piece in pieces)
     rows = pd.read_csv(
         io.BytesIO("".join([",".join(COLUMNS) + "\n", *pieces]).encode()),
         dtype={"station": "str", "valid": "str"},

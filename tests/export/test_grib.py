@@ -8,13 +8,14 @@ import xarray as xr
 
 import gridmos
 from gridmos.cube.layout import GAP
-from gridmos.geometry.grid import LAT_LON, Grid
+from gridmos.geometry.grid import LAT_LON, Grid, rotated_pole
 from gridmos.ingest.targets import target_grid
 from tests.builders import R, grib_fields, grib_keys
 from tests.cubes import WIND, made_up
 
 CFGRIB = {"engine": "cfgrib", "indexpath": "", "decode_timedelta": True}
 GAUSSIAN = np.rad2deg(np.arcsin(np.polynomial.legendre.leggauss(32)[0]))[::-1]
+TURNED = pyproj.CRS(f"+proj=ob_tran +o_proj=longlat +o_lat_p=36 +o_lon_p=30 +lon_0=-95 +R={R}")
 
 
 def around(crs, lon, lat, step=20e3):
@@ -43,6 +44,9 @@ GRIDS = {
     "scaled polar": around(f"+proj=stere +lat_0=90 +k=0.994 +lon_0=10 +R={R}", 15, 75),
     "Mercator": around("+proj=merc +lat_ts=20 +lon_0=-160 +R=6371200", -157, 21),
     "azimuthal": around("+proj=laea +lat_0=54.9 +lon_0=-2.5 +ellps=GRS80", -4, 52),
+    "spherical azimuthal": around(f"+proj=laea +lat_0=52 +lon_0=10 +R={R}", 14, 50),
+    "rotated": Grid(rotated_pole(-170, 40, f"+R={R}"), np.arange(-5.0, 9), np.arange(6.0, -4, -1)),
+    "turned": Grid(TURNED.to_wkt(), np.arange(25.0, 39), np.arange(6.0, -4, -1)),
     "UTM": around("EPSG:32615", -92, 42),
     "Albers": around("EPSG:5070", -100, 40),
 }
@@ -74,13 +78,13 @@ def test_every_reader_finds_the_values_at_their_positions(tmp_path, name):
     if name in GDAL_ONLY:
         return
     read = xr.load_dataset(path, **CFGRIB)
-    rows = slice(None, None, -1 if read.latitude.ndim == 2 else 1)
-    found = (
-        one.transpose(*read.u10.dims)[rows] for one in xr.broadcast(read.longitude, read.latitude)
-    )
-    assert distance_m(lon, lat, *(one.values for one in found)).max() < 2
+    rows = slice(None, None, 1 if grid.angular else -1)
+    places = xr.broadcast(read.longitude, read.latitude)
+    found = (one.transpose(*read.u10.dims).values.reshape(grid.shape)[rows] for one in places)
+    assert distance_m(lon, lat, *found).max() < 2
     for theirs, ours in zip(("u10", "v10", "si10", "wdir10"), WIND, strict=True):
-        np.testing.assert_array_equal(read[theirs][rows], cube[ours][0, 0])
+        values = read[theirs].values.reshape(grid.shape)[rows]
+        np.testing.assert_array_equal(values, cube[ours][0, 0])
     own = gridmos.open_fields(path)
     np.testing.assert_array_equal(own["u@10m"][0, 0], u)
     assert distance_m(lon, lat, *_positions(own)).max() < 2

@@ -9,7 +9,7 @@ from gridmos.cli.options import Command, Option, out, switch
 COMMANDS = {
     "run": Command("run_pipeline", "run a pipeline file", Option("pipeline", "PIPELINE.toml", "the pipeline file", required=True), (
         Option("variables", "NAME=VALUE", "set one of its variables", many="repeat", spelling="set"),
-        switch("dry_run", "check the file, and say what would run"),
+        switch("dry_run", "check the file, and say what would run and be downloaded"),
         switch("overwrite", "run every stage, and replace outputs that the pipeline did not make"),
     )),
     "demo": Command("demo", "run the whole chain offline, on simulated weather", None, (

@@ -11,6 +11,7 @@ COMMANDS = {
         Option("networks", "NAME", "such as IA_ASOS", many="repeat", spelling="network"),
         Option("stations", "ID", "such as DSM", many="repeat", spelling="station"),
         o.PERIOD._replace(help="ISO dates, both days included"),
+        Option("hours", "HOURS", "keep only the reports near these UTC hours, such as 0-18/6"),
         out("TABLE", "the observations")._replace(required=False),
         Option("stations_out", "TABLE", "the station list", path="out"), o.OVERWRITE,
     )),

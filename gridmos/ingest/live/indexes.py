@@ -18,6 +18,7 @@ from gridmos.core.times import DAY, HOUR, Case
 from gridmos.ingest.grib.reading import level_name
 from gridmos.ingest.selection import parse_time
 from gridmos.ingest.sources import Entry, recognise
+from gridmos.ingest.winds import GUST
 from gridmos.storage import http
 
 Level = tuple[str | None, int]  # its name, and its rank among the layers of that name
@@ -49,18 +50,19 @@ class Index:
 class _Line(NamedTuple):
     name: str
     level: Level
-    case: Case | None  # None unless it is an instantaneous value
+    case: Case | None  # None unless it is an instant, or the end of a maximum's period
     offset: int
     length: int | None
     part: int = 0
+    maximum: bool = False
 
 
 def index_url(url: str, style: str) -> str:
     return f"{url}.idx" if style == "ncep" else f"{url.removesuffix('.grib2')}.index"
 
 
-def fetch_index(url: str, style: str, case: Case) -> Index:
-    return parse_index(http.get(index_url(url, style)), url, style, case)
+def fetch_index(url: str, style: str, case: Case, servers: http.Mirrors) -> Index:
+    return parse_index(http.get(index_url(url, style), servers), url, style, case)
 
 
 def parse_index(content: bytes, url: str, style: str, case: Case) -> Index:
@@ -70,13 +72,15 @@ def parse_index(content: bytes, url: str, style: str, case: Case) -> Index:
     ignored: Counter[str] = Counter()
     for line in _lines(content.decode(errors="replace"), style, where):
         meaning = _meaning(line.name.lower(), line.level[0])
+        if line.maximum and meaning and meaning[0] != GUST:
+            meaning = None
         if meaning is None or line.case is None or line.case.member != case.member:
             ignored[line.name] += 1
         elif line.case != case:
             raise _unusable(where, f"it lists {line.name} for {line.case}, not {case}")
         else:
             (field, rank), layer, name = meaning, line.level[1], sys.intern(line.name.lower())
-            promises.append(Promise(field, name, layer, rank + layer, *line[3:]))
+            promises.append(Promise(field, name, layer, rank + layer, *line[3:6]))
     if not promises:
         raise _unusable(where, f"it lists no field that gridmos knows for {case}")
     return Index(url, case, hashlib.sha256(content).hexdigest()[:16], promises, ignored)
@@ -119,12 +123,15 @@ def _ncep(row: str) -> _Line:
         raise ValueError(row)
     part, offset, start, name, level, lead, extra = match.groups()
     instant = re.fullmatch(r"anl|(\d+) (min|hour|day) fcst", lead)
+    maximum = re.fullmatch(r"\d+-(\d+) (min|hour|day) max fcst", lead)
     member = re.fullmatch(r"|ens mean|ENS=(?:(?:low|hi)-res ctl|\+?(\d+))", extra.strip(":"))
     case = None
-    if instant and member:
-        seconds = int(instant[1]) * _SECONDS[instant[2]] if instant[1] else 0
+    if (end := instant or maximum) and member:
+        seconds = int(end[1]) * _SECONDS[end[2]] if end[1] else 0
         case = Case(_start(start), seconds, int(member[1] or 0))
-    return _Line(name, _ncep_level(level), case, int(offset), None, int(part or 1) - 1)
+    return _Line(
+        name, _ncep_level(level), case, int(offset), None, int(part or 1) - 1, bool(maximum)
+    )
 
 
 @lru_cache(maxsize=1024)
@@ -139,7 +146,7 @@ def _ncep_level(text: str) -> Level:
 
 def _ecmwf(row: str) -> _Line:
     said = json.loads(row)
-    kind, step = said["levtype"], str(said["step"])
+    kind, (_, period, step) = said["levtype"], str(said["step"]).rpartition("-")
     level = f"{float(said['levelist']):g}" if kind == "pl" else {"sfc": "surface"}.get(kind)
     case = None
     if step.isdecimal():
@@ -148,4 +155,4 @@ def _ecmwf(row: str) -> _Line:
     offset, length = int(said["_offset"]), int(said["_length"])
     if offset < 0 or length <= 0:
         raise ValueError(row)
-    return _Line(str(said["param"]), (level, 0), case, offset, length)
+    return _Line(str(said["param"]), (level, 0), case, offset, length, maximum=bool(period))

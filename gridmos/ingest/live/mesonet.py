@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,10 @@ from gridmos.core.times import DAY, HOUR
 from gridmos.ingest.live.services import MesonetService
 from gridmos.runtime import clock
 from gridmos.runtime.parallel import progress
-from gridmos.storage import http
-from gridmos.storage.files import cache_folder, new_file
+from gridmos.storage import cache, http
 
-COLUMNS = ("station", "valid", "drct", "sknt", "mslp")
+COLUMNS = ("station", "valid", "drct", "sknt", "gust", "mslp")
+STATION_DAY_BYTES = 1400  # 35 reports of 40 characters
 _ASKED = {
     "data": COLUMNS[2:],
     "tz": "UTC",
@@ -58,11 +59,16 @@ class Mesonet:
         """Rows of `COLUMNS`, in pieces, for the days that start at these seconds."""
         size, ids = self.service.stations_per_request, sorted(stations)
         groups = [ids[start : start + size] for start in range(0, len(ids), size)]
-        spans = []
+        spans, kept = [], list[Path]()
         for group in groups:
-            cached = {day: path for day in days if (path := self._copy(group, day)).exists()}
-            yield from (path.read_text("utf-8") for path in cached.values())
+            cached = {day: path for day in days if cache.has(path := self._copy(group, day))}
+            kept += cached.values()
             spans += [(group, one) for one in stretches([d for d in days if d not in cached])]
+        expected = STATION_DAY_BYTES * sum(len(group) * len(stretch) for group, stretch in spans)
+        if expected >= cache.NOTABLE // 10:
+            cache.make_room(expected, f"reports, by estimate, in {len(spans)} requests")
+        yield from (path.read_text("utf-8") for path in kept)
+        progress.get()("Fetching observations", 0, len(spans))
         for done, (group, stretch) in enumerate(spans, 1):
             yield from self._fetch(group, stretch)
             progress.get()("Fetching observations", done, len(spans))
@@ -78,13 +84,13 @@ class Mesonet:
         for day in days:
             rows = by_date.get(_date(day), "")
             if rows and day + DAY <= settled:  # an empty day may be an outage, and be filled in
-                with new_file(self._copy(stations, day), overwrite=True) as draft:
+                with cache.new_entry(self._copy(stations, day)) as draft:
                     draft.write_text(rows, "utf-8")
             yield rows
 
     def _copy(self, stations: Sequence[str], day: int) -> Path:
         key = hashlib.sha256(repr((self.service.root, stations, _ASKED)).encode()).hexdigest()
-        return cache_folder() / "mesonet" / key[:24] / f"{_date(day)}.csv"
+        return cache.cache_folder() / "mesonet" / key[:24] / f"{_date(day)}.csv"
 
     def _get(self, url: str, *, whole_lines: bool = False) -> str:
         def read(answer: Any) -> str:
@@ -101,6 +107,18 @@ class Mesonet:
             self.last_answer = clock.now()
 
 
+def near_hours(rows: str, hours: Sequence[float]) -> str:
+    """The rows of `COLUMNS` that lie within half an hour of these UTC hours."""
+    clocks = _clock_times(tuple(hours))
+    return "".join(row for row in rows.splitlines(True) if row.split(",", 2)[1][11:16] in clocks)
+
+
+@lru_cache(maxsize=1)
+def _clock_times(hours: tuple[float, ...]) -> set[str]:
+    minutes = {(round(hour * 60) + off) % 1440 for hour in hours for off in range(-30, 31)}
+    return {f"{minute // 60:02}:{minute % 60:02}" for minute in minutes}
+
+
 def stretches(days: Sequence[int]) -> list[list[int]]:
     """Sorted days, grouped so that each group is unbroken and within one calendar month."""
     groups = groupby(enumerate(days), lambda at: (at[1] // DAY - at[0], _date(at[1])[:7]))
@@ -108,7 +126,7 @@ def stretches(days: Sequence[int]) -> list[list[int]]:
 
 
 def rows_by_date(text: str, url: str) -> dict[str, str]:
-    """An answer's rows as `COLUMNS`. Pressure is left empty if the service does not know it."""
+    """An answer's rows as `COLUMNS`. Gust and pressure are left empty if the service omits them."""
     header, *lines = [line for line in text.splitlines() if line and line[0] != "#"] or [""]
     names = header.split(",")
     if not set(names) >= set(COLUMNS[:4]):

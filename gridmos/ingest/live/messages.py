@@ -7,6 +7,8 @@ import io
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -16,11 +18,11 @@ from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
 from gridmos.ingest.grib import reading as grib
 from gridmos.ingest.grib.messages import number
+from gridmos.ingest.live.fetching import Download
 from gridmos.ingest.live.indexes import Promise
 from gridmos.ingest.sources import Entry, Source, recognise
 from gridmos.ingest.vocabulary import Unpacking
-from gridmos.storage import http
-from gridmos.storage.files import cache_folder, new_file
+from gridmos.storage import cache, http
 
 REDUCTIONS = {"prmsl", "mslet", "mslma"}  # different fields, all read as pressure@msl
 
@@ -30,16 +32,20 @@ class RemoteFile:
     url: str
     case: Case
     digest: str  # of the index, so that a file published anew is fetched anew
+    servers: http.Mirrors
+
+    def entry(self, promise: Promise) -> Path:
+        key = hashlib.sha256(f"{self.url} {self.digest} {promise.offset}".encode()).hexdigest()
+        return cache.cache_folder() / "messages" / key[:2] / key[2:32]
 
     def message(self, promise: Promise) -> tuple[bytes, grib.Header]:
         """The promised message, from the cache or else the server. Only a good one is kept."""
-        key = hashlib.sha256(f"{self.url} {self.digest} {promise.offset}".encode()).hexdigest()
-        copy = cache_folder() / "messages" / key[:2] / key[2:32]
-        with suppress(FileNotFoundError, NotADirectoryError, InputError):
-            return self._checked(copy.read_bytes(), promise)
-        content = http.get_range(self.url, promise.offset, promise.length)
+        if cache.has(copy := self.entry(promise)):
+            with suppress(FileNotFoundError, InputError):
+                return self._checked(copy.read_bytes(), promise)
+        content = http.get_range(self.url, promise.offset, promise.length, self.servers)
         message, header = self._checked(content, promise)
-        with new_file(copy, overwrite=True) as draft:
+        with cache.new_entry(copy) as draft:
             draft.write_bytes(message)
         return message, header
 
@@ -71,7 +77,7 @@ class RemoteFile:
 
 def _is_promised(header: grib.Header, promise: Promise) -> bool:
     name = header.name.lower()
-    meaning = recognise(Entry(), name, name.lstrip("0123456789"))  # ecCodes says 100u at 100 m
+    meaning = recognise(Entry(), name, header.code, name.lstrip("0123456789"))  # as in 200u
     return (
         meaning is not None
         and meaning.field(header.level) == promise.field
@@ -97,6 +103,10 @@ class RangeReader:
     def path(self) -> str:
         return self.file.url
 
+    def download(self, promise: Promise) -> Download:
+        fetch = partial(self.file.message, promise)
+        return Download(self.file.entry(promise), promise.length, fetch)
+
     def read(self, positions: Sequence[Promise], window: Window) -> Array:
         out = np.empty((len(positions), *window.shape), np.float32)
         for promise, to in zip(positions, out, strict=True):
@@ -111,6 +121,7 @@ class RangeReader:
                 )
             where = f"{self.path}: '{header.name}'"
             unpack = Unpacking.of(where, promise.field, header.units, fills=(grib.MISSING,))
+            unpack = unpack.blank() if header.period == 0 else unpack  # a maximum over no time
             position = (promise.offset, promise.part)
             unpack(grib.decode_window(message, position, stored, window, self.path), to)
         return out

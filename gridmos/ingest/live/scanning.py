@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
-from gridmos.core.errors import InputError, note, warn
+from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.grib import reading as grib
 from gridmos.ingest.live import runs
+from gridmos.ingest.live.fetching import at_once
 from gridmos.ingest.live.indexes import Index, fetch_index, index_url
 from gridmos.ingest.live.messages import RangeReader, RemoteFile, is_wind
 from gridmos.ingest.live.services import ModelService, model_service
@@ -18,11 +21,13 @@ from gridmos.ingest.records import Record, Ref, Scan
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source
 from gridmos.ingest.vocabulary import STATIC
-from gridmos.runtime.parallel import run_tasks
+from gridmos.runtime import clock
+from gridmos.storage.cache import NOTABLE, in_words
 from gridmos.storage.http import NotFound
 
 GRID_TRIES = 8  # files in which the grid is sought, where gaps are allowed
 STATIC_TRIES = 3  # runs in which the terrain is sought
+INDEX_BYTES = 40_000  # as of GFS, which lists some 700 fields
 Found = dict[Case, Index | InputError]
 
 
@@ -44,8 +49,8 @@ def scan_live(name: str, selection: Selection, source: Source | None) -> LiveSca
     inits, found = runs.starts(service, selection), Found()
     if selection.init == "latest":
         latest, found = _latest(service, inits, selection)
+        _say_age(service, latest, inits)
         inits, selection = [latest], replace(selection, init=span([latest]))
-        note(f"{service.model}: the latest run with every lead is {selection.init} UTC.")
     cases = runs.cases_of(inits, selection)
     others = runs.neighbours(service, cases, selection.offsets)
     found |= _fetch(service, [c for c in cases if c not in found], strict=not selection.allow_gaps)
@@ -58,8 +63,9 @@ def scan_live(name: str, selection: Selection, source: Source | None) -> LiveSca
     if gaps and not selection.allow_gaps:
         raise gaps[0]
     indexes = [result for result in results if isinstance(result, Index)]
-    grid, along_grid = _geometry(indexes[: GRID_TRIES if selection.allow_gaps else 1], source)
-    indexes += _static(service, inits, indexes)
+    first = indexes[: GRID_TRIES if selection.allow_gaps else 1]
+    grid, along_grid = _geometry(service, first, source)
+    indexes += [*_static(service, inits, indexes), *_extra(service, indexes)]
     scans = [_scan(index, service, grid, along_grid, source) for index in indexes]
     return LiveScans([*scans, *gaps], selection, frozenset(others))
 
@@ -68,7 +74,7 @@ def _index(shared: tuple[ModelService, bool], case: Case) -> Index | InputError:
     service, strict = shared
     url = service.url(case)
     try:
-        return fetch_index(url, service.index, case)
+        return fetch_index(url, service.index, case, service.servers)
     except NotFound:
         failure: InputError = NotFound(
             f"{index_url(url, service.index)} does not exist (the server answered 404): "
@@ -85,7 +91,10 @@ def _index(shared: tuple[ModelService, bool], case: Case) -> Index | InputError:
 def _fetch(service: ModelService, cases: Sequence[Case], *, strict: bool) -> Found:
     if not cases:
         return {}
-    results = list(run_tasks(_index, (service, strict), cases, label="Reading indexes"))
+    if len(cases) * INDEX_BYTES >= NOTABLE:
+        size = in_words(len(cases) * INDEX_BYTES)
+        note(f"{service.model}: reading {len(cases):,} indexes, about {size}.")
+    results = at_once(partial(_index, (service, strict)), cases, label="Reading indexes")
     return dict(zip(cases, results, strict=True))
 
 
@@ -111,16 +120,31 @@ def _latest(service: ModelService, inits: list[int], selection: Selection) -> tu
     )
 
 
-def _geometry(indexes: Sequence[Index], source: Source) -> tuple[Grid, bool]:
+def _say_age(service: ModelService, latest: int, inits: list[int]) -> None:
+    now = clock.now()
+    said = (
+        f"the latest run with every lead is {span([latest])} UTC, {(now - latest) / HOUR:.1f} h old"
+    )
+    if missed := [t for t in inits if latest < t < now - service.late_after_hours * HOUR]:
+        cycles = "1 cycle was" if len(missed) == 1 else f"{len(missed)} cycles were"
+        warn(
+            f"{service.model}: {said}. {cycles} missed ({span(missed)} UTC): a run is usually "
+            f"complete within {service.late_after_hours:g} h. The service may be late or down."
+        )
+    else:
+        note(f"{service.model}: {said}.")
+
+
+def _geometry(service: ModelService, indexes: Sequence[Index], source: Source) -> tuple[Grid, bool]:
     """The grid, and whether winds lie along it, from a file's smallest wind message."""
     index, *rest = indexes
     promise = min(index.promises, key=lambda p: (not is_wind(p.field), p.length or 2**62))
     try:
-        _, header = RemoteFile(index.url, index.case, index.digest).message(promise)
+        _, header = _file(service, index).message(promise)
     except InputError:
         if not rest:
             raise
-        return _geometry(rest, source)  # this file fails again, as a gap, if it is read
+        return _geometry(service, rest, source)  # this file fails again, as a gap, if it is read
     stored = grib.stored_grid(header, index.url, source)
     return stored.layout.grid, grib.along_grid(stored, source)
 
@@ -135,7 +159,7 @@ def _static(service: ModelService, inits: list[int], have: Sequence[Index]) -> l
         if (url := service.url(case, key=service.static.key)) in urls:
             return []
         try:
-            index = fetch_index(url, service.index, case)
+            index = fetch_index(url, service.index, case, service.servers)
         except InputError as error:
             failures.append(error)
             continue
@@ -145,10 +169,33 @@ def _static(service: ModelService, inits: list[int], have: Sequence[Index]) -> l
     return []
 
 
+def _extra(service: ModelService, have: Sequence[Index]) -> list[Index]:
+    """The second file of each case, cut down to its few fields. Without it, they are absent."""
+    if (extra := service.extra) is None:
+        return []
+
+    def read(case: Case) -> Index | None:
+        url = service.url(case, key=extra.key)
+        with suppress(InputError):
+            index = fetch_index(url, service.index, case, service.servers)
+            kept = [promise for promise in index.promises if promise.field in extra.fields]
+            return replace(index, promises=kept, ignored=Counter()) if kept else None
+        return None
+
+    found = at_once(read, [index.case for index in have], label="Reading indexes")
+    if lacking := [index.case for index, one in zip(have, found, strict=True) if not one]:
+        note(f"{service.model} has no {listing(extra.fields)} for {listing(lacking, 2)}.")
+    return [index for index in found if index]
+
+
+def _file(service: ModelService, index: Index) -> RemoteFile:
+    return RemoteFile(index.url, index.case, index.digest, service.servers)
+
+
 def _scan(
     index: Index, service: ModelService, grid: Grid, along_grid: bool, source: Source
 ) -> Scan:
-    reader = RangeReader(RemoteFile(index.url, index.case, index.digest), grid, along_grid, source)
+    reader = RangeReader(_file(service, index), grid, along_grid, source)
     records = [
         Record(
             f"grid_{promise.field}" if along_grid and is_wind(promise.field) else promise.field,

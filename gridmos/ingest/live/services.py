@@ -16,6 +16,7 @@ from gridmos.core.times import DAY, HOUR, Case
 from gridmos.ingest.selection import numbers
 from gridmos.storage import catalog
 from gridmos.storage.files import is_web
+from gridmos.storage.http import TRIES, Mirrors
 
 _PLACEHOLDER = re.compile(r"\{(date|hour|member|lead(:0\d)?)\}")
 
@@ -85,14 +86,26 @@ class Static(catalog.Settings):
     key: Key | None = None
 
 
+class Extra(catalog.Settings):
+    """A second file for each run, lead and member, and the fields that are taken from it."""
+
+    key: Key
+    fields: list[str]
+
+
 class ModelService(catalog.Settings):
     description: str = ""
     model: str
     root: Root
+    mirrors: list[Root] = pydantic.Field(default_factory=list)  # asked when `root` fails
+    tries: int = pydantic.Field(default=TRIES, ge=1, le=100)
     index: Literal["ncep", "ecmwf"]
+    late_after_hours: float = pydantic.Field(default=12, gt=0)  # a run is overdue by then
+    field_megabytes: float = pydantic.Field(default=0, ge=0)  # for a dry run; 0 is unknown
     default_leads: Hours
     members: list[str] = pydantic.Field(default_factory=list)
     static: Static | None = None
+    extra: Extra | None = None
     runs: list[Runs] = pydantic.Field(min_length=1)
 
     @pydantic.model_validator(mode="after")
@@ -100,6 +113,10 @@ class ModelService(catalog.Settings):
         if not self.members and any("{member}" in runs.key for runs in self.runs):
             raise ValueError("A key holds {member}, but there is no list of 'members'. Add it")
         return self
+
+    @property
+    def servers(self) -> Mirrors:
+        return Mirrors((self.root, *self.mirrors), self.tries)
 
     def runs_at(self, init: int) -> Runs | None:
         """The newest table that covers a run; None if the source makes no such run."""
@@ -136,19 +153,21 @@ class MesonetService(catalog.Settings):
 def model_service(name: str) -> ModelService:
     """A shipped live source or the user's own, at its mirror if one is set."""
     path = catalog.find("live", name)
-    return catalog.load(path, ModelService).model_copy(update=_mirror(path))
+    service, roots = catalog.load(path, ModelService), _own_roots(path)
+    return service.model_copy(update={"root": roots[0], "mirrors": roots[1:]} if roots else {})
 
 
 def mesonet_service() -> MesonetService:
     path = str(catalog.shipped("catalogs") / "live" / "services" / "mesonet.toml")
-    return catalog.load(path, MesonetService).model_copy(update=_mirror(path))
+    service, roots = catalog.load(path, MesonetService), _own_roots(path)
+    return service.model_copy(update={"root": roots[0]} if roots else {})
 
 
-def _mirror(path: str) -> dict[str, str]:
+def _own_roots(path: str) -> list[str]:
+    """Those that the user has set in place of all the catalog's."""
     variable = "GRIDMOS_MIRROR_" + re.sub(r"\W", "_", PurePath(path).stem.upper())
-    if not (root := os.environ.get(variable)):
-        return {}
+    text = os.environ.get(variable, "")
     try:
-        return {"root": _as_root(root)}
+        return [_as_root(root) for root in text.split(",") if root.strip()]
     except ValueError as error:
-        raise InputError(f"{variable} is '{root}'. {error}.") from error
+        raise InputError(f"{variable} is '{text}'. {error}.") from error

@@ -136,8 +136,8 @@ def test_aifs_geopotential_becomes_height_and_terrain_comes_from_step_0(server, 
 @pytest.mark.parametrize(
     ("name", "init", "key"),
     [
-        ("gfs", "2021-03-22T18", "gfs.20210322/18/gfs.t18z.pgrb2.0p25.f006"),
-        ("gfs", "2021-03-23T00", "gfs.20210323/00/atmos/gfs.t00z.pgrb2.0p25.f006"),
+        ("gfs", "2021-03-22T06", "gfs.20210322/06/gfs.t06z.pgrb2.0p25.f006"),
+        ("gfs", "2021-03-22T12", "gfs.20210322/12/atmos/gfs.t12z.pgrb2.0p25.f006"),
         ("ifs", "2026-05-11T18", "20260511/18z/ifs/0p25/scda/20260511180000-6h-scda-fc.grib2"),
         ("ifs", "2026-05-12T06", "20260512/06z/ifs/0p25/oper/20260512060000-6h-oper-fc.grib2"),
     ],
