@@ -101,7 +101,13 @@ def test_the_live_pipeline_and_the_cron_script(data, server):
     reports = raw.assign(valid=raw.valid_time, drct=270, sknt=np.rint(3 * raw["speed@10m"]))
     server.publish_mesonet("IA_ASOS", stations, reports[["station", "valid", "drct", "sknt"]])
     period = "2025-06-01/2025-06-04"
-    variables = {"out": "out", "runs": period, "reports": period, "leads": "6"}
+    variables = {
+        "out": "out",
+        "runs": period,
+        "reports": period,
+        "leads": "6",
+        "network": "IA_ASOS",
+    }
     assert set(
         gridmos.run_pipeline(ROOT / "pipelines/gfs-asos.toml", variables=variables).outcome
     ) == {"ran"}

@@ -1,5 +1,7 @@
 import errno
 import os
+import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -180,10 +182,27 @@ def test_a_full_disk_loses_nothing(write, runs, identity, tmp_path, monkeypatch,
     assert files_of(tmp_path / "a.zarr") == before
 
 
-def test_a_second_writer_is_turned_away(write, tmp_path):
+def test_a_command_that_is_killed_after_publishing_can_be_run_again(runs, tmp_path, monkeypatch):
+    words = ("forecast", runs, "--equations", "raw", "--out", tmp_path / "a.zarr")
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr("gridmos.cli.session.show", Mock(side_effect=Killed))
+        cli(*words)
+    published = files_of(tmp_path / "a.zarr")
+    assert cli(*words, "--leads", 0) == 2
+    monkeypatch.setattr(writing, "_write_batch", Mock(side_effect=Killed))
+    assert cli(*words) == 0 and files_of(tmp_path / "a.zarr") == published
+    assert not list(tmp_path.glob("a.zarr.*"))
+    assert cli(*words) == 2
+
+
+@pytest.mark.parametrize("fcntl", ["present", "absent"])
+def test_a_second_writer_is_turned_away(write, tmp_path, monkeypatch, fcntl):
+    if fcntl == "absent":
+        monkeypatch.setitem(sys.modules, "fcntl", None)
     with locked(str(tmp_path / "a.zarr")), pytest.raises(gridmos.GridmosError, match="Another run"):
         write(append=True)
     assert write(append=True).sizes["init_time"] == 4
+    assert not list(tmp_path.glob("a.zarr.*"))
 
 
 def test_overwrite_leaves_a_folder_that_is_no_cube_alone(write, runs):

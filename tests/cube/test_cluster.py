@@ -191,7 +191,7 @@ def test_twenty_kills_of_the_client_all_end_in_the_same_cube(job, tmp_path):
                 np.testing.assert_array_equal(xr.open_zarr(out).u[::7], truth)
             else:
                 assert not more
-            if more or not out.exists() or out.with_name("a.zarr.partial").exists():
+            if more or not out.exists() or any(tmp_path.glob("a.zarr.p*")):
                 start(*more)
                 assert forker.stdout.readline() == "0\n"
             assert files_of(out) == stored
@@ -216,6 +216,23 @@ def test_job_scripts(kind, line):
     assert line in script
     assert "tcp://127.0.0.1:" in script
     assert "--nthreads 4" in script
+    assert "01:00:00" in script
+    with (
+        dask.config.set({f"jobqueue.{kind}.walltime": "02:00:00"}),
+        batch_cluster(kind, ["host=127.0.0.1"]) as cluster,
+    ):
+        assert "02:00:00" in cluster.job_script()
+
+
+def test_a_job_that_cannot_be_submitted_is_named(monkeypatch, tmp_path):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho no such queue >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    with (
+        pytest.raises(gridmos.GridmosError, match="no such queue"),
+        gridmos.cluster("slurm", job=["host=127.0.0.1"]),
+    ):
+        pass
 
 
 @pytest.mark.slurm

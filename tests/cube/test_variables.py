@@ -6,6 +6,7 @@ import pytest
 import rasterio
 import xarray as xr
 import zarr
+import zarr_cm
 
 import gridmos
 from gridmos.cube.reading import at_stations
@@ -106,7 +107,6 @@ def test_the_geozarr_attributes_are_valid_and_every_asset_exists(tmp_path, zarr_
         if "derived_from" in entry:
             scaled = np.multiply(array.shape, entry["transform"]["scale"])
             assert tuple(scaled) == root[entry["derived_from"]].shape
-    zarr_cm = pytest.importorskip("zarr_cm")
     for group in (root, root["overview_2"]):
         attrs = dict(group.attrs)
         zarr_cm.validate_all(attrs)

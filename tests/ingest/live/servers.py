@@ -7,7 +7,7 @@
         server.publish_mesonet("IA_ASOS", stations, reports)
 
 `stations` has station, lat and lon, and may have elev_m and name. `reports` has station, valid
-(UTC), drct and sknt, and may have mslp. `server.log` lists what was asked and sent.
+(UTC), drct and sknt, and may have gust and mslp. `server.log` lists what was asked and sent.
 """
 
 import hashlib

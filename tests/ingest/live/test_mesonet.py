@@ -31,6 +31,7 @@ def spans(server):
 def iowa(server):
     times = pd.date_range("2025-12-30", "2026-06-02T12", freq="12h")
     reports = pd.DataFrame({"station": "DSM", "valid": times, "drct": 270.0, "sknt": 10.0})
+    reports["gust"] = np.where(times.hour == 12, 20.0, np.nan)
     server.publish_mesonet("IA_ASOS", STATIONS, reports)
     server.publish_mesonet("AZOS", STATIONS[:2])
 
@@ -63,6 +64,9 @@ def test_knots_icao_ids_and_times_in_the_period(iowa):
     assert list(stations["station"]) == ["DSM"]
     assert list(found["time"].astype(str)) == ["2026-01-01 12:00:00", "2026-01-02 00:00:00"]
     np.testing.assert_allclose(found[["u", "v"]], [[5.1444, 0]] * 2, atol=1e-4)
+    np.testing.assert_allclose(found["gust"], [10.289, np.nan], atol=1e-3)
+    noon = fetch_mesonet(stations=["DSM"], period="2026-01-01/2026-01-03", hours="12")[1]
+    assert noon["time"].dt.hour.tolist() == [12] * 3
 
 
 def test_requests_keep_within_the_rate_and_size_limits(server, clock, iowa):
@@ -99,7 +103,7 @@ def test_faults_are_retried_and_then_named(server, iowa, tmp_path):
         ({"networks": ["XX_ASOS"]}, r"XX_ASOS\.geojson does not exist"),
         ({"networks": ["IA/ASOS"]}, "not a Mesonet name"),
         ({"stations": ["OLD"]}, "AZOS has no station OLD"),
-        ({"stations": ["DSM"], "out": "obs.csv"}, "need --period"),
+        ({"stations": ["DSM"], "out": "obs.csv"}, "need period"),
         ({"stations": ["DSM"], "period": "2030-01-01/2030-01-02"}, "in the future"),
         ({"stations": ["0V4"], "period": "2026-01-01/2026-01-02"}, "no reports from 0V4"),
     ],

@@ -19,6 +19,7 @@ from gridmos.stages.forecast import forecast
 from tests.ingest.live import products
 from tests.ingest.live.servers import GFS_SAMPLE, gfs_key
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* missed")
 RUN = "2026-06-01T12"
 STATIONS = pd.DataFrame({"station": ["DSM", "SEA"], "lat": [41.5, 47.4], "lon": [-93.7, -122.3]})
 
@@ -57,7 +58,7 @@ def test_gfs_gives_the_values_of_the_file_to_its_last_record(server, data):
     live = opened("gfs", init=RUN, leads=6)
     assert (live.model, when(live)) == ("GFS", ["2026-06-01T12:00 +6 h"])
     assert {"u@10m", "v@bl", "height@1000", "pressure@msl", "humidity@700"} <= set(live.fields)
-    assert "GUST" in live.ignored
+    assert "gust@10m" in live.fields and "TMP" in live.ignored
     assert_same(live, opened(data / GFS_SAMPLE), [*live.fields, "terrain", "land"])
     assert any(one.range.endswith("-") for one in server.grib_requests())
 
@@ -228,7 +229,7 @@ def test_a_missing_file_is_named_or_left_as_a_gap(server, data):
         ("gfs", {"init": "2027-01-01"}, "in the future"),
         ("gfs", {"members": 1}, "no member 1"),
         ("gefs", {"period": "2024-01-01/2024-06-01"}, "limit is 200,000"),
-        ("gfs", {"source": "era-interim"}, "Leave --source out"),
+        ("gfs", {"source": "era-interim"}, "Leave source out"),
         (["gfs", "ifs"], {}, "one at a time"),
         ("mesonet", {}, "mesonet does not exist"),
     ],

@@ -14,6 +14,7 @@ from gridmos.stages.train import train
 from tests.ingest.live import products
 from tests.ingest.live.servers import GFS_SAMPLE, gfs_key
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* missed")
 RUN = "2026-06-01T12"
 STATIONS = pd.DataFrame(
     {
