@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -86,7 +86,8 @@ def cluster(
             )
             where = {"address": stack.enter_context(local)}
         elif kind in ("slurm", "pbs"):
-            where = {"address": stack.enter_context(batch_cluster(kind, job))}
+            where = {"address": batch_cluster(kind, job)}
+            stack.callback(_close, where["address"])
             where["address"].scale(jobs=workers or 1)
         try:
             client = stack.enter_context(distributed.Client(**where))
@@ -103,6 +104,13 @@ def cluster(
 async def _submitted(jobs: Any) -> None:
     """Awaiting a cluster submits its jobs, so that one which is refused is reported now."""
     await jobs
+    for job in list(jobs.workers.values()):
+        await job
+
+
+def _close(jobs: Any) -> None:
+    with suppress(AssertionError):  # Dask asserts, last of all, that every job had started
+        jobs.close()
 
 
 def _not_configured(settings: Mapping[str, Any]) -> dict[str, Any]:
