@@ -40,6 +40,8 @@ class Archive:
     own_units: Mapping[str, str] = field(default_factory=dict)  # of `Selection.variables`
     other_variables: tuple[str, ...] = ()  # not recognised, but could be among those
     chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input
+    declined: Mapping[str, str] = field(default_factory=dict)  # field or quantity -> why not used
+    notes: Sequence[str] = ()  # what was recognised, mended or assumed
 
     @property
     def name(self) -> str:
@@ -75,6 +77,11 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
     ignored: Counter[str] = sum((scan.ignored for scan in scans), Counter())
     inputs = listing((scan.path for scan in scans), 2)
     own_units = {name: units for scan in scans for name, units in scan.own_units.items()}
+    if _means_beside_members(records, any(scan.ensemble for scan in scans)):
+        means = [record for record in records if record.mean]
+        warn(f"The ensemble mean in {means[0].ref.reader.path} is no member, and is left out.")
+        ignored.update(f"{record.field} (an ensemble mean beside members)" for record in means)
+        records = [record for record in records if not record.mean]
     fields = {record.field for record in records}
     if spare := {name for name in {*fields, *unusable} if is_spare(name, fields)}:
         unusable = {name: why for name, why in unusable.items() if name not in spare or not fields}
@@ -86,11 +93,14 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
     if GUST in fields:
         gusts = best_gusts([record for record in records if record.field == GUST], main)
         records = [record for record in records if record.field != GUST] + gusts
+    declined = {name: why for scan in reversed(scans) for name, why in scan.declined.items()}
     if not records:
+        reasons = [*unusable.values(), *(why for name, why in declined.items() if name)]
+        advice = "Name its variables in a source catalog (--source)."
         raise InputError(
-            next(iter(unusable.values()), "")
-            or f"{inputs} holds no gridded field that gridmos knows (it has: {listing(ignored)}). "
-            "Name its variables in a source catalog (--source)."
+            next(iter(reasons), "")
+            or f"{inputs} holds no map that gridmos can use (it has: {listing(ignored)}). "
+            + (advice if any(scan.nameable for scan in scans) else "Give another file.")
         )
     cases = _select(sorted(main or {record.case for record in timed}), selection, inputs)
     if len(_grids(records)) > 1:  # the times asked for may still share one, as in a moving nest
@@ -116,7 +126,16 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
         own_units,
         tuple(dict.fromkeys(name for scan in scans for name in scan.others)),
         next((scan.chunks for scan in scans if scan.chunks), None),
+        declined,
+        list(dict.fromkeys(text for scan in scans for text in scan.notes + scan.warnings)),
     )
+
+
+def _means_beside_members(records: Sequence[Record], ensemble: bool) -> bool:
+    """Alone, an ensemble's mean is a forecast like any other."""
+    means = {(record.field, record.case) for record in records if record.mean}
+    others = (record for record in records if not record.mean)
+    return bool(means) and (ensemble or any(r.case.member or r[:2] in means for r in others))
 
 
 def _select(cases: list[Case], selection: Selection, inputs: str) -> list[Case]:
@@ -182,7 +201,7 @@ def _index(records: Iterable[Record], exact: Collection[str]) -> dict[str, dict[
             path = record.ref.reader.path
             best[path] = min(record.rank, best.get(path, record.rank))
         maps = refs.setdefault(name, {})
-        for _, case, ref, rank in found:
+        for _, case, ref, rank, _ in found:
             if rank == best[ref.reader.path] and maps.setdefault(case, ref) is not ref:
                 maps[case] = Ref(_Twins(maps[case], ref, name, case, name in exact), 0)
     return refs

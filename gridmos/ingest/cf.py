@@ -3,273 +3,241 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
-from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
-from gridmos.core.times import Case
-from gridmos.geometry.grid import Grid, Window
+from gridmos.core.times import DAY, Case
 from gridmos.geometry.layout import Layout
 from gridmos.ingest import cf_axes
-from gridmos.ingest.cf_grid import cf_layout, horizontal
-from gridmos.ingest.records import Record, Ref, Scan
-from gridmos.ingest.sources import Entry, Meaning, Source, matching_source, recognise
-from gridmos.ingest.stores import Store
-from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as
+from gridmos.ingest.cf_grid import cf_layout, horizontal, position_variables
+from gridmos.ingest.cf_levels import level_axis, level_in_words
+from gridmos.ingest.cf_maps import ArrayReader
+from gridmos.ingest.cf_meaning import Statistic, along_grid, meaning_of, statistic_of
+from gridmos.ingest.records import NotUsed, Reading, Record, Ref, Scan
+from gridmos.ingest.sources import Entry, Meaning, Source, source_for
+from gridmos.ingest.stores import Readable, Store
+from gridmos.ingest.views import views_of
+from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as, fills_of, packing_of
 from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
 from gridmos.ingest.wrf import is_wrf, scan_wrf
 
-LABELS = ("GRIB_shortName", "standard_name", "abbreviation", "long_name")
-EARTH_NAMES = ("eastward_wind", "northward_wind")
-GRID_NAMES = ("x_wind", "y_wind", "grid_eastward_wind", "grid_northward_wind")
+ZERO = xr.Variable((), 0)
 
 
-@dataclass(frozen=True, eq=False)
-class ArrayReader:
-    """Positions index the variable's other dimensions, in their stored order."""
+@dataclass(frozen=True)
+class _File:
+    """A dataset while it is scanned."""
 
-    store: Store
-    name: str
-    map_axes: tuple[int, int]  # where the rows and the columns are among the dimensions
-    layout: Layout
-    unpack: Unpacking
-    lacking: int = 0  # how many of the two the variable lacks; they are counted last
+    scan: Scan
+    store: Readable
+    dataset: xr.Dataset
+    source: Source
+    reading: Reading
+    maps: dict[str, tuple[str, str]]  # variable -> its row and column dimensions
+    layouts: dict[tuple[str, str], Layout] = field(default_factory=dict)
 
-    @property
-    def path(self) -> str:
-        return self.store.path
+    def where(self, name: str) -> str:
+        return f"{self.store.path}: '{name}'"
 
-    @property
-    def grid(self) -> Grid:
-        return self.layout.grid
-
-    def read(self, positions: Sequence[tuple[int, ...]], window: Window) -> Array:
-        places = np.array(positions, int).reshape(len(positions), -1)
-        low, high = places.min(axis=0), places.max(axis=0) + 1
-        with self.store.variable(self.name) as fetch:
-
-            def block(low: Array, high: Array) -> Array:
-                index = self._index([slice(*ends) for ends in zip(low, high, strict=True)], window)
-                values = fetch(index[: len(index) - self.lacking])
-                if self.lacking:
-                    shape = [part.stop - part.start for part in index]
-                    values = np.broadcast_to(values[..., *[None] * self.lacking], shape)
-                return np.moveaxis(values, self.map_axes, (-2, -1))
-
-            if len(places) == 1:
-                maps = block(low, high)
-            elif math.prod(high - low) <= 4 * len(places):  # one read serves a dense selection
-                maps = block(low, high)[tuple((places - low).T)]
-            else:
-                maps = np.stack([block(place, place + 1) for place in places])
-        maps = maps.reshape(len(places), *maps.shape[-2:])
-        return self.unpack(self.layout.arrange(maps, window))
-
-    def _index(self, others: list[slice], window: Window) -> tuple[slice, ...]:
-        for axis, part in sorted(zip(self.map_axes, self.layout.stored(window), strict=True)):
-            others.insert(axis, part)
-        return tuple(slice(int(part.start), int(part.stop)) for part in others)
+    def layout(self, name: str) -> Layout:
+        if (dims := self.maps[name]) not in self.layouts:
+            variable, say = self.dataset.variables[name], self.scan.warnings.append
+            self.layouts[dims] = cf_layout(
+                self.dataset, variable, self.source, self.store.path, say, self.reading.checked
+            )
+        return self.layouts[dims]
 
 
-def scan_dataset(
-    store: Store, source: Source | None, init: int | None, variables: Collection[str] = ()
-) -> Scan:
+def scan_dataset(store: Store, reading: Reading) -> Scan:
     scan = Scan(store.path)
-    with store.dataset() as dataset:
-        if source is None:
-            names = [str(name) for name in dataset.variables]
-            chosen, source = matching_source(store.path, names, dataset.attrs)
-            if chosen:
-                scan.notes.append(f"Using source catalog '{chosen}': {source.description}.")
+    for view, dataset in views_of(store, scan.notes.append):
+        names = [str(name) for name in dataset.variables]
+        source = source_for(store.path, names, dataset.attrs, reading.source, scan.notes.append)
         if is_wrf(dataset):
-            return scan_wrf(store, dataset, source, variables)
+            scan_wrf(scan, view, dataset, source, reading)
+            continue
         said = (dataset.attrs.get(key) for key in ("source_model", "model", "GRIB_centre"))
         scan.model = source.model or next((str(name) for name in said if name), "unknown")
         scan.model = {"ecmf": "ECMWF", "kwbc": "unknown"}.get(scan.model, scan.model)
-        layouts: dict[tuple[str, str], Layout] = {}
-        for key in dataset.data_vars:
-            name, variable = str(key), dataset.variables[key]
-            found = horizontal(dataset, variable)
-            if found is None or variable.dtype.kind not in "iufb":
-                continue
-            dims, entry = found[0], source.entry(name, store.path)
-            meaning = recognise(entry, name, *(str(variable.attrs.get(k, "")) for k in LABELS))
-            over_time = re.search(r"time\w*: *(\w+)", str(variable.attrs.get("cell_methods", "")))
-            statistic = over_time[1] if over_time and not entry.field else "point"
-            if meaning is None:
-                scan.others.append(name)
-            elif meaning.quantity == "gust" and statistic == "maximum":
-                statistic = "point"
-            if meaning is None or statistic not in ("point", "mean"):
-                scan.ignored[name + f" ({statistic} over time)" * bool(meaning)] += 1
-                continue
-            if statistic == "mean":
-                scan.notes.append(f"'{name}' is a mean over time, and is taken as an instant.")
-            if dims not in layouts:
-                layouts[dims] = cf_layout(dataset, variable, source, store.path)
-            described = _Described(store, name, variable, dims, layouts[dims], entry, meaning)
-            _add_maps(scan, described, cf_axes.coordinates(dataset, name, dims), source, init)
-        for key, variable in dataset.variables.items():
-            if (asked := asked_as(str(key), variables)) and variable.dtype.kind in "iufb":
+        file = _File(scan, view, dataset, source, reading, dict(_maps(scan, dataset)))
+        _add_known(file)
+        for name in names:
+            if asked := asked_as(name, reading.variables):
                 try:
-                    _add_own(scan, store, dataset, (str(key), asked), source, init)
+                    _add_own(file, name, asked)
                 except InputError as error:
                     scan.unusable[asked] = str(error)
     return scan
 
 
-def _add_own(
-    scan: Scan,
-    store: Store,
-    dataset: xr.Dataset,
-    names: tuple[str, str],
-    source: Source,
-    init: int | None,
-) -> None:
-    """Index a variable as it is. It is the same along whatever dimensions of the maps it lacks."""
-    (name, asked), variable = names, dataset.variables[names[0]]
-    where = f"{store.path}: '{name}'"
-    maps = [str(key) for key in dataset.data_vars if horizontal(dataset, dataset.variables[key])]
-    hosts = [key for key in maps if set(variable.dims) <= set(dataset.variables[key].dims)]
-    if not hosts:
-        raise InputError(f"{where} does not lie on the grid. Give it the dimensions of the maps.")
-    host = max(hosts, key=lambda key: dataset.variables[key].ndim)
-    found = horizontal(dataset, dataset.variables[host])
-    assert found is not None
-    dims, labels = found[0], cf_axes.coordinates(dataset, host, found[0])
-    own = {dim: size for dim, size in variable.sizes.items() if dim not in dims}
-    axes = [xr.Variable((), 0)] * 3
-    if own or cf_axes.is_dated(labels):
-        start, lead, member = cf_axes.case_axes(labels, init, where)
-        timed = [start, lead, axes[0] if member is None else member]
-        axes = timed if own or all(axis.size == 1 for axis in timed) else axes
-    known = {dim: size for axis in axes for dim, size in axis.sizes.items()}
-    if odd := [dim for dim, size in own.items() if size > 1 and dim not in known]:
-        raise InputError(f"{where} has the dimension '{odd[0]}'. Select one value of it.")
-    layout = cf_layout(dataset, dataset.variables[host], source, store.path)
-    unpack = Unpacking(where, asked, *_packing(variable), _fills(variable, Entry()))
-    lacking = tuple(dim for dim in dims if dim not in variable.dims)
-    rows, columns = ((*variable.dims, *lacking).index(dim) for dim in dims)
-    reader = ArrayReader(store, name, (rows, columns), layout, unpack, len(lacking))
-    sizes = own | known
-    cases = zip(*(axis.set_dims(sizes).values.reshape(-1).tolist() for axis in axes), strict=True)
-    for position, case in zip(np.ndindex(*sizes.values()), cases, strict=True):
-        scan.records.append(Record(asked, Case(*case), Ref(reader, position[: len(own)])))
-    scan.own_units[asked] = str(variable.attrs.get("units", ""))
+def _maps(scan: Scan, dataset: xr.Dataset) -> Iterator[tuple[str, tuple[str, str]]]:
+    positions = position_variables(dataset)
+    for key in dataset.data_vars:
+        variable = dataset.variables[key]
+        if variable.dtype.kind not in "iufb":
+            continue
+        if found := horizontal(dataset, variable, positions):
+            yield str(key), found[0]
+        elif meaning_of(str(key), variable.attrs, Entry())[0]:
+            scan.decline(str(key), "not on a regular grid of latitude and longitude, or of x and y")
 
 
-def _packing(variable: xr.Variable) -> tuple[float, float]:
-    return float(variable.attrs.get("scale_factor", 1)), float(variable.attrs.get("add_offset", 0))
-
-
-def _fills(variable: xr.Variable, entry: Entry) -> tuple[float, ...]:
-    stated = [*map(variable.attrs.get, ("_FillValue", "missing_value")), entry.fill_value]
-    fills = {float(v) for value in stated if value is not None for v in np.ravel(value)}
-    return tuple(fill for fill in fills if fill == fill)
-
-
-@dataclass(frozen=True)
-class _Described:
-    store: Store
-    name: str
-    variable: xr.Variable
-    dims: tuple[str, str]
-    layout: Layout
-    entry: Entry
-    meaning: Meaning
-
-    @property
-    def where(self) -> str:
-        return f"{self.store.path}: '{self.name}'"
+def _add_known(file: _File) -> None:
+    attrs = {name: file.dataset.variables[name].attrs for name in file.maps}
+    entries = {name: file.source.entry(name, file.store.path) for name in file.maps}
+    meanings = {name: meaning_of(name, attrs[name], entries[name]) for name in file.maps}
+    named = {
+        (meaning.quantity, level)
+        for name, (meaning, _) in meanings.items()
+        if meaning and (level := meaning.level or level_in_words(name, attrs[name]))
+    }
+    for name, (meaning, by_stem) in meanings.items():
+        if meaning is None:
+            file.scan.unrecognised(name)
+            file.scan.others.append(name)
+            continue
+        try:
+            _add_maps(file, name, meaning, named, by_stem=by_stem)
+        except NotUsed as why:
+            wanted = meaning.field(None) or meaning.quantity
+            file.scan.decline(name, str(why), wanted, nameable=why.nameable)
+            file.scan.others.append(name)
 
 
 def _add_maps(
-    scan: Scan, it: _Described, found: dict[str, xr.Variable], source: Source, init: int | None
+    file: _File, name: str, meaning: Meaning, named: set[tuple[str, str]], *, by_stem: bool
 ) -> None:
-    sizes = {dim: size for dim, size in it.variable.sizes.items() if dim not in it.dims}
-    level = cf_axes.level_axis(it.variable, found)
-    level = xr.Variable((), "10m" * (it.meaning.quantity == "gust")) if level is None else level
-    fields = {label: it.meaning.field(label or None) for label in map(str, level.values.flat)}
-    if not any(fields.values()):
-        scan.ignored[f"{it.name} (no level that is used; a source catalog can state one)"] += 1
-        return
-    static = all(field in STATIC for field in fields.values())
-    start, lead, member = cf_axes.case_axes(
-        {} if static else found, 0 if static else init, it.where
+    scan, variable, where = file.scan, file.dataset.variables[name], file.where(name)
+    found = cf_axes.coordinates(file.dataset, name, file.maps[name])
+    level = (
+        ZERO if meaning.quantity in STATIC else level_axis(name, variable, meaning, found, named)
     )
-    axes = [start, lead, xr.Variable((), 0) if member is None else member, level]
-    if it.meaning.level and level.size > 1:
+    if meaning.level and level.size > 1:
         raise InputError(
-            f"{it.where} has {level.size} levels, but is named as one of them. In a source catalog "
-            f'(--source), give it the field "{it.meaning.quantity}" with no level.'
+            f"{where} has {level.size} levels, but is named as one of them. In a source catalog "
+            f'(--source), give it the field "{meaning.quantity}" with no level.'
         )
+    fields = {label: meaning.field(label) for label in map(str, level.values.flat)}
+    if not any(fields.values()):
+        scan.unrecognised(name, "other levels")
+        return
+    static = all(one in STATIC for one in fields.values())
+    statistic = Statistic() if static else _statistic(file, name, meaning, found)
+    if statistic.over_time == "maximum":
+        found = cf_axes.at_ends(file.dataset, found)
+    start, lead, member = (ZERO, ZERO, None) if static else _case_axes(file, found, where)
+    member = None if statistic.ensemble_mean and (member is None or member.size == 1) else member
+    axes = [start, lead, ZERO if member is None else member, level.astype(str)]
+    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in file.maps[name]}
     known = {dim for axis in axes for dim in axis.dims}
     if not static and (odd := [d for d, size in sizes.items() if size > 1 and d not in known]):
+        cause = f"the dimension '{odd[0]}', which is not a time, lead, member or level"
+        if by_stem or meaning.quantity in ("speed", "direction", "gust"):
+            raise NotUsed(f"it has {cause}")
         raise InputError(
-            f"{it.where} has the dimension '{odd[0]}', which is not a time, lead, member or level. "
-            "Select one value of it, or give it a CF coordinate."
+            f"{where} has {cause}. Select one value of it, or give it a CF coordinate."
         )
+    readers = {label: _reader(file, name, f, by_stem) for label, f in fields.items() if f}
     scan.ensemble |= member is not None and member.ndim > 0
-    readers = {label: _reader(scan, it, f, source) for label, f in fields.items() if f}
-    forecast = bool(lead.values.any())
-    if it.variable.chunks and not static:
-        chunk = {dim: sizes[0] for dim, sizes in it.variable.chunksizes.items()}
-        runs = math.prod(chunk[dim] for dim in start.dims)
+    if variable.chunks and not static:
+        chunk = {dim: lengths[0] for dim, lengths in variable.chunksizes.items()}
         leads = math.prod(chunk[dim] for dim in lead.dims if dim not in start.dims)
-        scan.chunks = scan.chunks or (runs, leads)
+        scan.chunks = scan.chunks or (math.prod(chunk[dim] for dim in start.dims), leads)
+    forecast, mean = bool(lead.values.any()), statistic.ensemble_mean and member is None
     columns = [axis.set_dims(sizes).values.reshape(-1).tolist() for axis in axes]
     for position, *case, label in zip(np.ndindex(*sizes.values()), *columns, strict=True):
         if reader := readers.get(label):
-            rank = it.meaning.rank
-            if reader.unpack.field == GUST and not _is_maximum(it.variable):
+            rank = meaning.rank
+            if reader.unpack.field == GUST and statistic.over_time != "maximum":
                 rank += INSTANT
             elif reader.unpack.field == GUST and forecast and not case[1]:
                 reader, rank = replace(reader, unpack=reader.unpack.blank()), EMPTY_PERIOD
             ref = Ref(reader, position)
-            scan.records.append(Record(reader.unpack.field, Case(*case), ref, rank))
+            scan.records.append(Record(reader.unpack.field, Case(*case), ref, rank, mean))
             if static:
                 break
 
 
-def _is_maximum(variable: xr.Variable) -> bool:
-    methods = str(variable.attrs.get("cell_methods", ""))
-    return "maximum" in methods or variable.attrs.get("GRIB_stepType") == "max"
+def _statistic(file: _File, name: str, meaning: Meaning, found: cf_axes.Found) -> Statistic:
+    """A catalog that names a variable vouches for it."""
+    vouched = file.source.entry(name, file.store.path).field
+    try:
+        statistic = statistic_of(name, file.dataset.variables[name].attrs, meaning)
+    except NotUsed:
+        if vouched:
+            return Statistic()
+        raise
+    if statistic.over_time == "mean" and not vouched:
+        days = cf_axes.period_seconds(file.dataset, found, file.where(name)) / DAY
+        if days > 1.5 and meaning.quantity not in ("temperature", "humidity"):
+            raise NotUsed(f"a mean over {days:.0f} days", nameable=True)
+        span = f"{days:.0f} days" if days > 1.5 else "time"
+        said = file.scan.warnings if days > 1.5 else file.scan.notes
+        said.append(f"'{name}' is a mean over {span}, and is taken as an instant.")
+    return statistic
 
 
-def _reader(scan: Scan, it: _Described, field: str, source: Source) -> ArrayReader | None:
-    attrs = it.variable.attrs
-    units = it.entry.units or str(attrs.get("units", "1" if field == "land" else ""))
+def _case_axes(
+    file: _File, found: cf_axes.Found, where: str
+) -> tuple[xr.Variable, xr.Variable, xr.Variable | None]:
+    start = cf_axes.start_in_attributes(found, file.dataset.attrs, where, file.scan.notes.append)
+    return cf_axes.case_axes({**found, **start}, file.reading.init, where)
+
+
+def _reader(file: _File, name: str, field: str, by_stem: bool) -> ArrayReader | None:
+    variable, where, layout = file.dataset.variables[name], file.where(name), file.layout(name)
+    attrs, entry = variable.attrs, file.source.entry(name, file.store.path)
+    unstated = entry.default_units or "1" * (field == "land")
+    units = entry.units or str(attrs.get("units", "")) or unstated
+    if entry.default_units and not (entry.units or attrs.get("units")):
+        file.scan.notes.append(f"'{name}' states no units: its producer's are taken, {units}.")
     try:
         if str(attrs.get("_Unsigned")).lower() == "true":
-            raise InputError(f"{it.where} is marked _Unsigned. Unpack it to floats.")
-        if it.meaning.quantity in ("u", "v") and _along_grid(it, source):
-            field = f"grid_{field}"
-        unpack = Unpacking.of(
-            it.where, field, units, _packing(it.variable), _fills(it.variable, it.entry)
-        )
+            file.scan.unusable[field] = f"{where} is marked _Unsigned. Unpack it to floats."
+            return None
+        wind = field.partition("@")[0] in ("u", "v")
+        turned = "grid_" * (wind and along_grid(file.scan, where, attrs, layout.grid, file.source))
+        fills = fills_of(attrs, entry.fill_value)
+        unpack = Unpacking.of(where, turned + field, units, packing_of(attrs), fills)
     except InputError as error:
-        scan.unusable[field] = f"{error} A source catalog (--source) can do so."
+        why = f"{error} A source catalog (--source) can do so."
+        if by_stem and not field.endswith("@10m"):  # a guess from its name must not stop a run
+            file.scan.ignored[f"{name} (its units or axes are not known)"] += 1
+            file.scan.declined[field] = why
+        else:
+            file.scan.unusable[field] = why
         return None
-    rows, columns = (it.variable.dims.index(dim) for dim in it.dims)
-    return ArrayReader(it.store, it.name, (rows, columns), it.layout, unpack)
+    rows, columns = (variable.dims.index(dim) for dim in file.maps[name])
+    return ArrayReader(file.store, name, (rows, columns), layout, unpack)
 
 
-def _along_grid(it: _Described, source: Source) -> bool:
-    attrs = it.variable.attrs
-    if it.layout.grid.geographic:
-        return False
-    if source.winds:
-        return source.winds == "grid"
-    if "GRIB_uvRelativeToGrid" in attrs:
-        return bool(attrs["GRIB_uvRelativeToGrid"])
-    if attrs.get("standard_name") not in (*EARTH_NAMES, *GRID_NAMES):
-        raise InputError(
-            f"{it.where} does not say whether it lies along the grid or toward true east and "
-            'north. State winds = "grid" or "earth".'
-        )
-    return attrs["standard_name"] in GRID_NAMES
+def _add_own(file: _File, name: str, asked: str) -> None:
+    """Index a variable as it is. It is the same along whatever dimensions of the maps it lacks."""
+    variables, where = file.dataset.variables, file.where(name)
+    variable = variables[name]
+    hosts = [key for key in file.maps if set(variable.dims) <= set(variables[key].dims)]
+    if not hosts or variable.dtype.kind not in "iufb":
+        raise InputError(f"{where} is not numbers on the grid. Give it the dimensions of the maps.")
+    host = max(hosts, key=lambda key: variables[key].ndim)
+    dims, found = file.maps[host], cf_axes.coordinates(file.dataset, host, file.maps[host])
+    own = {dim: size for dim, size in variable.sizes.items() if dim not in dims}
+    axes = [ZERO] * 3
+    if own or cf_axes.is_dated(found):
+        timed = [ZERO if axis is None else axis for axis in _case_axes(file, found, where)]
+        axes = timed if own or all(axis.size == 1 for axis in timed) else axes
+    known = {dim: size for axis in axes for dim, size in axis.sizes.items()}
+    if odd := [dim for dim, size in own.items() if size > 1 and dim not in known]:
+        raise InputError(f"{where} has the dimension '{odd[0]}'. Select one value of it.")
+    unpack = Unpacking(where, asked, *packing_of(variable.attrs), fills_of(variable.attrs))
+    lacking = tuple(dim for dim in dims if dim not in variable.dims)
+    rows, columns = ((*variable.dims, *lacking).index(dim) for dim in dims)
+    reader = ArrayReader(file.store, name, (rows, columns), file.layout(host), unpack, len(lacking))
+    sizes = own | known
+    cases = zip(*(axis.set_dims(sizes).values.reshape(-1).tolist() for axis in axes), strict=True)
+    for position, case in zip(np.ndindex(*sizes.values()), cases, strict=True):
+        file.scan.records.append(Record(asked, Case(*case), Ref(reader, position[: len(own)])))
+    file.scan.own_units[asked] = str(variable.attrs.get("units", ""))

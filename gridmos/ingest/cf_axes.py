@@ -1,14 +1,19 @@
-"""The times, members and levels of a NetCDF or Zarr variable."""
+"""The times and members of a NetCDF or Zarr variable."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
+from gridmos.core.times import DAY
+from gridmos.ingest.selection import parse_time
 
 # role -> the names, standard names and long names that mark it
 ROLES = {
@@ -20,14 +25,22 @@ ROLES = {
 }
 SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1, "s": 1}
 SECONDS |= {"minute": 60, "min": 60, "hour": 3600, "hr": 3600, "h": 3600, "day": 86400, "d": 86400}
-HECTOPASCALS = {"pa": 0.01, "hpa": 1, "mb": 1, "mbar": 1, "millibar": 1, "millibars": 1}
-GRIB_LEVELS = {"1": "surface", "101": "msl", "surface": "surface", "meanSea": "msl"}
-PLAIN_LEVELS = (*GRIB_LEVELS, "100", "103", "isobaricInhPa", "isobaricInPa", "heightAboveGround")
+ABSOLUTE = "day as %Y%m%d.%f"  # CDO's absolute time axis
+# Attributes, of the time axis or of the file, that give the start of the run
+STARTS = (
+    "forecast_reference_time",
+    "reference_time",
+    "init_time",
+    "initial_time",
+    "analysis_time",
+    "model_initialization_time",
+    "initialization_time",
+)
+LONGEST_LEAD = 50 * DAY
+Found = Mapping[str, xr.Variable]
 
 
-def coordinates(
-    dataset: xr.Dataset, name: str, map_dims: tuple[str, str]
-) -> dict[str, xr.Variable]:
+def coordinates(dataset: xr.Dataset, name: str, map_dims: tuple[str, str]) -> Found:
     """The variables that label the maps of variable `name`; its own dimensions come first."""
     variable = dataset.variables[name]
     dims = set(variable.dims) - set(map_dims)
@@ -49,7 +62,7 @@ def case_axes(
     """
     dates = {name: _seconds_since_1970(v, where) for name, v in found.items() if _is_date(v)}
     others = {name: v for name, v in found.items() if name not in dates}
-    start, lead = _with_role({n: found[n] for n in dates}, "init"), _with_role(others, "lead")
+    start, lead = _with_role({n: found[n] for n in dates}, "init"), _lead(found, dates)
     if lead and not start and found[lead].ndim:  # a time that is the same at every lead
         apart = (n for n in dates if n != "valid_time" and found[lead].dims[0] not in dates[n].dims)
         start = next(apart, None)
@@ -81,28 +94,80 @@ def is_dated(found: Mapping[str, xr.Variable]) -> bool:
     return any(map(_is_date, found.values()))
 
 
-def level_axis(variable: xr.Variable, found: Mapping[str, xr.Variable]) -> xr.Variable | None:
-    """Level names such as "850" or "10m"; None where the variable has no level that is used."""
-    kind = str(variable.attrs.get("Grib2_Level_Type", variable.attrs.get("GRIB_typeOfLevel", "")))
-    if kind in GRIB_LEVELS:
-        return xr.Variable((), GRIB_LEVELS[kind])
-    if kind and kind not in PLAIN_LEVELS:
-        return None
+def start_in_attributes(
+    found: Found, attrs: Mapping[str, Any], where: str, say: Callable[[str], None]
+) -> Found:
+    """The run's start as a coordinate, where a file has only valid times and such an attribute."""
+    dates = {name: axis for name, axis in found.items() if _is_date(axis)}
+    if len(dates) > 1 or _with_role(dates, "init") or (dates and _lead(found, dates)):
+        return {}
+    time = next(iter(dates.values()), None)
+    said = {key.lower(): value for key, value in attrs.items()} | (
+        time.attrs if time is not None else {}
+    )
+    key = next((key for key in STARTS if key in said), None)
+    if key is None or said.get("reference_time_type", 3) != 3:  # wgrib2's code for one run
+        return {}
+    try:
+        value = said[key]
+        seconds = (
+            parse_time(re.sub(r"(?<=\d)_| ?UTC$", " ", value), key)
+            if isinstance(value, str)
+            else None
+        )
+    except InputError:
+        return {}
+    if seconds is None and "reference_date" not in said:
+        return {}
+    start = np.datetime64(int(value) if seconds is None else seconds, "s")
+    leads = 0 if time is None else _seconds_since_1970(time, where).values - start.astype(np.int64)
+    if not 0 <= np.min(leads) <= np.max(leads) <= LONGEST_LEAD:
+        say(f"The attribute '{key}' does not fit the times, which are taken as analyses.")
+        return {}
+    say(f"The start of the run is taken from the attribute '{key}'.")
+    return {"forecast_reference_time": xr.Variable((), start)}
+
+
+def at_ends(dataset: xr.Dataset, found: Found) -> Found:
+    """The same coordinates, with each time or lead that has bounds moved to its upper one."""
+    moved = dict(found)
     for name, axis in found.items():
-        units = str(axis.attrs.get("units", "")).lower()
-        label = f"{name} {axis.attrs.get('standard_name', '')}".lower()
-        if axis.dtype.kind not in "iuf" or axis.ndim > 1 or "difference" in label:
-            continue
-        if not units and name in ("level", "isobaricInhPa") and 100 <= axis.values.max() <= 1100:
-            units = "hpa" if axis.values.max() % 25 == 0 else ""  # not model-level numbers
-        if units in HECTOPASCALS:
-            names = [f"{value * HECTOPASCALS[units]:g}" for value in axis.values.flat]
-        elif units == "m" and "height" in label and "sea" not in label:
-            names = [f"{value:g}m" for value in axis.values.flat]
-        else:
-            continue
-        return xr.Variable(axis.dims, np.reshape(names, axis.shape))
-    return None
+        if (bounds := _bounds(dataset, axis)) is not None and (
+            _is_date(axis) or _is_duration(axis)
+        ):
+            moved[name] = xr.Variable(axis.dims, bounds.max(axis=-1), axis.attrs)
+    return moved
+
+
+def period_seconds(dataset: xr.Dataset, found: Found, where: str) -> int:
+    """The span of a mean: from the bounds of its times or, if they are months, from their steps."""
+    for axis in filter(_is_date, found.values()):
+        if (bounds := _bounds(dataset, axis)) is not None:
+            ends = xr.Variable((*axis.dims, "end"), bounds, axis.attrs)
+            return int(np.ptp(_seconds_since_1970(ends, where).values, axis=-1).max())
+        steps = np.diff(np.unique(_seconds_since_1970(axis, where).values))
+        if steps.size and steps.min() >= 28 * DAY:
+            return int(steps.min())
+    return 0
+
+
+def _bounds(dataset: xr.Dataset, axis: xr.Variable) -> Array | None:
+    bounds = dataset.variables.get(axis.attrs.get("bounds", axis.encoding.get("bounds")))
+    fits = bounds is not None and bounds.shape == (*axis.shape, 2)
+    alike = bounds is not None and (bounds.dtype.kind in "mM") == (axis.dtype.kind in "mM")
+    return bounds.values if bounds is not None and fits and alike else None
+
+
+def _lead(found: Found, dates: Collection[str]) -> str | None:
+    """By its name; or else an axis of durations, such as GraphCast's `time`."""
+    others = {name: axis for name, axis in found.items() if name not in dates}
+    axes = (n for n, v in others.items() if (v.dims == (n,) or n == "time") and _is_duration(v))
+    return _with_role(others, "lead") or next(axes, None)
+
+
+def _is_duration(axis: xr.Variable) -> bool:
+    units = str(axis.attrs.get("units", "")).lower().removesuffix("s")
+    return axis.dtype.kind == "m" or (axis.dtype.kind in "iuf" and units in SECONDS)
 
 
 def _with_role(found: Mapping[str, xr.Variable], role: str) -> str | None:
@@ -114,10 +179,16 @@ def _with_role(found: Mapping[str, xr.Variable], role: str) -> str | None:
 
 
 def _is_date(axis: xr.Variable) -> bool:
-    return axis.dtype.kind == "M" or " since " in str(axis.attrs.get("units", ""))
+    units = str(axis.attrs.get("units", ""))
+    return axis.dtype.kind == "M" or " since " in units or units == ABSOLUTE
 
 
 def _seconds_since_1970(axis: xr.Variable, where: str) -> xr.Variable:
+    if axis.attrs.get("units") == ABSOLUTE:
+        days, share = np.divmod(np.ravel(axis.values).astype(float), 1)
+        dates = pd.to_datetime(days.astype(int), format="%Y%m%d", errors="coerce")
+        times = dates + pd.to_timedelta(share, "D")
+        axis = xr.Variable(axis.dims, times.to_numpy().reshape(axis.shape))
     if axis.dtype.kind != "M":
         units = re.sub(r"^\w+", lambda word: word[0].lower(), axis.attrs["units"])
         axis = xr.Variable(axis.dims, axis.values, axis.attrs | {"units": units})

@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import glob
-from collections.abc import Collection, Iterator
-from typing import Any
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import PurePosixPath
+from typing import Any, Literal
 
-from gridmos.core.errors import InputError
+from gridmos.core import limits
+from gridmos.core.errors import InputError, note
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.cf_grid import first_layout
-from gridmos.ingest.grib.messages import LEADER_BYTES
-from gridmos.ingest.grib.reading import first_grid, scan_grib
-from gridmos.ingest.records import Scan
+from gridmos.ingest.grib.messages import LEADER_BYTES, MESSAGE_START
+from gridmos.ingest.grib.scanning import first_grid, scan_grib
+from gridmos.ingest.records import Reading, Scan
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import NetcdfStore, Store, ZarrStore
-from gridmos.ingest.wrf import is_wrf, scan_wrf
-from gridmos.storage.files import is_url, is_zarr, locate, open_binary, stamp
+from gridmos.ingest.views import views_of
+from gridmos.ingest.wrf import is_wrf, wrf_layout
+from gridmos.storage.files import (
+    ZARR_MARKS,
+    is_url,
+    is_zarr,
+    local_copy,
+    locate,
+    open_binary,
+    stamp,
+)
 
 # What lies beside model files in a folder. Any other file there must be readable.
 COMPANIONS = (
@@ -48,51 +61,81 @@ def expand(pattern: str) -> tuple[list[str], list[str]]:
 
 def store_of(path: str) -> Store | None:
     """The NetCDF or Zarr store at `path`; or None for a GRIB file."""
-    system, inner = locate(path)
-    if is_zarr(system, inner):
-        return ZarrStore(path)
-    if not system.exists(inner):
-        raise InputError(f"{path} does not exist, or matches no file. Check the name.")
-    return NetcdfStore(path) if _is_netcdf(path) else None
+    kind = _format(path)
+    return store_of(_members(path)[0]) if kind == "zip" else _store(path, kind)
 
 
-def scan_path(
-    path: str, source: Source | None, init: int | None, variables: Collection[str] = ()
-) -> Scan:
+def _store(path: str, kind: str) -> Store | None:
+    return ZarrStore(path) if kind == "Zarr" else NetcdfStore(path) if kind == "NetCDF" else None
+
+
+def scan_path(path: str, reading: Reading) -> list[Scan]:
+    """One scan, or one for each file in a zip archive."""
     path = path if is_url(path) else locate(path)[1]  # workers may have another working folder
-    store = store_of(path)
-    if store:
-        scan = scan_dataset(store, source, init, variables)
-    else:
-        scan = scan_grib(path, source or Source(), variables)
+    if (kind := _format(path)) == "zip":
+        return [scan for member in _members(path) for scan in scan_path(member, reading)]
+    store = _store(path, kind)
+    scan = scan_dataset(store, reading) if store else scan_grib(path, reading)
     scan.stamp = stamp(path)
-    return scan
+    return [scan]
 
 
 def grid_of_file(path: str) -> Grid:
     """The grid of the first map in a file, whatever that map shows."""
-    if (store := store_of(path)) is None:
+    if (kind := _format(path)) == "zip":
+        return grid_of_file(_members(path)[0])
+    if (store := _store(path, kind)) is None:
         return first_grid(path)
-    with store.dataset() as dataset:
-        if is_wrf(dataset):
-            return scan_wrf(store, dataset, Source()).records[0].ref.reader.grid
-        return first_layout(dataset, path).grid
+    with closing(views_of(store, note)) as views:
+        dataset = next(views, (store, None))[1]
+        if dataset is None:
+            with store.dataset() as bare:
+                return first_layout(bare, path).grid
+        return (
+            wrf_layout(dataset, Source(), path) if is_wrf(dataset) else first_layout(dataset, path)
+        ).grid
 
 
-def _is_netcdf(path: str) -> bool:
-    """True for NetCDF and False for GRIB. Anything else is refused."""
+def _members(path: str) -> list[str]:
+    """The model files in a zip archive, as URLs. Reading one unpacks it into the cache."""
+    try:
+        with zipfile.ZipFile(local_copy(path)) as archive:
+            members = [member for member in archive.infolist() if not member.is_dir()]
+    except zipfile.BadZipFile as error:
+        raise InputError(
+            f"{path} is a damaged zip archive ({error}). Download it again."
+        ) from error
+    if sum(member.file_size for member in members) > limits.UNPACKED_BYTES:
+        raise InputError(f"{path} is too large to be read while zipped. Unpack it first.")
+    paths = [PurePosixPath(member.filename) for member in members]
+    names = [
+        p for p in paths if not p.name.startswith(".") and not p.name.lower().endswith(COMPANIONS)
+    ]
+    if not names or any(p.name in ZARR_MARKS for p in paths) or path.startswith("zip://"):
+        raise InputError(f"{path} is not a zip archive of GRIB or NetCDF files. Unpack it first.")
+    return [f"zip://{name}::{local_copy(path)}" for name in sorted(names)]
+
+
+def _format(path: str) -> Literal["Zarr", "NetCDF", "GRIB", "zip"]:
+    """Anything else is refused."""
+    system, inner = locate(path)
+    if is_zarr(system, inner):
+        return "Zarr"
+    if not system.exists(inner):
+        raise InputError(f"{path} does not exist, or matches no file. Check the name.")
     with open_binary(path) as file:
         head = file.read(LEADER_BYTES)
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
-        return True
+        return "NetCDF"
+    if head.startswith(b"PK\x03\x04"):
+        return "zip"
     if not head:
         raise InputError(f"{path} is empty. Download or copy it again.")
-    if head.startswith((b"\x1f\x8b", b"BZh", b"PK\x03\x04")):
+    if head.startswith((b"\x1f\x8b", b"BZh")):
         raise InputError(f"{path} is compressed. Unpack it first.")
-    start = head.find(b"GRIB")
-    if start < 0 or (start and head[start + 7 : start + 8] not in (b"\x01", b"\x02")):
+    if not (head.startswith(b"GRIB") or MESSAGE_START.search(head)):
         raise InputError(f"{path} is not GRIB, NetCDF or Zarr. Give a model file.")
-    return False
+    return "GRIB"
 
 
 def _walk(system: Any, path: str, folder: bool) -> Iterator[str]:

@@ -15,9 +15,9 @@ from gridmos.core.times import Case
 from gridmos.ingest.archive import Archive, merge
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.discover import expand, scan_path
-from gridmos.ingest.records import Scan
+from gridmos.ingest.records import Reading, Scan
 from gridmos.ingest.selection import Selection
-from gridmos.ingest.sources import Source, load_source
+from gridmos.ingest.sources import load_source
 from gridmos.ingest.stores import MemoryStore
 from gridmos.runtime.parallel import run_tasks
 from gridmos.storage import catalog
@@ -63,18 +63,19 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
     """Scan the inputs' headers in parallel, and index them as one archive."""
     source = None if selection.source is None else load_source(selection.source)
     neighbours: frozenset[Case] = frozenset()
-    given = as_inputs(inputs)
+    given, reading = as_inputs(inputs), Reading(source, selection.init_seconds, selection.variables)
     datasets = [one for one in given if isinstance(one, xr.Dataset)]
     names = [f"dataset {k + 1}" for k in range(len(datasets))] if datasets[1:] else ["the dataset"]
     results: list[Scan | InputError] = [
-        _scan_memory(MemoryStore(dataset, name), source, selection)
+        _scan_memory(MemoryStore(dataset, name), reading)
         for dataset, name in zip(datasets, names, strict=False)
     ]
     live = [path for path in as_paths(given) if is_live(path)]
     if len(live) > 1:
         raise InputError(f"{listing(live)} are each a live source. Give one at a time.")
     if paths := _expand_all([path for path in as_paths(given) if path not in live]):
-        results += run_tasks(_scan, (source, selection), paths, label="Scanning")
+        for scanned in run_tasks(_scan, (reading, selection.allow_gaps), paths, label="Scanning"):
+            results += scanned
     if live:
         from gridmos.ingest.live.scanning import scan_live
 
@@ -91,11 +92,14 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
         warn(f"Left as a gap: {failure}")
     for text in dict.fromkeys(text for scan in scans for text in scan.notes):
         note(text)
-    idle = [scan.path for scan in scans if not scan.records and not scan.unusable]
+    for text in dict.fromkeys(text for scan in scans for text in scan.warnings):
+        warn(text)
+    idle = [scan for scan in scans if not scan.records and not scan.unusable]
     if 0 < len(idle) < len(scans):
+        advice = " A source catalog (--source) can name their variables and levels."
         warn(
-            f"No field was recognised in {listing(idle, 3)}. "
-            "A source catalog (--source) can name their variables and levels."
+            f"No field was recognised in {listing((scan.path for scan in idle), 3)}, which holds "
+            f"{listing(idle[0].ignored, 4)}." + advice * any(scan.nameable for scan in idle)
         )
     archive = merge(scans, selection, [str(failure) for failure in failures])
     return replace(archive, cases=[case for case in archive.cases if case not in neighbours])
@@ -110,17 +114,17 @@ def _expand_all(patterns: list[str]) -> list[str]:
     return list(dict.fromkeys(path if "://" in path else os.path.abspath(path) for path in paths))
 
 
-def _scan(shared: tuple[Source | None, Selection], path: str) -> Scan | InputError:
-    source, selection = shared
+def _scan(shared: tuple[Reading, bool], path: str) -> Sequence[Scan | InputError]:
+    reading, allow_gaps = shared
     try:
-        return scan_path(path, source, selection.init_seconds, selection.variables)
+        return scan_path(path, reading)
     except InputError as error:
-        if not selection.allow_gaps:
+        if not allow_gaps:
             raise
-        return error
+        return [error]
 
 
-def _scan_memory(store: MemoryStore, source: Source | None, selection: Selection) -> Scan:
-    scan = scan_dataset(store, source, selection.init_seconds, selection.variables)
+def _scan_memory(store: MemoryStore, reading: Reading) -> Scan:
+    scan = scan_dataset(store, reading)
     scan.stamp = tokenize(store.source)
     return scan

@@ -164,6 +164,8 @@ def _require(archive: Archive, request: Request, predictor: Predictor) -> None:
         return
     if name not in archive.refs:
         quantity = name.partition("@")[0].removeprefix("grid_")
+        if why := archive.declined.get(name.removeprefix("grid_"), archive.declined.get(quantity)):
+            raise InputError(f"Predictor {predictor} needs {name}. {why}")
         akin = [f for f in archive.fields if f.removeprefix("grid_").startswith(f"{quantity}@")]
         why = ", without which the wind cannot be turned to true north" * name.startswith("grid_")
         raise InputError(

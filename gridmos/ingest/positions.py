@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -33,7 +34,7 @@ def checked_layout(
         return None
     if fitted := cells.best(chain([stated], others)):
         say(
-            f"The latitudes and longitudes put the grid {off * abs(grid.spacing_km):.3g} km from "
+            f"The latitudes and longitudes put the grid {off * abs(grid.spacing_km):,.1f} km from "
             "where its x, y and projection do. The latitudes and longitudes are followed."
         )
         return layout_of(fitted.definition, fitted.x, fitted.y, where=path)
@@ -41,7 +42,7 @@ def checked_layout(
     if off > 0.5 + rounding / abs(grid.spacing_km):
         if 1 / 3 < _spacing_km(cells) / abs(grid.spacing_km) < 3:
             raise InputError(
-                f"{path}: its projection puts cells {off * abs(grid.spacing_km):.3g} km from its "
+                f"{path}: its projection puts cells {off * abs(grid.spacing_km):,.1f} km from its "
                 f"own latitudes and longitudes. {REMEDY}; or, if those are wrong, drop them."
             )
         say(
@@ -62,7 +63,8 @@ def fitted_layout(
         slack = SLACK * np.abs(np.diff(cells.latitude[:, 0]) / np.diff(cells.rows)).mean()
         bent = np.ptp(cells.latitude, axis=1).max(), np.ptp(cells.longitude, axis=0).max()
         if max(bent) <= slack:  # rows may be uneven, as Gaussian ones are
-            return layout_of(first, points[0][0].values, points[1][:, 0].values, where=path)
+            with suppress(InputError):  # or more uneven, as Mercator's are
+                return layout_of(first, points[0][0].values, points[1][:, 0].values, where=path)
     elif cells.regular(first)[2] < SLACK:
         return layout_of(first, *cells.regular(first)[:2], where=path)
     grid = cells.best(stated or projections(cells, radius))

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gridmos.core.arrays import Array
+from gridmos.core.memo import Memo
 from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.sources import Source
 
 
 class Reader(Protocol):
@@ -56,6 +58,25 @@ class Record(NamedTuple):
     case: Case
     ref: Ref
     rank: int = 0  # where a file offers two forms of a field, the lower rank is taken
+    mean: bool = False  # of an ensemble
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user has said of how to read the inputs."""
+
+    source: Source | None = None
+    init: int | None = None  # dates a file that has no date
+    variables: tuple[str, ...] = ()  # to be indexed under their own names
+    checked: Memo = field(default_factory=Memo)  # grids that need no second look
+
+
+class NotUsed(Exception):
+    """Why a recognised variable is passed over. It is `nameable` if a catalog can overrule that."""
+
+    def __init__(self, why: str, *, nameable: bool = False) -> None:
+        super().__init__(why)
+        self.nameable = nameable
 
 
 @dataclass
@@ -69,7 +90,25 @@ class Scan:
     records: list[Record] = field(default_factory=list)
     unusable: dict[str, str] = field(default_factory=dict)  # field -> why
     ignored: Counter[str] = field(default_factory=Counter)  # no predictor uses these
+    declined: dict[str, str] = field(default_factory=dict)  # field or quantity -> why it is ignored
+    nameable: bool = False  # a catalog could name something that is ignored
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     own_units: dict[str, str] = field(default_factory=dict)  # of the variables asked for by name
     others: list[str] = field(default_factory=list)  # unrecognised, but could be asked for so
     chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input
+
+    def unrecognised(self, name: str, why: str = "") -> None:
+        self.ignored[f"{name} ({why})" if why else name] += 1
+        self.nameable = True
+
+    def decline(
+        self, name: str, why: str, field: str | None = None, *, nameable: bool = False
+    ) -> None:
+        """Pass over a variable that might have been taken for `field`, and keep the reason."""
+        self.ignored[f"{name} ({why})"] += 1
+        remedy = "say what it is in a source catalog (--source)" if nameable else ""
+        remedy = " or ".join(filter(None, ["Give a file that holds the field itself", remedy]))
+        self.declined.setdefault(
+            field or "", f"{self.path}: '{name}' is not used: {why}. {remedy}."
+        )

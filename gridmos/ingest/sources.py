@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from functools import cache
@@ -25,6 +25,8 @@ class Entry(catalog.Settings):
     units: str | None = None
     fill_value: float | None = None
     files: str = "*"
+    level: str | None = None  # in GRIB, only the messages at this level, or at this "type:value"
+    default_units: str | None = None  # if the file states none
 
     @pydantic.field_validator("field")
     @classmethod
@@ -48,7 +50,8 @@ class Source(catalog.Settings):
     winds: Literal["earth", "grid"] | None = None
     crs: str | None = None
     earth_radius: float | None = pydantic.Field(default=None, gt=6.3e6, lt=6.4e6)
-    match: Match | None = None
+    grid_winds_on: list[str] = pydantic.Field(default_factory=list)  # projections, or "*"
+    match: list[Match] = pydantic.Field(default_factory=list)  # any of them
     variables: dict[str, list[Entry]] = pydantic.Field(default_factory=dict)
 
     @pydantic.field_validator("variables", mode="before")
@@ -62,21 +65,51 @@ class Source(catalog.Settings):
             return variables
         return {name: entries(value) for name, value in variables.items()}
 
+    @pydantic.field_validator("match", mode="before")
+    @classmethod
+    def _as_list(cls, match: Any) -> Any:
+        return match if isinstance(match, list) else [match]
+
+    @pydantic.field_validator("grid_winds_on")
+    @classmethod
+    def _all_readable(cls, projections: list[str]) -> list[str]:
+        return [one if one == "*" else _as_wkt(one) for one in projections]
+
     @pydantic.field_validator("crs")
     @classmethod
     def _readable(cls, crs: str) -> str:
-        try:
-            return pyproj.CRS(crs).to_wkt()
-        except pyproj.exceptions.CRSError as error:
-            raise ValueError("Write a PROJ string, an EPSG code or WKT") from error
+        return _as_wkt(crs)
 
-    def entry(self, name: str, path: str) -> Entry:
-        entries = self.variables.get(name.lower(), [])
-        file = PurePath(path).name.lower()
-        return next((e for e in entries if fnmatch(file, e.files.lower())), Entry())
+    def entry(self, name: str, path: str, levels: Collection[str | None] = ()) -> Entry:
+        """The first entry that suits the file and, if it names one, one of the `levels`."""
+        for entry in self.variables.get(name.lower(), ()):
+            in_file = fnmatch(PurePath(path).name.lower(), entry.files.lower())
+            if in_file and (entry.level is None or entry.level in levels):
+                return entry
+        return _NO_ENTRY
+
+    def over(self, other: Source) -> Source:
+        """This catalog, with whatever it leaves unsaid taken from the other."""
+        keys = ("model", "winds", "crs", "earth_radius")
+        merged = {key: getattr(self, key) or getattr(other, key) for key in keys}
+        merged["grid_winds_on"] = self.grid_winds_on + other.grid_winds_on
+        return self.model_copy(update=merged | {"variables": other.variables | self.variables})
 
 
-class _Standard(catalog.Settings):
+_NO_ENTRY = Entry.model_construct()
+
+
+def _as_wkt(crs: str) -> str:
+    try:
+        return pyproj.CRS(crs).to_wkt()
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError("Write a PROJ string, an EPSG code or WKT") from error
+
+
+class Standard(catalog.Settings):
+    statistic_words: list[str]
+    ensemble_mean_words: list[str]
+    not_weather: dict[str, str]
     names: dict[str, list[str]]
     models: dict[str, str]
 
@@ -94,8 +127,12 @@ class Meaning:
         level = self.level or level
         if self.quantity in STATIC:
             return self.quantity
-        if (self.quantity, level) == ("height", "surface"):
+        if self.quantity in ("height", "pressure") and level == "0m":
+            level = "surface"
+        if self.quantity == "height" and level == "surface":
             return "terrain"
+        if self.quantity == "height" and level and level.endswith("m"):
+            return None
         if self.quantity in ("gust", "speed", "direction") and level == "surface":
             level = "10m"
         if self.quantity == "gust":
@@ -112,18 +149,47 @@ def load_source(name: PathLike) -> Source:
 def matching_source(
     path: str, variables: Collection[str], attributes: Mapping[str, Any]
 ) -> tuple[str, Source]:
-    """The shipped catalog that claims this file and has something to say of it, or an empty one."""
+    """The shipped catalog that claims this file and names its variables, or an empty one."""
+    naming = (
+        (name, source)
+        for name, source in _matching(variables, attributes)
+        if any(source.entry(variable, path).field for variable in variables)
+    )
+    return next(naming, ("", Source()))
+
+
+def source_for(
+    path: str,
+    variables: Collection[str],
+    attributes: Mapping[str, Any],
+    given: Source | None,
+    say: Callable[[str], None],
+) -> Source:
+    """The user's catalog, over every shipped one that claims this file."""
+    source = given or Source()
+    for name, shipped in _matching(variables, attributes):
+        fresh = (v for v in variables if v.lower() not in source.variables)
+        entries = (entry for v in fresh for entry in shipped.variables.get(v.lower(), ()))
+        speaks = [e for e in entries if fnmatch(PurePath(path).name.lower(), e.files.lower())]
+        if any(entry.field for entry in speaks) or (shipped.winds and not source.winds):
+            say(f"Using source catalog '{name}': {shipped.description}.")
+        if speaks or not shipped.variables:
+            source = source.over(shipped)
+    return source
+
+
+def _matching(
+    variables: Collection[str], attributes: Mapping[str, Any]
+) -> Iterator[tuple[str, Source]]:
     have = {name.lower() for name in variables}
-    said = {key.lower(): str(value) for key, value in attributes.items()}
+    said = {key.lower(): value for key, value in attributes.items()}
     for name, source in _shipped_sources().items():
-        if (
-            source.match
-            and have >= {variable.lower() for variable in source.match.variables}
-            and all(fnmatch(said.get(k, ""), v) for k, v in source.match.attributes.items())
-            and any(source.entry(variable, path).field for variable in have)
+        if any(
+            have >= {variable.lower() for variable in match.variables}
+            and all(fnmatch(str(said.get(k, "")), v) for k, v in match.attributes.items())
+            for match in source.match
         ):
-            return name, source
-    return "", Source()
+            yield name, source
 
 
 def recognise(entry: Entry, *labels: str) -> Meaning | None:
@@ -140,7 +206,7 @@ def recognise(entry: Entry, *labels: str) -> Meaning | None:
 
 def model_name(centre: int, process: int) -> str:
     """The model behind a GRIB message."""
-    models = _standard().models
+    models = standard().models
     return models.get(f"{centre}/{process}", models.get(f"{centre}", f"GRIB {centre}/{process}"))
 
 
@@ -150,15 +216,16 @@ def _meaning(field: str, rank: int) -> Meaning:
 
 
 @cache
-def _standard() -> _Standard:
-    return catalog.load(catalog.shipped("catalogs") / "standard.toml", _Standard)
+def standard() -> Standard:
+    """What holds for every producer."""
+    return catalog.load(catalog.shipped("catalogs") / "standard.toml", Standard)
 
 
 @cache
 def _labels() -> dict[str, Meaning]:
     return {
         label: _meaning(field, rank)
-        for field, labels in _standard().names.items()
+        for field, labels in standard().names.items()
         for rank, label in enumerate(labels)
     }
 

@@ -6,11 +6,11 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,8 +19,9 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.memo import Memo
 from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
-from gridmos.storage.files import NETCDF_LOCK, is_url, local_copy
+from gridmos.storage.files import NETCDF_LOCK, is_url, local_copy, zarr_store
 
+T = TypeVar("T")
 Index = tuple[int | slice, ...]
 Slicer = Callable[[Index], Array]  # gives a new array, still packed
 UNDECODED: dict[str, Any] = {
@@ -32,6 +33,15 @@ UNDECODED: dict[str, Any] = {
 }
 
 
+class Readable(Protocol):
+    """What a reader needs of a store, or of a view of one."""
+
+    @property
+    def path(self) -> str: ...
+
+    def variable(self, name: str) -> AbstractContextManager[Slicer]: ...
+
+
 @contextmanager
 def _readable(path: str, kind: str) -> Iterator[None]:
     try:
@@ -40,8 +50,8 @@ def _readable(path: str, kind: str) -> Iterator[None]:
         raise
     except (OSError, RuntimeError, ValueError, KeyError, IndexError) as error:
         raise InputError(
-            f"{path} cannot be read as {kind} ({error}): it is truncated or damaged. "
-            "Download or copy it again."
+            f"{path} cannot be read as {kind} ({error}). If it is truncated or damaged, "
+            "download or copy it again."
         ) from error
 
 
@@ -54,13 +64,15 @@ class NetcdfStore:
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
         local = local_copy(self.path)
-        with (
-            NETCDF_LOCK,
-            _readable(self.path, "NetCDF"),
-            xr.open_dataset(local, engine="netcdf4", **UNDECODED) as dataset,
-        ):
+        with NETCDF_LOCK, _readable(self.path, "NetCDF"), _open_netcdf(local) as dataset:
             _check_length(local, dataset)
             yield dataset
+
+    @contextmanager
+    def groups(self) -> Iterator[dict[str, xr.Dataset]]:
+        with NETCDF_LOCK, _readable(self.path, "NetCDF"), ExitStack() as stack:
+            groups = xr.open_groups(local_copy(self.path), engine="netcdf4", **UNDECODED)
+            yield {path: stack.enter_context(group) for path, group in groups.items()}
 
     @contextmanager
     def variable(self, name: str) -> Iterator[Slicer]:
@@ -72,6 +84,17 @@ class NetcdfStore:
             yield lambda index: np.asarray(file[name][index])
 
 
+def _open_netcdf(path: str) -> xr.Dataset:
+    try:
+        return xr.open_dataset(path, engine="netcdf4", **UNDECODED)
+    except ValueError:  # NetCDF lets a scalar share a dimension's name, and xarray does not
+        import netCDF4
+
+        with netCDF4.Dataset(path) as file:
+            clashing = [n for n, v in file.variables.items() if n in file.dimensions and not v.ndim]
+        return xr.open_dataset(path, engine="netcdf4", drop_variables=clashing, **UNDECODED)
+
+
 @dataclass(frozen=True)
 class ZarrStore:
     path: str
@@ -80,10 +103,17 @@ class ZarrStore:
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
         with _readable(self.path, "Zarr"):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-                dataset = xr.open_dataset(self.path, engine="zarr", **UNDECODED)
-            yield dataset
+            yield self._opened(xr.open_dataset)
+
+    @contextmanager
+    def groups(self) -> Iterator[dict[str, xr.Dataset]]:
+        with _readable(self.path, "Zarr"):
+            yield self._opened(xr.open_groups)
+
+    def _opened(self, opener: Callable[..., T]) -> T:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return opener(zarr_store(self.path), engine="zarr", **UNDECODED)
 
     @contextmanager
     def variable(self, name: str) -> Iterator[Slicer]:
@@ -91,7 +121,7 @@ class ZarrStore:
 
         path = f"{self.path}/{name}" if is_url(self.path) else os.path.join(self.path, name)
         with _readable(self.path, "Zarr"):
-            array = self.arrays.get(name, lambda: zarr.open_array(path, mode="r"))
+            array = self.arrays.get(name, lambda: zarr.open_array(zarr_store(path), mode="r"))
             yield partial(_read_zarr, array, path)
 
 
@@ -118,6 +148,10 @@ class MemoryStore:
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
         yield self.source
+
+    @contextmanager
+    def groups(self) -> Iterator[dict[str, xr.Dataset]]:
+        yield {}
 
     @contextmanager
     def variable(self, name: str) -> Iterator[Slicer]:

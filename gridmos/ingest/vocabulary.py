@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ QUANTITIES = {
 STATIC = ("terrain", "land")
 FIELD = re.compile(rf"terrain|land|(?:{'|'.join(QUANTITIES)})@(?:{LEVEL})")
 UNBOUNDED = ("", -np.inf, np.inf)  # a variable of the user's own
+MARKS = (99, 99.9, 99.99)  # fill values, of either sign, that could pass for a wind
 NETCDF_FILL = 9.969209968386869e36
 
 
@@ -43,6 +45,18 @@ def asked_as(name: str, variables: Collection[str]) -> str | None:
     return None if found is None or FIELD.fullmatch(found) else found
 
 
+def packing_of(attrs: Mapping[str, Any]) -> tuple[float, float]:
+    """A NetCDF variable's scale and offset."""
+    return float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+
+
+def fills_of(attrs: Mapping[str, Any], also: float | None = None) -> tuple[float, ...]:
+    """The stored numbers that mark a NetCDF variable's missing values."""
+    stated = attrs.get("_FillValue"), attrs.get("missing_value"), also
+    fills = {float(v) for value in stated if value is not None for v in np.ravel(value)}
+    return tuple(fill for fill in fills if fill == fill)
+
+
 @dataclass(frozen=True)
 class Unpacking:
     """Turns stored numbers into the working unit, and refuses impossible ones."""
@@ -52,6 +66,7 @@ class Unpacking:
     scale: float = 1.0
     offset: float = 0.0
     fills: tuple[float, ...] = ()
+    unit: float = 1.0  # the file's unit, in the working one
 
     @classmethod
     def of(
@@ -63,7 +78,7 @@ class Unpacking:
         fills: tuple[float, ...] = (),
     ) -> Unpacking:
         scale, offset = conversion(units, unit_of(field), where=where)
-        return cls(where, field, scale * packing[0], offset + scale * packing[1], fills)
+        return cls(where, field, scale * packing[0], offset + scale * packing[1], fills, scale)
 
     def blank(self) -> Unpacking:
         """One that makes every value missing."""
@@ -83,21 +98,36 @@ class Unpacking:
             out[...] = stored
         with np.errstate(over="ignore"):
             fills = np.array((*self.fills, *[NETCDF_FILL] * 3)[:3], np.float32)
-        numbers = np.array([self.scale, self.offset, low, high], np.float32)
+        usual = low, high
+        if unit == "m s-1":
+            mark = (MARKS[0] - 0.1) * self.unit
+            usual = max(low, -mark), high if hectopascals(level) else min(high, mark)
+        numbers = np.array([self.scale, self.offset, *usual], np.float32)
         as_stored = (self.scale, self.offset) == (1, 0) and not any(low <= f <= high for f in fills)
-        if (
-            as_stored
-            and high < NETCDF_FILL
-            and not _any_beyond(out.reshape(-1), numbers[2], numbers[3])
-        ):
+        if as_stored and not _any_beyond(out.reshape(-1), numbers[2], numbers[3]):
             return out  # nothing to change, so nothing is written back to memory
         if _convert(out.reshape(-1), numbers, fills):
-            worst = out[(out < low) | (out > high)][0]
-            raise InputError(
-                f"{self.where} gives {self.field} = {worst:g} {unit}, outside {low} to {high}. "
-                "Its units or fill value must be wrong: state them in a source catalog (--source)."
-            )
+            if (impossible := out[(out < low) | (out > high)]).size:
+                raise InputError(
+                    f"{self.where} gives {self.field} = {impossible[0]:g} {unit}, outside {low} to "
+                    f"{high}. Its units or fill value must be wrong: state them in a source "
+                    "catalog (--source)."
+                )
+            self._refuse_marks(out, out[(out < usual[0]) | (out > usual[1])])
         return out
+
+    def _refuse_marks(self, values: Array, unusual: Array) -> None:
+        """A true wind of 99 has neighbours of nearly that; a fill value stands alone."""
+        for value in np.unique(
+            unusual[np.isin(np.abs(unusual / self.unit).round(2), np.array(MARKS, np.float32))]
+        ):
+            if not ((np.abs(values - value) < 0.15 * abs(value)) & (values != value)).any():
+                stored = (value - self.offset) / self.scale
+                raise InputError(
+                    f"{self.where} holds {value / self.unit:g}, far from its other values: a fill "
+                    f"value that it does not declare. State fill_value = {stored:g} for it in a "
+                    "source catalog (--source)."
+                )
 
 
 @kernel

@@ -41,7 +41,7 @@ def best_gusts(records: Sequence[Record], others: Collection[Case]) -> list[Reco
     chosen = []
     for case, found in by_case.items():
         best = min((record.rank, record.case.lead) for record in found)
-        chosen += [Record(GUST, case, r.ref) for r in found if (r.rank, r.case.lead) == best]
+        chosen += [r._replace(case=case, rank=0) for r in found if (r.rank, r.case.lead) == best]
     return chosen
 
 

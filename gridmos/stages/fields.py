@@ -53,7 +53,7 @@ def open_fields(
     archive = open_archive(inputs, Selection.of(**select))
     source = GridRows(archive)
     for field, why in archive.unusable.items() if predictors is None else ():
-        if field != GUST:
+        if not _is_extra(field):
             raise InputError(why)
         warn(f"Left out: {why}")
     if predictors is None:
@@ -83,6 +83,11 @@ def open_fields(
         static = {"units": unit_of(name), "grid_mapping": "spatial_ref"}
         dataset[name] = xr.Variable(archive.grid.dims, archive.read_static(name), static).chunk()
     return dataset
+
+
+def _is_extra(field: str) -> bool:
+    """Whether a Dataset is still what was asked for without this field."""
+    return field == GUST or field.partition("@")[2] in ("100m", "200m")
 
 
 def _stored(field: str) -> Needs:
@@ -141,7 +146,9 @@ def _summary(archive: Archive) -> pd.DataFrame:
         "leads (h)": leads and listing((f"{lead / HOUR:g}" for lead in leads), 60),
         "members": archive.ensemble and listing(members, 60),
         "winds": any("grid_" in f for f in archive.refs) and "along the grid; turned when read",
+        "recognised": " ".join(archive.notes),
         "not used": archive.ignored and listing(archive.ignored, 500),
+        "own predictors": archive.other_variables and listing(archive.other_variables, 500),
         "unusable": " ".join(dict.fromkeys(archive.unusable.values())),
     }
     return pd.DataFrame([item for item in facts.items() if item[1]], columns=["item", "value"])

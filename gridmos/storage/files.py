@@ -120,7 +120,7 @@ def open_binary(path: PathLike) -> BinaryIO:
     try:
         if not is_url(path):
             return open(str(path).removeprefix("file://"), "rb")
-        if is_web(path):
+        if is_web(path) or str(path).startswith("zip://"):
             return open(local_copy(path), "rb")
         system, inner = locate(path)
         return cast(BinaryIO, system.open(inner, "rb", block_size=1 << 18))
@@ -136,7 +136,11 @@ def stamp(path: PathLike) -> str:
         inner = _first_mark(system, inner) or inner
     found = system.find(inner, detail=True) if system.isdir(inner) else {"": system.info(inner)}
     facts = [
-        (name.removeprefix(inner), info["size"], info.get("ETag") or info.get("mtime"))
+        (
+            name.removeprefix(inner),
+            info["size"],
+            info.get("ETag") or info.get("mtime") or info.get("CRC"),
+        )
         for name, info in sorted(found.items())
     ]
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]

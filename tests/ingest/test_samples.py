@@ -10,6 +10,7 @@ import xarray as xr
 import gridmos
 from gridmos.geometry.grid import Window
 from gridmos.ingest.discover import scan_path
+from gridmos.ingest.records import Reading
 from tests.builders import G, cli, grib_fields, grib_keys
 
 GRIB = [
@@ -49,7 +50,7 @@ def test_this_file_covers_the_folder(data):
 @pytest.mark.parametrize("name", GRIB)
 def test_each_grib_field_is_read_in_its_place_or_listed_as_unused(data, name):
     path = data / "grids" / name
-    messages, scan = grib_fields(path), scan_path(str(path), None, None)
+    messages, scan = grib_fields(path), scan_path(str(path), Reading())[0]
     assert len(scan.records) + sum(scan.ignored.values()) == len(messages)
     records = iter(scan.records)
     record = next(records)

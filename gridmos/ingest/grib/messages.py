@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import atexit
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -20,7 +21,8 @@ from gridmos.core.errors import InputError
 Fetch = Callable[[int, int], bytes]  # (offset within the message, length) -> bytes
 Sections = dict[int, tuple[int, int]]  # section number -> (offset, length)
 LEADER_BYTES = 1 << 16  # bulletin headings may stand before the first message
-FILLER_BYTES = 512  # and a few bytes between messages
+MESSAGE_START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
+TEXT = re.compile(rb"[\x01\x03\t\n\r -~]*")  # with the marks that open and close a bulletin
 
 
 def number(data: bytes, start: int, size: int = 1) -> int:
@@ -37,8 +39,10 @@ def damaged(path: str, offset: int, cause: str) -> InputError:
     return InputError(f"{path} is damaged at byte {offset}: {cause}. Download or copy it again.")
 
 
-def messages(file: BinaryIO, path: str) -> Iterator[tuple[int, int, int]]:
-    """(offset, length, edition) of each message."""
+def messages(
+    file: BinaryIO, path: str, say: Callable[[str], None] = lambda text: None
+) -> Iterator[tuple[int, int, int]]:
+    """(offset, length, edition) of each message. `say` hears of stray bytes between them."""
     size, position = file.seek(0, os.SEEK_END), 0
 
     def read(offset: int, length: int) -> bytes:
@@ -47,23 +51,43 @@ def messages(file: BinaryIO, path: str) -> Iterator[tuple[int, int, int]]:
 
     while position < size:
         head = read(position, 16)
-        if not head.startswith(b"GRIB"):
+        if not head.startswith(b"GRIB") or (head[7:8] > b"\x02" and TEXT.fullmatch(head)):
             ahead = read(position, LEADER_BYTES)
-            start = ahead.find(b"GRIB")
-            skipped = ahead[:start] if start >= 0 else ahead
-            lost = b"7777" in skipped or len(skipped.strip(b"\0")) > FILLER_BYTES
-            if (position and lost) or skipped.endswith((b"G", b"GR", b"GRI")):
-                raise damaged(path, position, "these bytes are not a GRIB message")
+            start = MESSAGE_START.search(ahead)
+            last = position + len(ahead) == size
+            skipped = ahead[: start.start() if start else None if last else -7]
+            if b"7777" in skipped and not TEXT.fullmatch(skipped):
+                raise damaged(path, position, "a message has lost its start")
+            if (
+                last
+                and not start
+                and (skipped.endswith((b"GR", b"GRI")) or b"GRIB" in skipped[-7:])
+            ):
+                raise damaged(path, position, "the file is truncated in mid-message")
+            if skipped.strip(b"\0"):
+                say("Stray bytes between GRIB messages were skipped.")
             position += len(skipped)
             continue
         edition = number(head, 7)
-        length = number(head, 8, 8) if edition == 2 else number(head, 4, 3)
+        length = number(head, 8, 8) if edition == 2 else _length_1(read, position)
         if len(head) < 16 or position + length > size:
             raise damaged(path, position, "the file is truncated in mid-message")
         if edition not in (1, 2) or length < 20 or read(position + length - 4, 4) != b"7777":
             raise damaged(path, position, "the message does not end where its header says")
         yield position, length, edition
         position += length
+
+
+def _length_1(read: Fetch, offset: int) -> int:
+    """Past 8 MB, ECMWF counts in units of 120 bytes, and the data section gives the excess."""
+    length = number(read(offset + 4, 3), 0, 3)
+    if length < 1 << 23:
+        return length
+    flags, position = number(read(offset + 15, 1), 0), offset + 8
+    for present in (True, flags & 0x80, flags & 0x40):
+        position += number(read(position, 3), 0, 3) if present else 0
+    excess = number(read(position, 3), 0, 3)
+    return (length - (1 << 23)) * 120 - excess + 4 if excess < 120 else length
 
 
 def fields(fetch: Fetch, length: int, path: str, offset: int) -> list[Sections]:

@@ -1,0 +1,187 @@
+"""One pass over a GRIB file's headers: which fields it holds, and why the others are not used."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.core.errors import InputError, listing
+from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.grib.grids import GribGrid
+from gridmos.ingest.grib.messages import damaged
+from gridmos.ingest.grib.products import NO_DATE
+from gridmos.ingest.grib.reading import (
+    MISSING,
+    Header,
+    along_grid,
+    decode_window,
+    headers,
+    stored_grid,
+)
+from gridmos.ingest.records import TIMELESS, Reading, Record, Ref, Scan
+from gridmos.ingest.sources import Entry, Meaning, Source, recognise, source_for
+from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as
+from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
+from gridmos.storage.files import open_binary
+
+Position = tuple[int, int, int]  # a message's offset and length, and a field's number within it
+
+
+class _Field(NamedTuple):
+    header: Header
+    position: Position
+
+
+@dataclass(frozen=True, eq=False)
+class GribReader:
+    path: str
+    stored: GribGrid
+    unpack: Unpacking
+
+    @property
+    def grid(self) -> Grid:
+        return self.stored.layout.grid
+
+    def read(self, positions: Sequence[Position], window: Window) -> Array:
+        out = np.empty((len(positions), *window.shape), np.float32)
+        with open_binary(self.path) as file:
+            for (offset, length, part), to in zip(positions, out, strict=True):
+                file.seek(offset)
+                message = file.read(length)
+                if len(message) < length or message[:4] + message[-4:] != b"GRIB7777":
+                    raise damaged(self.path, offset, "it has changed since it was opened")
+                values = decode_window(message, (offset, part), self.stored, window, self.path)
+                self.unpack(values, to)
+        return out
+
+
+def scan_grib(path: str, reading: Reading) -> Scan:
+    scan = Scan(path)
+    producers: dict[tuple[int, int], dict[str, list[_Field]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    with open_binary(path) as file:
+        for header, position in headers(file, path, scan.notes.append):
+            producers[header.origin][header.name].append(_Field(header, position))
+        for (centre, process), parameters in producers.items():
+            said = {"centre": centre, "process": process}
+            source = source_for(path, parameters, said, reading.source, scan.notes.append)
+            for name, fields in parameters.items():
+                _add_parameter(scan, fields, source)
+                if asked := asked_as(name, reading.variables):
+                    _add_own(scan, asked, fields, source)
+    scan.records.sort(key=lambda record: record.ref.position)
+    return scan
+
+
+def first_grid(path: str) -> Grid:
+    with open_binary(path) as file:
+        for header, _ in headers(file, path):
+            return stored_grid(header, path, Source()).layout.grid
+    raise InputError(f"{path} holds no GRIB field. Give a gridded file.")
+
+
+def _add_parameter(scan: Scan, fields: list[_Field], source: Source) -> None:
+    readers: dict[tuple[str, bytes, Entry, bool], GribReader | None] = {}
+    levels = {header.level_code: header.level for header, _ in fields}
+    for header, position in fields:
+        entry, meaning = _meaning(header, levels, source, scan.path)
+        if (field := _field(scan, header, meaning)) is None or meaning is None:
+            continue
+        product = header.product
+        if (key := (field, header.grid_key, entry, product.period == 0)) not in readers:
+            readers[key] = _reader(scan, header, field, entry, source)
+        if (reader := readers[key]) is None:
+            continue
+        rank = meaning.rank + header.rank
+        if field == GUST:
+            rank += INSTANT if product.period is None else product.period or EMPTY_PERIOD
+        ref, varies = Ref(reader, position), field not in STATIC
+        case, mean = product.case or TIMELESS, product.mean and varies
+        scan.records.append(Record(reader.unpack.field, case, ref, rank, mean))
+        scan.model = source.model or header.model
+        scan.ensemble |= product.member and varies
+
+
+def _meaning(
+    header: Header, levels: dict[str, str | None], source: Source, path: str
+) -> tuple[Entry, Meaning | None]:
+    """`levels` are all those of the parameter. A catalog's field stands at just one of them."""
+    key = header.code if header.code in source.variables else header.name
+    entry = source.entry(key, path, (header.level, header.level_code))
+    stated = recognise(entry) if entry.level is None else None
+    if stated and stated.level and len(levels) > 1:
+        unlevelled = Meaning(stated.quantity, None, 0)
+        if entry.field not in map(unlevelled.field, levels.values()):
+            raise InputError(
+                f"{path} has '{header.name}' at the levels {listing(levels)} (type:value), and the "
+                f"catalog calls them all {entry.field}. Say which in its entry, as in "
+                f'level = "{header.level_code}".'
+            )
+        if unlevelled.field(header.level) != entry.field:
+            entry = entry.model_copy(update={"field": None})
+    return entry, recognise(entry, header.name, header.code, f"{header.name}_{header.level}")
+
+
+def _field(scan: Scan, header: Header, meaning: Meaning | None) -> str | None:
+    """The field that a message gives; or None, with the reason recorded."""
+    name, product = header.name, header.product
+    field = meaning.field(header.level) if meaning else None
+    if header.fault:
+        scan.decline(name, header.fault, field)
+    elif product.why_not and meaning is None:
+        scan.decline(name, product.why_not)
+    elif meaning is None:
+        scan.unrecognised(name)
+    elif field is None:
+        scan.unrecognised(name, "other levels")
+    elif header.case is not None or field in STATIC:
+        return field
+    elif product.why_not == NO_DATE:
+        raise InputError(f"{scan.path}: '{name}' has {NO_DATE}. Download it again.")
+    else:
+        scan.decline(name, product.why_not, field)
+    if meaning is None and product.case and name.isidentifier() and name not in scan.others:
+        scan.others.append(name)
+    return None
+
+
+def _reader(
+    scan: Scan, header: Header, field: str, entry: Entry, source: Source
+) -> GribReader | None:
+    try:
+        stored = stored_grid(header, scan.path, source)
+    except InputError as error:
+        scan.ignored[f"{header.name} (on a grid that is not read)"] += 1
+        scan.declined.setdefault(field, str(error))
+        return None
+    if field.partition("@")[0] in ("u", "v") and along_grid(stored, source):
+        field = f"grid_{field}"
+    units = entry.units or header.units or entry.default_units or ""
+    fills = (MISSING,) if entry.fill_value is None else (MISSING, entry.fill_value)
+    try:
+        unpack = Unpacking.of(f"{scan.path}: '{header.name}'", field, units, fills=fills)
+    except InputError as error:
+        scan.unusable[field] = f"{error} A source catalog (--source) can do so."
+        return None
+    return GribReader(scan.path, stored, unpack.blank() if header.product.period == 0 else unpack)
+
+
+def _add_own(scan: Scan, name: str, fields: list[_Field], source: Source) -> None:
+    first, where = fields[0].header, f"{scan.path}: '{name}'"
+    cases = [case for header, _ in fields if (case := header.product.case)]
+    if len(set(cases)) < len(fields) or len({header.level_code for header, _ in fields}) > 1:
+        scan.unusable[name] = (
+            f"{where} stands at several levels or for several periods. Keep one, with grib_copy."
+        )
+        return
+    unpack = Unpacking(where, name, fills=(MISSING,))
+    reader = GribReader(scan.path, stored_grid(first, scan.path, source), unpack)
+    for case, (_, position) in zip(cases, fields, strict=True):
+        scan.records.append(Record(name, case, Ref(reader, position)))
+    scan.own_units[name] = first.units
