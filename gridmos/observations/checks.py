@@ -51,8 +51,7 @@ def checked(raw: RawReports, names: Sequence[str], dtype: Any) -> tuple[Block, F
     The result takes over the memory of `raw`, which is left empty.
     """
     columns, size, findings = raw.columns, len(raw), Findings()
-    ends = np.cumsum(np.bincount(columns["site"], minlength=len(raw.ids)))
-    order = np.argsort(columns["site"], kind="stable").astype(np.min_scalar_type(-size - 1))
+    order, ends = _by_site(columns["site"], len(raw.ids))
     for name in columns:
         columns[name] = columns[name][order]
     del order
@@ -70,6 +69,21 @@ def checked(raw: RawReports, names: Sequence[str], dtype: Any) -> tuple[Block, F
     columns.clear()
     _warn(findings, raw.ids)
     return {name: column[:count] for name, column in result.items()}, findings
+
+
+def _by_site(site: Array, sites: int) -> tuple[Array, Array]:
+    """The rows in order of site, and where each site's end: a counting sort, to spare memory."""
+    starts = range(0, len(site), BLOCK_ROWS)
+    totals = np.zeros(sites, int)
+    for start in starts:
+        totals += np.bincount(site[start : start + BLOCK_ROWS], minlength=sites)
+    order, ends = np.empty(len(site), np.min_scalar_type(len(site))), np.cumsum(totals) - totals
+    for start in starts:
+        counts = np.bincount(part := site[start : start + BLOCK_ROWS], minlength=sites)
+        ends += counts
+        places = np.repeat(ends - np.cumsum(counts), counts) + np.arange(len(part))
+        order[places] = start + np.argsort(part, kind="stable")
+    return order, ends
 
 
 def _whole_stations(ends: Array) -> Iterator[slice]:

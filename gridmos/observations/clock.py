@@ -88,7 +88,7 @@ def report_times(table: Table, columns: Sequence[str], zone: str | None) -> Arra
         name = columns[0]
         if len(columns) == 1 and not zones and part.cells[name].dtype.kind == "M":
             return times(part, name, zone=zone)
-        text, own_order = _joined(replace(table, sheet=part), columns)
+        text, own_order = _joined(replace(table, sheet=part, used=set()), columns)
         text = text.mask(text.isin(table.missing), "")
         if zones:
             bare = (text != "") & ~text.str.contains(_OWN_ZONE)
@@ -221,12 +221,7 @@ def _joined(table: Table, columns: Sequence[str]) -> tuple[pd.Series, str | None
         columns = list(named.values())
     first, *rest = texts = [sheet.text(name) for name in columns]
     order = "ymd" if first.str.fullmatch(r"\d{0,4}").all() else None
-    if order and (
-        len(rest) == 1
-        or "doy" in named
-        or rest[0].str.fullmatch(r"\d{3}|1[3-9]|[2-9]\d").any()
-        or (len(rest) == 2 and "month" not in named and rest[1].str.contains(r"\d{3}|:").any())
-    ):
+    if order and _counts_days(rest, named):
         days = pd.to_datetime(
             first + " " + rest.pop(0).str.zfill(3), format="%Y %j", errors="coerce"
         )
@@ -238,6 +233,15 @@ def _joined(table: Table, columns: Sequence[str]) -> tuple[pd.Series, str | None
         joined = joined + " " + _clock(rest, columns[-len(rest)])
     absent = np.any([text.str.lower().isin((*MISSING, *table.missing)) for text in texts], axis=0)
     return joined.mask(absent, ""), order
+
+
+def _counts_days(after_year: list[pd.Series], named: dict[str, str]) -> bool:
+    """Whether the year is followed by a day of the year, and not by a month and a day."""
+    if len(after_year) == 1 or "doy" in named:
+        return True
+    is_beyond_12 = after_year[0].str.fullmatch(r"\d{3}|1[3-9]|[2-9]\d").any()
+    has_clock_next = after_year[1].str.contains(r"\d{3}|:").any()
+    return "month" not in named and bool(is_beyond_12 or has_clock_next)
 
 
 def _clock(texts: list[pd.Series], header: str) -> pd.Series:

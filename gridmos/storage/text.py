@@ -91,7 +91,7 @@ def decode(content: bytes, *, where: str) -> str:
 
 def whole_lines(blocks: Iterable[bytes], *, where: str) -> Iterator[str]:
     """As `decode`, in pieces that end where a line does. Too long a line is refused when met."""
-    rest, line = "", 1
+    ready, rest, line = "", "", 1
     for piece in _decoded(blocks, where):
         if "\0" in piece:
             raise InputError(f"{where} is not a text file. Check that it is the right file.")
@@ -103,9 +103,10 @@ def whole_lines(blocks: Iterable[bytes], *, where: str) -> Iterator[str]:
         rest += held
         if ending:
             line += lines.count("\n") + 1
-            yield _normal(lines + ending)
-    if rest := unify_lines(rest).rstrip("\x1a"):
-        yield _normal(rest)
+            if ready:  # one behind, so that a last line with no ending joins those before it
+                yield _normal(ready)
+            ready = lines + ending
+    yield _normal(ready + unify_lines(rest).rstrip("\x1a"))
 
 
 def _decoded(blocks: Iterable[bytes], where: str) -> Iterator[str]:

@@ -5,17 +5,22 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import chain
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from gridmos.core.errors import InputError
 from gridmos.storage.files import is_url, locate
 from gridmos.storage.text import GZIP, read_blocks, refuse_size, whole_lines
+from gridmos.tables.cells import add_piece, whole_column
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.sheet import Sheet, from_frame
 
+BATCH_ROWS = 2**18
 _SIGNATURES = {
     "Parquet": rb"PAR1",
     "NetCDF": rb"CDF[\x01\x02\x05]|\x89HDF",
@@ -70,7 +75,7 @@ class TableFile:
             lines = chain([self.head], self._lines)
             return parse_delimited(lines, self.path, known, lenient=lenient)
         if self.kind == "Parquet":
-            return self._parquet()
+            return self._parquet(packed=lenient)
         if self.kind == "NetCDF":
             from gridmos.tables.netcdf import parse_netcdf  # xarray is slow to import
 
@@ -84,24 +89,32 @@ class TableFile:
             "Unpack or convert it to CSV, Parquet, NetCDF or .xlsx."
         )
 
-    def _parquet(self) -> Sheet:
+    def _parquet(self, *, packed: bool) -> Sheet:
         system, inner = locate(self.path)
         in_place = not is_url(self.path) and system.cat_file(inner, 0, 2) != GZIP
         try:
             with pa.OSFile(inner) if in_place else io.BytesIO(b"".join(self._blocks)) as content:
-                stored = parquet.ParquetFile(content)
-                refuse_size(8 * stored.metadata.num_rows * stored.metadata.num_columns, self.path)
-                words = [
-                    f.name
-                    for f in stored.schema_arrow
-                    if f.type in (pa.string(), pa.large_string())
-                ]
-                table = parquet.ParquetFile(content, read_dictionary=words).read(use_threads=False)
-            frame = table.to_pandas(split_blocks=True, self_destruct=True, use_threads=False)
+                file = parquet.ParquetFile(content, pre_buffer=False, buffer_size=2**20)
+                refuse_size(8 * file.metadata.num_rows * file.metadata.num_columns, self.path)
+                if packed and file.metadata.num_rows > BATCH_ROWS:
+                    return _in_batches(file, self.path)
+                return from_frame(file.read().to_pandas(), self.path)
         except (pa.ArrowException, OSError) as error:
-            raise InputError(
-                f"{self.path} is damaged Parquet ({error}). Fetch it again."
-            ) from error
-        del table
-        pa.default_memory_pool().release_unused()
-        return from_frame(frame, self.path)
+            message = f"{self.path} is damaged Parquet ({error}). Fetch it again."
+            raise InputError(message) from error
+
+
+def _in_batches(file: parquet.ParquetFile, source: str) -> Sheet:
+    """A long Parquet file, of which columns that repeat their values take a byte or two a row."""
+    pieces: dict[str, list[pd.Series]] = {}
+    for batch in file.iter_batches(BATCH_ROWS, use_threads=False):
+        sheet = from_frame(pa.Table.from_batches([batch]).to_pandas(use_threads=False), source)
+        for name, column in sheet.cells.items():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = pd.Series(np.asarray(column))
+            add_piece(pieces.setdefault(name, []), column)
+    cells = pd.DataFrame(
+        {name: whole_column(pieces.pop(name)) for name in list(pieces)}, copy=False
+    )
+    pa.default_memory_pool().release_unused()
+    return replace(sheet, cells=cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))

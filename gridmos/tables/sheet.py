@@ -79,7 +79,8 @@ class Sheet:
         part = replace(self, cells=cells, whole=self.whole or self)
         if len(columns) > 1 or cells.dtypes.iloc[0].kind not in "biufM":
             first, codes = _distinct(cells)
-            return np.asarray(read(replace(part, cells=cells.iloc[first])), dtype)[codes]
+            plain = {name: _uncoded(column) for name, column in cells.iloc[first].items()}
+            return np.asarray(read(replace(part, cells=pd.DataFrame(plain))), dtype)[codes]
         found = np.empty(0)
         for start in range(0, len(cells) or 1, _STRETCH):
             values = np.asarray(read(replace(part, cells=cells.iloc[start : start + _STRETCH])))
@@ -114,12 +115,9 @@ class Sheet:
 
     def text(self, column: str) -> pd.Series:
         """A column as trimmed text, empty where missing. Whole numbers have no decimals."""
-        values = self.cells[column]
+        values = _uncoded(self.cells[column])
         if isinstance(values.dtype, pd.StringDtype):
             return values.fillna("").astype("str").str.strip()
-        if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype == "str":
-            words = values.cat.categories.array.take(values.cat.codes.to_numpy(), allow_fill=True)
-            return pd.Series(words, index=values.index).fillna("").str.strip()
         codes, distinct = pd.factorize(values)
         words = pd.array([*map(cell_text, distinct), ""], dtype="str")
         return pd.Series(words.take(codes), index=values.index)
@@ -154,6 +152,15 @@ class Sheet:
                 "Spell each station one way."
             )
         return pd.Categorical.from_codes(places.astype(codes.dtype)[codes], names)
+
+
+def _uncoded(column: pd.Series) -> pd.Series:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    values = pd.api.extensions.take(
+        column.cat.categories.array, column.array.codes, allow_fill=True
+    )
+    return pd.Series(values, column.index)
 
 
 def _distinct(cells: pd.DataFrame) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gridmos.core import limits
 from gridmos.core.errors import InputError
-from gridmos.storage.text import decode, read_text
+from gridmos.storage.text import decode, read_text, whole_lines
 
 TEXT = "station,name\n07558,Aérodrome \u2013 Millau\n"
 
@@ -68,3 +68,13 @@ def test_any_bytes_give_text_or_a_refusal(content):
         assert "\r" not in decode(content, where="x")
     except InputError as error:
         assert str(error).startswith("x")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("ending", ["\r\n", "\r", "\r\r\n"])
+def test_blocks_may_end_anywhere(encoding, ending):
+    content = (TEXT * 3).replace("\n", ending).encode(encoding)
+    for size in range(4, 12):
+        blocks = [content[start : start + size] for start in range(0, len(content), size)]
+        pieces = list(whole_lines(blocks, where="x"))
+        assert "".join(pieces) == TEXT * 3 and all(piece.endswith("\n") for piece in pieces)
