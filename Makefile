@@ -1,7 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := pip install --quiet --prefer-binary
+LOWEST := .venv-lowest
+# These cover the main job, and need few other libraries as references.
+LOWEST_TESTS ?= tests/formats tests/cli tests/ingest/live tests/cube/test_variables.py \
+	tests/export/test_grib.py tests/plots/test_map.py
 
-.PHONY: demo test test-install test-slurm lint benchmark skill docs
+.PHONY: demo test test-install test-lowest test-slurm lint benchmark skill docs
 
 demo: .venv/installed
 	$(BIN)/gridmos demo --out demo
@@ -11,6 +16,10 @@ test: .venv/installed-dev
 
 test-install: .venv/installed-dev
 	$(BIN)/pytest -q -m install
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/gridmos demo --out $(LOWEST)/demo --overwrite --quiet
+	$(LOWEST)/bin/pytest -q $(LOWEST_TESTS)
 
 test-slurm: .venv/installed-dev
 	$(BIN)/pytest -q -m slurm
@@ -33,9 +42,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m $(INSTALL) --editable .
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m $(INSTALL) --editable ".[dev]"
 	touch $@ .venv/installed
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m $(INSTALL) --constraint $(LOWEST)/pins.txt --editable ".[all]" \
+		cfgrib pytest trustme zarr-cm
+	touch $@
