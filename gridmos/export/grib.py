@@ -72,7 +72,7 @@ def write_grib(cube: xr.Dataset, fields: Mapping[str, Field], path: Path, *, whe
     with path.open("wb") as file:
         for run, lead in np.argwhere(cube["status"].values == WRITTEN):
             at_time = cube[list(fields)].isel(init_time=run, lead_time=lead)
-            for member in members or [None]:
+            for member in members or (None,):
                 maps = (at_time if member is None else at_time.sel(member=member)).compute()
                 for name, field in fields.items():
                     keys = _product(field, member, len(members)) | _times(maps, field.later)
