@@ -23,7 +23,9 @@ Init = str | date | np.datetime64 | None
 
 def name_of(given: object, kind: str) -> str:
     """What a message calls an input, which may be a path or an object in memory."""
-    return f"The {kind}" if isinstance(given, xr.Dataset | pd.DataFrame) else str(given)
+    return (
+        f"The {kind}" if isinstance(given, xr.Dataset | xr.DataArray | pd.DataFrame) else str(given)
+    )
 
 
 def holds_maps(given: object) -> bool:

@@ -13,11 +13,11 @@ from gridmos.geometry.grid import KM_PER_DEGREE, Grid, wrap
 from gridmos.plots.outlines import outlines
 from gridmos.plots.view import edges_of, on_map
 
-_LINE_WIDTHS = {"states": 0.4, "countries": 0.75, "coast": 0.75}
+_LINE_WIDTHS = {"states": 0.4, "countries": 0.6, "coast": 0.65}
 _WORLD_WIDTHS = {"countries": 0.25, "coast": 0.45}
 _INK = "#4a4540"
 _LONGEST = 0.25  # degrees: a longer segment is divided, so that it bends with the projection
-_FINE_BELOW_KM, _STATES_BELOW_KM = 2500, 12000
+_FINE_BELOW_KM, _STATES_BELOW_KM = 4000, 12000
 _STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)  # of the graticule, in degrees
 
 
@@ -25,7 +25,9 @@ def draw_backdrop(axes: Axes, grid: Grid) -> None:
     size_km = grid.spacing_km * max(grid.shape)
     world = _world("intermediate" if size_km < _FINE_BELOW_KM else "low")
     for kind, width in (_LINE_WIDTHS if size_km < _STATES_BELOW_KM else _WORLD_WIDTHS).items():
-        axes.plot(*_visible(grid, world[kind]), color=_INK, lw=width, zorder=2, gid=kind)
+        points = _visible(grid, world[kind])
+        axes.plot(*points, color="white", alpha=0.3, lw=2.4 * width, zorder=1.9)  # for dark shading
+        axes.plot(*points, color=_INK, lw=width, zorder=2, gid=kind)
     step = next((s for s in _STEPS if size_km / KM_PER_DEGREE / s <= 7), _STEPS[-1])
     axes.plot(*_visible(grid, _graticule(grid, step)), color=_INK, lw=0.3, alpha=0.4, zorder=2)
     left, right, bottom, top = edges_of(grid)
@@ -33,9 +35,9 @@ def draw_backdrop(axes: Axes, grid: Grid) -> None:
     lon = np.unwrap(grid.to_lon_lat(x, np.full_like(x, bottom))[0], period=360)
     lat = grid.to_lon_lat(np.full_like(y, left), y)[1]
     places, angles = _crossings(x, lon, step)
-    axes.set_xticks(places, [_degrees(float(wrap(angle)), "W", "E") for angle in angles])
+    axes.set_xticks(places, [degrees(float(wrap(angle)), "W", "E") for angle in angles])
     places, angles = _crossings(y, lat, step)
-    axes.set_yticks(places, [_degrees(angle, "S", "N") for angle in angles])
+    axes.set_yticks(places, [degrees(angle, "S", "N") for angle in angles])
     axes.tick_params(labelsize=8, length=2, colors=_INK)
 
 
@@ -87,7 +89,7 @@ def _crossings(places: Array, angles: Array, step: float) -> tuple[Array, Array]
     return places[k] + share * (places[k + 1] - places[k]), crossed
 
 
-def _degrees(angle: float, negative: str, positive: str) -> str:
+def degrees(angle: float, negative: str, positive: str) -> str:
     angle = round(angle, 6)
     side = "" if angle % 180 == 0 else negative if angle < 0 else positive
     return f"{abs(angle):g}°{side}"

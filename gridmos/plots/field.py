@@ -9,25 +9,25 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.cube.choosing import absence, clock, lead_hours
-from gridmos.cube.layout import FLAG
 from gridmos.cube.reading import grid_of
-from gridmos.geometry.grid import Box, Grid, Window
-from gridmos.model.predictands import PRESSURE_CHANGE
-from gridmos.plots import overlays
-from gridmos.plots.backdrop import draw_backdrop
+from gridmos.geometry.grid import Box, Grid, Window, wrap
+from gridmos.model.names import SUPPORT, UNSUPPORTED
+from gridmos.model.predictands import predictand_in
+from gridmos.plots import hatching, overlays
+from gridmos.plots.backdrop import degrees, draw_backdrop
+from gridmos.plots.kinds import kind_of
 from gridmos.plots.page import INK, LEFT, MUTED, new_page, place, provenance
-from gridmos.plots.scales import Scale, SpeedUnit, scale_for
+from gridmos.plots.scales import GALE, Scale, SpeedUnit, scale_for
 from gridmos.plots.view import aspect_of, cells_in, edges_of, window_round
 
 STYLES = ("barbs", "streamlines", "none")
-WIND = ("u", "v", "speed")
 _LARGEST = (10.0, 7.2)  # inches across and up
 _LEAST_PAGE = 8.5
+_SMOOTH = range(40, 500)  # cells across; fewer are shown as cells, and more are too small to see
 _RIGHT = 1.15  # inches for the colour bar
 
 
@@ -41,6 +41,8 @@ class MapPlan:
     window: Window
     grid: Grid  # of the window
     scale: Scale
+    unsupported: hatching.Hatch | None  # if any frame has such cells
+    gaps: bool  # whether any frame has cells with no value
 
 
 def plan_map(
@@ -55,9 +57,12 @@ def plan_map(
     """One view and one scale that hold every frame's values. Frames are read one at a time."""
     grid = grid_of(frames[0])
     low, high = np.full((2, *grid.shape), np.nan, np.float32)
+    gaps, doubtful = np.zeros((2, *grid.shape), bool)
     for maps in (maps for maps in frames if not absence(maps)):
         values = _shown(maps[variable], unit)
-        low, high = np.fmin(low, values), np.fmax(high, values)
+        low, high, gaps = np.fmin(low, values), np.fmax(high, values), gaps | np.isnan(values)
+        if SUPPORT in maps and variable != SUPPORT:
+            doubtful |= (maps[SUPPORT].values < UNSUPPORTED) & ~np.isnan(values)
     known = np.isfinite(high)
     cells = known if extent is None else cells_in(grid, extent)
     if not (cells & known).any():
@@ -73,8 +78,11 @@ def plan_map(
         seen.append(_shown(frames[0][f"station_{variable}"], unit))
     values = np.concatenate(seen)
     values = values[np.isfinite(values)]
-    scale = scale_for(variable, float(values.min()), float(values.max()))
-    return MapPlan(variable, unit, style, window, window.of(grid), scale)
+    gale = GALE / unit.size if is_speed(frames[0][variable]) else np.inf
+    scale = scale_for(variable, float(values.min()), float(values.max()), gale=gale)
+    hatch = hatching.unsupported(frames[0].attrs) if window.cut(doubtful).any() else None
+    missing = bool(window.cut(gaps).any()) or any(map(absence, frames))
+    return MapPlan(variable, unit, style, window, window.of(grid), scale, hatch, missing)
 
 
 def map_figure(maps: xr.Dataset, plan: MapPlan, *, title: str | None = None) -> Figure:
@@ -85,20 +93,22 @@ def map_figure(maps: xr.Dataset, plan: MapPlan, *, title: str | None = None) -> 
     height, page = width * shape, max(LEFT + width + _RIGHT, _LEAST_PAGE)
     body, start = max(height, 2.5), (page - width - _RIGHT + LEFT) / 2
     name = str(maps[plan.variable].attrs.get("long_name", plan.variable)).replace("m s-1", "m/s")
-    name = name.removeprefix("1 ") if plan.variable == FLAG else name
+    kind = kind_of(plan.variable)
+    name = name.removeprefix("1 ") if kind == "flag" else name
+    hatches = [*filter(None, [plan.unsupported]), *[hatching.MISSING] * plan.gaps]
+    legend = 0.45 + hatching.LINE * len(hatches)
     figure, below = new_page(
         page,
-        body + 0.45,
+        body + legend,
         title=name[:1].upper() + name[1:] if title is None else title,
         subtitle="\n".join([_times(maps), provenance(maps.attrs)]),
         notes=[],
     )
-    below += 0.45
+    below += legend
     axes = figure.add_axes(place(figure, start, below + (body - height) / 2, width, height))
-    hatching = Rectangle((0, 0), 1, 1, fc="#c9c9c9", ec="#9a9a9a", hatch="////", lw=0, zorder=0)
-    hatching.set_transform(axes.transAxes)
-    axes.add_patch(hatching)
+    hatching.hatch_behind(axes, hatching.MISSING)
     values = plan.window.cut(_shown(maps[plan.variable], plan.unit))
+    smooth = max(values.shape) in _SMOOTH and kind not in ("compass", "flag") and not plan.gaps
     if cause := absence(maps):
         values = np.full_like(values, np.nan)
     image = axes.imshow(
@@ -108,17 +118,20 @@ def map_figure(maps: xr.Dataset, plan: MapPlan, *, title: str | None = None) -> 
         extent=edges,
         origin="upper",
         aspect="auto",
-        interpolation="nearest",
+        interpolation="bilinear" if smooth else "nearest",
         interpolation_stage="data",
         zorder=1,
     )
+    if plan.unsupported and not cause:
+        support = np.where(np.isnan(values), np.nan, plan.window.cut(maps[SUPPORT].values))
+        hatching.hatch_unsupported(axes, plan.grid, support, plan.unsupported)
     draw_backdrop(axes, plan.grid)
     axes.set(xlim=(left, right), ylim=(bottom, top), autoscale_on=False)
-    keys = [_label_absent(axes, cause) if cause else _overlay(axes, maps, plan, width)]
-    if np.isnan(values).any():
-        keys.append("Hatched: no value.")
-    key = " ".join(keys).strip()
+    key = _label_absent(axes, cause) if cause else _overlay(axes, maps, plan, width)
+    if kind == "size" and np.isfinite(values).any():
+        key = f"{_highest(values, plan)} {key}".strip()
     figure.text(*place(figure, LEFT, below - 0.52, 0, 0)[:2], key, size=8.5, color=MUTED)
+    hatching.draw_legend(figure, hatches, top=below - 0.52)
     bar = figure.colorbar(
         image,
         cax=figure.add_axes(place(figure, start + width + 0.15, below, 0.2, body)),
@@ -139,6 +152,20 @@ def is_speed(array: xr.DataArray) -> bool:
     return bool(array.attrs.get("units") == "m s-1")
 
 
+def wind_names(maps: xr.Dataset) -> tuple[str, ...]:
+    """The components and the speed, if it holds a wind."""
+    found = predictand_in(maps.data_vars)
+    return (*found.vector, found.scalar) if found and found.vector else ()
+
+
+def _highest(values: Array, plan: MapPlan) -> str:
+    row, column = np.unravel_index(np.nanargmax(values), values.shape)
+    lon, lat = plan.grid.to_lon_lat(plan.grid.x[[column]], plan.grid.y[[row]])
+    north, east = (round(float(angle[0]), 1) for angle in (lat, wrap(lon)))
+    where = f"{degrees(north, 'S', 'N')} {degrees(east, 'W', 'E')}"
+    return f"Highest: {values[row, column]:.1f} {plan.unit.name}, at {where}."
+
+
 def _shown(array: xr.DataArray, unit: SpeedUnit) -> Array:
     return np.asarray(array.values / (unit.size if is_speed(array) else 1), np.float32)
 
@@ -156,9 +183,9 @@ def _times(maps: xr.Dataset) -> str:
     facts.append(f"Lead {lead_hours(maps):g} h")
     if "member" in maps.coords:
         facts.append(f"Member {maps['member'].item()}")
-    if "pressure_change" not in maps:
+    if not (predictand := predictand_in(maps.data_vars)) or not predictand.change_hours:
         return "  ·  ".join(facts)
-    end = clock(init + lead + np.timedelta64(PRESSURE_CHANGE.change_hours, "h"))
+    end = clock(init + lead + np.timedelta64(predictand.change_hours, "h"))
     return f"Valid {end} (change since {clock(init + lead)})\n" + "  ·  ".join(facts[1:])
 
 
@@ -168,11 +195,13 @@ def _overlay(axes: Axes, maps: xr.Dataset, plan: MapPlan, inches: float) -> str:
         lon, lat = maps["station_lon"].values, maps["station_lat"].values
         values = _shown(maps[own], plan.unit)
         return overlays.draw_stations(axes, plan.grid, lon, lat, values, plan.scale)
-    if plan.style != "none" and "pressure" in maps:
-        return overlays.draw_isobars(axes, plan.grid, plan.window.cut(maps["pressure"].values))
-    if plan.style == "none" or not all(name in maps for name in WIND):
+    if plan.style == "none":
         return ""
-    u, v, speed = (plan.window.cut(maps[name].values) for name in WIND)
+    if levels := [name for name in maps.data_vars if kind_of(str(name)) == "level"]:
+        return overlays.draw_isobars(axes, plan.grid, plan.window.cut(maps[levels[0]].values))
+    if not (names := wind_names(maps)):
+        return ""
+    u, v, speed = (plan.window.cut(maps[name].values) for name in names)
     if plan.style == "streamlines":
         return overlays.draw_streamlines(axes, plan.grid, u, v)
     return overlays.draw_barbs(axes, plan.grid, u, v, speed, plan.unit, inches=inches)

@@ -46,7 +46,8 @@ def place(
 def provenance(attrs: Mapping[str, Any]) -> str:
     """The equations and the source model, which says so if its data are simulated."""
     labels = {"equations": "Equations", "stratum": "Stratum", "source_model": "Source model"}
-    facts = [f"{label}: {attrs[key]}" for key, label in labels.items() if attrs.get(key)]
+    known = (key for key in labels if attrs.get(key) not in (None, "", "unknown"))
+    facts = [f"{labels[key]}: {attrs[key]}" for key in known]
     return "  ·  ".join(facts)
 
 

@@ -7,13 +7,17 @@ from typing import NamedTuple
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.units import KNOT, MPH, speed_factor
-from gridmos.cube.layout import FLAG
+from gridmos.plots.kinds import kind_of
+
+GALE = 34 * KNOT
+# Darker all the way, so that their order needs no colour vision
+_STORM = LinearSegmentedColormap.from_list("storm", ["#5f7fd0", "#8a5cc0", "#a82d91", "#8c0f4b"])
 
 
 class SpeedUnit(NamedTuple):
@@ -58,23 +62,33 @@ class Scale:
         return BoundaryNorm(self.edges, self.colours.N, clip=True)
 
 
-def scale_for(name: str, low: float, high: float) -> Scale:
-    """The scale of a variable whose values run from `low` to `high`. No value lies beyond it."""
-    if name == "direction":
+def scale_for(name: str, low: float, high: float, *, gale: float = np.inf) -> Scale:
+    """The scale of a variable whose values run from `low` to `high`. No value lies beyond it.
+
+    A size that passes `gale` changes hue there, so that a storm stands out from a windy day.
+    """
+    kind = kind_of(name) or ("signed" if low < 0 else "size")
+    if kind == "compass":
         return _compass()
-    if name == FLAG:
+    if kind == "flag":
         colours = ListedColormap(["#fdfbe4", "#e9ab72"])
         return Scale(np.array([0, 0.5, 1]), colours, {0.25: "above ground", 0.75: "below ground"})
-    if name.startswith("prob_"):  # raw octant probabilities may pass 0 and 1
+    if kind == "share":  # raw octant probabilities may pass 0 and 1
         tenths = np.arange(min(np.floor(low * 10), 0), max(np.ceil(high * 10), 10) + 1)
         return _stepped(tenths / 10, "YlOrBr", 0.0, 0.72)
-    if name == "pressure":
+    if kind == "level":
         return _stepped(_edges(low, max(high, low + 1), 12), "YlGnBu", 0.0, 0.65)
-    spread = name.endswith(("_sd", "_error"))
-    if not spread and (low < 0 or name in ("u", "v") or "_change" in name or "_bias" in name):
+    if kind == "signed" or low < 0:
         half = _edges(0, max(-low, high) or 1, 10)[1:]  # one neutral colour spans zero
         return _stepped(np.concatenate([-half[::-1], half]), "RdBu_r", 0.08, 0.92)
-    return _stepped(_edges(0, high or 1, 18), "YlOrBr" if spread else "YlGnBu", 0.0, 0.72)
+    if kind == "spread":
+        return _stepped(_edges(0, high or 1, 18), "YlOrBr", 0.0, 0.72)
+    edges = _edges(0, high or 1, 24 if high > gale else 18)
+    if not (stormy := int(((edges[1:] + edges[:-1]) / 2 > gale).sum())):
+        return _stepped(edges, "YlGnBu", 0.0, 0.72)
+    below = matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.55, len(edges) - 1 - stormy))
+    above = _STORM(np.linspace(0, min(stormy / 6, 1), stormy))
+    return Scale(edges, ListedColormap(np.concatenate([below, above])))
 
 
 def _edges(low: float, high: float, most: int) -> Array:

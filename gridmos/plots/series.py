@@ -9,12 +9,22 @@ import pandas as pd
 
 from gridmos.core.errors import InputError, listing, suggestion
 from gridmos.cube.choosing import Init, clock, member_number, run_number
+from gridmos.model.predictands import WIND
+from gridmos.plots.kinds import kind_of
+from gridmos.verification.catalog import SCALARS
 
-_NEEDED = ("station", "init_time", "lead_hours", "valid_time", "speed", "direction")
+_KEYS = ("station", "init_time", "lead_hours", "valid_time")
+
+
+def speeds_in(table: pd.DataFrame) -> list[str]:
+    """The kinds of speed that a table forecasts, the main one first."""
+    return [name for name in SCALARS if name in table and kind_of(name) == "size"]
 
 
 def check_winds(table: pd.DataFrame, *, where: str) -> None:
-    if absent := [name for name in _NEEDED if name not in table]:
+    main = (speeds_in(table) or [WIND.scalar])[0]
+    needed = [*_KEYS, main, *WIND.derived * (main == WIND.scalar)]
+    if absent := [name for name in needed if name not in table]:
         raise InputError(
             f"{where} has no {listing(absent)}. Give a wind forecast from gridmos forecast."
         )
@@ -33,7 +43,7 @@ def of_stations(table: pd.DataFrame, stations: Sequence[str], *, where: str) -> 
 
 def of_run(table: pd.DataFrame, init: Init, *, where: str) -> pd.DataFrame:
     """By default, the latest run that has a speed."""
-    usable = table["speed"].notna().groupby(table["init_time"]).any()
+    usable = table[speeds_in(table)[0]].notna().groupby(table["init_time"]).any()
     number = run_number(usable.index.to_numpy(), usable.to_numpy(), init, where=where)
     return table[table["init_time"] == usable.index[number]]
 
@@ -44,14 +54,15 @@ def station_series(
     """One run's leads, or every run of a one-lead archive; and the words that say which."""
     rows = of_stations(table, [station], where=where)
     check_winds(rows, where=where)
+    main = speeds_in(rows)[0]
     members = sorted(rows["member"].unique().tolist()) if "member" in rows else []
     which = ""
     if (number := member_number(members, member, where=where)) is not None:
         rows, which = rows[rows["member"] == members[number]], f"  ·  Member {members[number]}"
     over_runs = init is None and rows["lead_hours"].nunique() == 1 and len(rows) > 1
-    if not over_runs and rows["speed"].notna().any():
+    if not over_runs and rows[main].notna().any():
         rows = of_run(rows, init, where=where)
-    if rows["speed"].isna().all():
+    if rows[main].isna().all():
         raise InputError(
             f"{where} has no wind at station {station} then. Check that the station lies on the "
             "grid, or choose another --init."

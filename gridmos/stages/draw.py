@@ -3,46 +3,36 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
-from pathlib import PurePath
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from PIL import Image
 
-from gridmos.core.errors import InputError, listing, suggestion, warn
+from gridmos.core.errors import InputError, suggestion
 from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
-from gridmos.cube.reading import Cube, at_stations, is_cube, open_cube
-from gridmos.engine.observed import WINDOW_MINUTES, Observations
+from gridmos.cube.reading import Cube
+from gridmos.engine.observed import Observations
 from gridmos.engine.rows import Stations
 from gridmos.ingest.targets import checked_box
+from gridmos.model.names import SUPPORT, UNSUPPORTED
 from gridmos.observations import read_stations
-from gridmos.observations.reading import as_observations
-from gridmos.plots.field import STYLES, WIND, is_speed, map_figure, plan_map
+from gridmos.observations.reading import read_observations
+from gridmos.plots.field import STYLES, is_speed, map_figure, plan_map, wind_names
+from gridmos.plots.hatching import low_support
+from gridmos.plots.inputs import forecast_at, frames_of, observed_at, open_maps
+from gridmos.plots.kinds import usual_variable
 from gridmos.plots.meteogram import meteogram_figure
 from gridmos.plots.page import provenance
+from gridmos.plots.saving import STILLS, checked_suffix, save, save_loop
 from gridmos.plots.scales import speed_unit
-from gridmos.plots.series import of_stations, station_series
-from gridmos.storage.files import (
-    NETCDF_LOCK,
-    PathLike,
-    local_copy,
-    locate,
-    new_file,
-    refuse_existing,
-)
-from gridmos.tables.table import read_table
-
-STILLS = (".png", ".pdf", ".svg")
-FRAME_MILLISECONDS = 700
-_USUAL = ("speed", "pressure_change", "speed_bias", "pressure_change_bias")
+from gridmos.plots.series import of_stations, speeds_in, station_series
+from gridmos.storage.files import PathLike
 
 
 def draw_map(
-    cube: Cube,
+    cube: Cube | xr.DataArray,
     *,
     out: PathLike | None = None,
     variable: str | None = None,
@@ -58,10 +48,48 @@ def draw_map(
 ) -> Figure:
     """Map one variable of a cube, or a bias field with its stations.
 
-    By default it shades the speed at the latest run's first lead, under barbs. A loop over the
-    leads goes to a .gif, and its first frame is returned. docs/maps.md describes each option.
+    By default it shades the speed, under wind barbs, at the first lead of the latest run. Fine
+    hatching marks the cells whose `support` is low, and grey hatching those with no value.
+
+    Parameters
+    ----------
+    cube
+        A cube or a bias field, as a path or a Dataset; or a selection from one.
+    out
+        Write the picture here: .png, .pdf, .svg, or .gif for a loop.
+    variable
+        What to shade, such as ``"gust"``, ``"speed_p90"`` or ``"prob_gust_above_34kt"``.
+    init
+        The start of the run, in UTC; by default that of the latest one with values.
+    lead
+        The lead in hours; by default the first with values.
+    member
+        The member of an ensemble, which must be named.
+    units
+        ``"m/s"``, ``"kt"`` or ``"mph"``, for every speed on the map.
+    style
+        How direction is shown: ``"barbs"``, ``"streamlines"`` or ``"none"``.
+    extent
+        The view, as ``(west, south, east, north)`` in degrees; by default all the values.
+    title
+        Replaces the variable's name. The times and the source stay.
+    loop
+        Animate the leads of one run, on one scale. `out` must end in .gif.
+    overwrite
+        Replace `out` if it exists.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The map, or the first frame of a loop.
+
+    Examples
+    --------
+    >>> figure = gridmos.draw_map("wind.zarr", variable="speed_p90", lead=12, units="kt")
+    >>> figure.axes[1].get_ylabel()
+    'speed_p90 (kt)'
     """
-    suffix = _checked_suffix(out, (*STILLS, ".gif"), overwrite=overwrite)
+    suffix = checked_suffix(out, (*STILLS, ".gif"), overwrite=overwrite)
     if loop and suffix != ".gif":
         raise InputError("--loop makes an animation. Give --out a name that ends in .gif.")
     if suffix == ".gif" and lead is not None:
@@ -69,22 +97,22 @@ def draw_map(
     if style not in STYLES:
         raise InputError(f"Unknown --style '{style}'. {suggestion(style, STYLES)}")
     unit, box = speed_unit(units), None if extent is None else checked_box(extent, "--extent")
-    where, dataset = choosing.name_of(cube, "cube"), _open_maps(cube)
+    where, dataset = choosing.name_of(cube, "cube"), open_maps(cube)
     names = choosing.map_names(dataset, () if variable is None else [variable], where=where)
-    variable = next((name for name in _USUAL if name in names), names[0])
-    has_wind = all(name in dataset for name in WIND)
+    variable = usual_variable(names) or names[0]
+    has_wind = bool(wind_names(dataset))
     if style == "streamlines" and not has_wind:
         raise InputError(f"{where} holds no wind to draw as streamlines. Leave out --style.")
     if unit.size != 1 and not (has_wind or is_speed(dataset[variable])):
         raise InputError(f"{where}: {variable} is not a speed. Leave out --units.")
-    frames = _frames(dataset, init, lead, member, loop=suffix == ".gif", where=where)
+    frames = frames_of(dataset, init, lead, member, loop=suffix == ".gif", where=where)
     plan = plan_map(frames, variable, unit=unit, style=style, extent=box, where=where)
     figures = (map_figure(maps, plan, title=title) for maps in frames)
     first = next(figures)
     if out is not None and suffix == ".gif":
-        _save_loop(itertools.chain([first], figures), out, overwrite=overwrite)
+        save_loop(itertools.chain([first], figures), out, overwrite=overwrite)
     else:
-        _save(first, out, overwrite=overwrite)
+        save(first, out, overwrite=overwrite)
     return first
 
 
@@ -100,126 +128,65 @@ def draw_meteogram(
     units: str = "m/s",
     overwrite: bool = False,
 ) -> Figure:
-    """Draw one station's wind over time, from a forecast table, or from a cube and `stations`.
+    """Draw one station's wind and gust over time, with their percentiles as bands.
 
-    It shows the latest run, or every run where there is only one lead.
+    It shows one run. Where the forecast has only one lead, it shows every run.
+
+    Parameters
+    ----------
+    forecasts
+        A forecast table or a cube, as a path, DataFrame or Dataset.
+    station
+        The station's id.
+    out
+        Write the picture here: .png, .pdf or .svg.
+    stations
+        A station list, for the station's name and position. A cube needs it.
+    observations
+        Files of reports, or a table of them, to draw beside the forecast.
+    init
+        The start of the run, in UTC; by default that of the latest one with values.
+    member
+        The member of an ensemble, which must be named.
+    units
+        ``"m/s"``, ``"kt"`` or ``"mph"``.
+    overwrite
+        Replace `out` if it exists.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The meteogram.
+
+    Examples
+    --------
+    >>> station = gridmos.read_stations("stations.csv").station[0]
+    >>> figure = gridmos.draw_meteogram("forecasts.csv", station=station, observations="obs.csv")
+    >>> figure.axes[0].get_ylabel()
+    'Wind speed (m/s)'
     """
-    _checked_suffix(out, STILLS, overwrite=overwrite)
+    checked_suffix(out, STILLS, overwrite=overwrite)
     unit, where, station = speed_unit(units), choosing.name_of(forecasts, "forecast"), str(station)
     site = None
     if stations is not None:
         listed = choosing.name_of(stations, "station list")
         site = of_stations(read_stations(stations), [station], where=listed)
-    table = _station_table(forecasts, site, init, where=where)
+    table = forecast_at(forecasts, site, init, where=where)
     series, times = station_series(table, station, init=init, member=member, where=where)
     name = "" if site is None else site["name"].iloc[0]
+    observed = None
+    if observations is not None:
+        reports = read_observations(observations)
+        observed = observed_at(reports, station, series["valid_time"], speeds_in(series))
+    doubtful = SUPPORT in series and bool((series[SUPPORT] < UNSUPPORTED).any())
     figure = meteogram_figure(
         series,
-        None if observations is None else _observed(observations, station, series["valid_time"]),
+        observed,
+        notes=[f"Low support: {low_support(table.attrs)}"] * doubtful,
         unit=unit,
         title=f"Surface wind at {name} ({station})" if name else f"Surface wind at {station}",
         subtitle="\n".join([times, provenance(table.attrs)]),
         southern=site is not None and bool(site["lat"].iloc[0] < 0),
     )
-    _save(figure, out, overwrite=overwrite)
+    save(figure, out, overwrite=overwrite)
     return figure
-
-
-def _open_maps(source: Cube) -> xr.Dataset:
-    """A cube is a folder, and a bias field is a file."""
-    if isinstance(source, xr.Dataset):
-        return source
-    system, inner = locate(source)
-    if is_cube(source) or not system.isfile(inner):
-        return open_cube(source)
-    remedy = "Give a cube from gridmos forecast, or a bias field from gridmos analyse."
-    try:
-        with NETCDF_LOCK, xr.open_dataset(local_copy(source), engine="netcdf4") as dataset:
-            if any(str(name).endswith("_bias_error") for name in dataset.data_vars):
-                return dataset.load()
-    except (OSError, ValueError) as error:
-        raise InputError(f"{source} is neither a Zarr cube nor NetCDF. {remedy}") from error
-    raise InputError(f"{source} is NetCDF, but not a bias field. {remedy}")
-
-
-def _frames(
-    cube: xr.Dataset, init: Init, lead: float | None, member: int | None, *, loop: bool, where: str
-) -> list[xr.Dataset]:
-    if "init_time" not in cube.coords:
-        if loop or any(choice is not None for choice in (init, lead, member)):
-            raise InputError(
-                f"{where} has no runs, leads or members. Leave out --init, --lead and --member, "
-                "and write a .png, .pdf or .svg."
-            )
-        return [cube]
-    if not loop:
-        return [choosing.one_time(cube, init=init, lead=lead, member=member, where=where)]
-    run = choosing.one_run(cube, init=init, member=member, where=where)
-    frames = [run.isel(lead_time=k) for k in range(run.sizes["lead_time"])]
-    if len(frames) == 1:
-        warn(f"{where} has one lead, so the loop has one frame.")
-    if absent := [f"{choosing.lead_hours(maps):g}" for maps in frames if choosing.absence(maps)]:
-        warn(f"{where} has no forecast at {listing(absent)} h; those frames say so.")
-    return frames
-
-
-def _station_table(
-    forecasts: Cube | pd.DataFrame, site: pd.DataFrame | None, init: Init, *, where: str
-) -> pd.DataFrame:
-    if isinstance(forecasts, pd.DataFrame):
-        return forecasts
-    if not isinstance(forecasts, xr.Dataset) and not is_cube(forecasts):
-        return read_table(forecasts)
-    if site is None:
-        raise InputError(f"{where} is a cube, which knows no stations. Give --stations FILE.")
-    cube = open_cube(forecasts)
-    there = choosing.written(cube, where=where)
-    cube = cube[choosing.map_names(cube, (), where=where)]
-    if init is not None or cube.sizes["lead_time"] > 1:
-        runs = cube["init_time"].values
-        number = choosing.run_number(runs, there.any(axis=1), init, where=where)
-        cube, there = cube.isel(init_time=[number]), there[[number]]
-    table = at_stations(cube, site)
-    finished = table["valid_time"].isin(cube["valid_time"].values[there])
-    table.loc[~finished, list(cube.data_vars.keys() & set(table))] = np.nan
-    table.attrs = dict(cube.attrs)
-    return table
-
-
-def _observed(given: Observations, station: str, times: pd.Series) -> pd.DataFrame | None:
-    reports, reach = as_observations(given), pd.Timedelta(minutes=WINDOW_MINUTES)
-    during = reports["time"].between(times.min() - reach, times.max() + reach)
-    own = reports[during & (reports["station"] == station) & reports["speed"].notna()]
-    if own.empty:
-        warn(
-            f"The observations hold no wind at {station} from {choosing.clock(times.min())} to "
-            f"{choosing.clock(times.max())}, so none is drawn."
-        )
-        return None
-    return own.sort_values("time")
-
-
-def _checked_suffix(out: PathLike | None, known: Sequence[str], *, overwrite: bool) -> str:
-    if out is None:
-        return ""
-    if (suffix := PurePath(out).suffix.lower()) not in known:
-        raise InputError(f"{out}: the suffix names no format for this. Use {listing(known)}.")
-    refuse_existing(out, overwrite=overwrite)
-    return suffix
-
-
-def _save(figure: Figure, out: PathLike | None, *, overwrite: bool) -> None:
-    if out is not None:
-        with new_file(out, overwrite=overwrite) as draft:
-            figure.savefig(draft, dpi="figure")
-
-
-def _save_loop(figures: Iterable[Figure], out: PathLike, *, overwrite: bool) -> None:
-    def picture(figure: Figure) -> Image.Image:
-        figure.canvas.draw()
-        pixels = np.asarray(figure.canvas.buffer_rgba())  # type: ignore[attr-defined]
-        return Image.fromarray(pixels[..., :3]).quantize(method=Image.Quantize.FASTOCTREE)
-
-    first, *rest = map(picture, figures)
-    with new_file(out, overwrite=overwrite) as draft:
-        first.save(draft, save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0)

@@ -21,7 +21,9 @@ def make_cube():
         cube = xr.decode_cf(xr.Dataset(coords=stored), decode_timedelta=True)
         maps = {"u": u, "v": v, "speed": np.hypot(u, v), "direction": wind.direction(u, v)} | more
         for name, values in maps.items():
-            units = {"dire": "degree", "pres": "hPa", "prob": "1", "belo": "1"}.get(name[:4])
+            units = {"dire": "degree", "pres": "hPa", "prob": "1", "belo": "1", "supp": "1"}.get(
+                name[:4]
+            )
             full = np.broadcast_to(np.float32(values), (*layout.outer_shape, *grid.shape))
             cube[name] = layout.dims, full.copy(), {"units": units or "m s-1"}
         return cube.assign_attrs(equations="mine", source_model="Toy (simulated)")

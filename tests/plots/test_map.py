@@ -153,8 +153,8 @@ def test_scales_suit_their_variables():
         ({"init": "01/02/2024"}, "not a time"),
         ({"member": 1}, "not an ensemble"),
         ({"units": "km/h"}, "Use m/s, kt or mph"),
-        ({"style": "arrows"}, "Unknown --style"),
-        ({"extent": [0, 40, 10, 50]}, "no value of speed within --extent"),
+        ({"style": "arrows"}, "Unknown style"),
+        ({"extent": [0, 40, 10, 50]}, "no value of speed within extent"),
         ({"extent": [1, 2, 3]}, "not a box"),
         ({"loop": True}, "ends in .gif"),
     ],
@@ -173,3 +173,46 @@ def test_bad_files(tmp_path):
         draw_map(tmp_path / "absent.zarr")
     with pytest.raises(InputError, match="names no format"):
         draw_map(tmp_path / "absent.zarr", out=tmp_path / "a.bmp")
+
+
+def test_cells_with_low_support_are_hatched_and_the_legend_says_why(make_cube, words):
+    cube = make_cube(support=1.0)
+    assert "Hatched" not in words(draw_map(cube))
+    cube["support"] = cube["support"].where(cube["longitude"] < -90, 0.3)
+    figure = draw_map(cube, style="none")
+    area = figure.axes[0].collections[-1]
+    inside = area.get_paths()[0].contains_points([(-79.6, 50.4), (-89, 40), (-91, 40)])
+    assert inside.tolist() == [True, True, False]
+    plain, hatched = (
+        colours_at(figure, *((west + k / 50, 36.3) for k in range(150))) for west in (-99, -89)
+    )
+    assert not np.ptp(plain, axis=0).any()
+    assert 0.03 < (np.array(hatched) != plain[0]).any(axis=1).mean() < 0.5
+    assert "no training station resembles" in words(figure)
+    assert "published equation" in words(draw_map(cube.assign_attrs(equations_method="published")))
+    assert "Hatched" not in words(draw_map(cube, extent=[-105, 35, -95, 45]))
+
+
+def test_gusts_alone_and_their_products(make_cube, words):
+    more = {"gust": 30 * np.eye(21, 31), "gust_p10": 9, "prob_gust_above_34kt": 0.3}
+    cube = make_cube(**more)[list(more)]
+    figure = draw_map(cube, units="kt")
+    assert "Highest: 58.3 kt, at 50°N 110°W" in words(figure)
+    assert "Barbs" not in words(figure)
+    assert shading(draw_map(cube, variable="prob_gust_above_34kt")).norm.vmax == 1
+    assert shading(draw_map(cube["gust_p10"])).norm.vmax == 9
+
+
+def test_a_selection_from_a_cube_keeps_its_times(make_cube, words):
+    cube = make_cube(runs=2, leads=(6, 12), speed=np.arange(4).reshape(2, 2, 1, 1))
+    for part in (cube.isel(init_time=0, lead_time=1), cube["speed"][0, 1]):
+        figure = draw_map(part)
+        assert shading(figure).get_array().mean() == 1
+        assert "Valid 2024-01-01 12:00" in words(figure)
+
+
+def test_a_storm_changes_hue_at_gale_force_and_still_darkens_all_the_way():
+    scale = scale_for("speed", 0, 50, gale=17.5)
+    red, green, blue = scale.colours(scale.norm(np.array([16, 19, 45])))[:, :3].T
+    assert (green[0] > red[0], red[2] > green[2], blue[1] > green[1]) == (True, True, True)
+    assert (np.diff(scale.colours.colors[:, :3] ** 2.2 @ [0.21, 0.72, 0.07]) < 0).all()

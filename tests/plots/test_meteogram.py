@@ -82,3 +82,17 @@ def test_members_are_never_mixed():
 def test_bad_tables(change, message):
     with pytest.raises(InputError, match=message):
         draw_meteogram(change(table([1], [6, 12])), station="A")
+
+
+def test_gusts_beside_the_wind_or_alone(words):
+    forecasts = table([1], [6, 12]).eval(
+        "gust = speed + 5\ngust_p10 = gust - 1\ngust_p90 = gust + 1"
+    )
+    reports = pd.DataFrame({"station": "A", "time": forecasts.valid_time, "gust": [np.nan, 11]})
+    figure = draw_meteogram(forecasts.assign(support=0.2), station="A", observations=reports)
+    drawn = {line.get_label(): line.get_ydata().tolist() for line in figure.axes[0].lines}
+    assert drawn == {"Forecast speed": [2, 3], "Forecast gust": [7, 8], "Observed gust": [11]}
+    assert set(figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]) == {6, 7, 8, 9}
+    assert "Low support" in words(figure)
+    alone = draw_meteogram(forecasts.drop(columns=["speed", "direction"]), station="A")
+    assert (len(alone.axes), speeds(alone).tolist()) == (1, [7, 8])
