@@ -88,7 +88,7 @@ def whole_cube(cube: Cube) -> xr.Dataset:
     if len(plane) < 2 or min(dataset.sizes[dim] for dim in plane) < 2:
         raise InputError("The cube holds no maps. Select at least 2 x 2 of its cells.")
     dataset = dataset.set_coords([n for n in ("spatial_ref", "status") if n in dataset.variables])
-    outer = [dim for dim in ("init_time", "member", "lead_time") if dim in dataset.coords]
+    outer = [TIMES[0], *["member"] * ("member" in dataset.dims), TIMES[1]]
     if dropped := [dim for dim in outer if dim not in dataset.dims]:
         dataset = dataset.expand_dims(dropped)
     for dim, rising in {**dict.fromkeys(outer, True), plane[0]: False, plane[1]: True}.items():
@@ -109,6 +109,14 @@ def grid_of(cube: xr.Dataset) -> Grid:
     """The grid of a cube or a bias field."""
     down, across = ("y", "x") if "y" in cube.dims else ("latitude", "longitude")
     return Grid(cube["spatial_ref"].attrs["crs_wkt"], cube[across].values, cube[down].values)
+
+
+def check_spacing(cube: xr.Dataset, *, gaussian: bool = False, where: str) -> None:
+    """What assumes one spacing would put unevenly selected cells in the wrong places."""
+    grid = grid_of(cube)
+    rows = grid.even or (gaussian and grid.geographic)
+    if not rows or not np.allclose(np.diff(grid.x), grid.dx, rtol=1e-6, atol=0):
+        raise InputError(f"{where} has unevenly spaced cells. Select a whole block of them.")
 
 
 def seconds(times: xr.DataArray) -> Array:
@@ -145,6 +153,7 @@ def layout_of_cube(given: Cube) -> tuple[CubeLayout, Array]:
 def at_stations(cube: xr.Dataset, stations: pd.DataFrame) -> pd.DataFrame:
     """A forecast table, interpolated bilinearly from a cube."""
     cube = whole_cube(cube)
+    check_spacing(cube, gaussian=True, where="The cube")
     grid = grid_of(cube)
     positions = Positions.of_points(grid, *stations[["lon", "lat"]].to_numpy(float).T)
     to_stations = Interpolator.to(grid, positions, Reach())

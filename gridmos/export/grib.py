@@ -88,6 +88,9 @@ def fields_of(
 
     Plain values come first, since cfgrib takes the first message of each parameter and time.
     """
+    if not asked:  # a stored cube lists its variables in no set order
+        usual = [one.name for predictand in PREDICTANDS.values() for one in predictand.variables]
+        names = sorted(names, key=lambda name: ([*usual, name].index(name), name))
     found = {name: _field(name, several=len(members_of(cube)) > 1) for name in names}
     fields = {name: one for name, one in found.items() if isinstance(one, Field)}
     for why in dict.fromkeys(one for one in found.values() if isinstance(one, str)):

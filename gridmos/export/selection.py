@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
 import xarray as xr
 
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.cube import choosing
-from gridmos.cube.reading import grid_of
 
 
 def part_of(
@@ -30,11 +28,3 @@ def part_of(
         absent = map(choosing.clock, cube["valid_time"].values[~there])
         warn(f"{where} has no forecast valid at {listing(absent, 3)}; those maps are missing.")
     return cube
-
-
-def check_spacing(cube: xr.Dataset, *, gaussian: bool = False, where: str) -> None:
-    """A format that stores one spacing would put unevenly selected cells in the wrong places."""
-    grid = grid_of(cube)
-    rows = grid.even or (gaussian and grid.geographic)
-    if not rows or not np.allclose(np.diff(grid.x), grid.dx, rtol=1e-6, atol=0):
-        raise InputError(f"{where} has unevenly spaced cells. Select a block, or export as .nc.")

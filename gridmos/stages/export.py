@@ -12,12 +12,12 @@ import xarray as xr
 from gridmos.core.errors import InputError, require
 from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
-from gridmos.cube.reading import Cube, is_cube, whole_cube
+from gridmos.cube.reading import Cube, check_spacing, is_cube, whole_cube
 from gridmos.export import grib
 from gridmos.export.bulletin import bulletin_text
 from gridmos.export.geotiff import write_geotiff
 from gridmos.export.netcdf import write_netcdf
-from gridmos.export.selection import check_spacing, part_of
+from gridmos.export.selection import part_of
 from gridmos.storage.files import PathLike, new_file, refuse_existing
 from gridmos.tables.table import read_table
 

@@ -106,16 +106,16 @@ def test_percentiles_and_probabilities_have_their_own_templates(tmp_path, caplog
     assert [tuple(grib_keys(one, *keys)) for one in messages[:8]] == [
         *((0, number, 10) for number in (2, 3, 1, 0, 22)),
         (5, 22, 10),
-        (6, 1, 10),
         (6, 22, 10),
+        (6, 1, 10),
     ]
     assert grib_keys(messages[2], "shortName", "uvRelativeToGrid") == ["10si", 0]
-    assert [grib_keys(one, "percentileValue") for one in messages[6:8]] == [[90], [10]]
+    assert [grib_keys(one, "percentileValue") for one in messages[6:8]] == [[10], [90]]
     limit = ("probabilityType", "scaledValueOfUpperLimit", "scaleFactorOfUpperLimit")
     assert grib_keys(messages[5], *limit) == [1, 17491, 3]
     assert grib_keys(messages[-1], "dataDate", "dataTime", "step") == [20240201, 0, 9]
     with rasterio.open(path) as raster:
-        chance, high = raster.read([6, 7], masked=True).filled(np.nan)
+        chance, high = raster.read([6, 8], masked=True).filled(np.nan)
     np.testing.assert_allclose(chance, 100 * cube.prob_gust_above_34kt[0, 0], atol=0.05)
     np.testing.assert_array_equal(high, cube.speed_p90[0, 0])
     read = xr.load_dataset(path, **CFGRIB)

@@ -121,7 +121,8 @@ class RangeReader:
                 )
             where = f"{self.path}: '{header.name}'"
             unpack = Unpacking.of(where, promise.field, header.units, fills=(grib.MISSING,))
-            unpack = unpack.blank() if header.period == 0 else unpack  # a maximum over no time
+            if header.product.period == 0:  # a maximum over no time
+                unpack = unpack.blank()
             position = (promise.offset, promise.part)
             unpack(grib.decode_window(message, position, stored, window, self.path), to)
         return out
