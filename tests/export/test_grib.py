@@ -100,7 +100,7 @@ def test_percentiles_and_probabilities_have_their_own_templates(tmp_path, caplog
     caplog.set_level("INFO", "gridmos")
     cube = made_up(runs=(0, 12), leads=(6, 9)).load()
     path = exported(tmp_path, cube)
-    assert "Left out u_sd, support, backup" in caplog.text
+    assert "Left out backup, support, u_sd" in caplog.text
     messages = grib_fields(path)
     keys = ("productDefinitionTemplateNumber", "parameterNumber", "level")
     assert [tuple(grib_keys(one, *keys)) for one in messages[:8]] == [
