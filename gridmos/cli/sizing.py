@@ -6,12 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from gridmos.cli.commands import COMMANDS
 from gridmos.cli.pipeline_file import Stage
 from gridmos.core.errors import InputError, note, warn
 from gridmos.core.times import DAY
 from gridmos.engine.prepare import model_terms
 from gridmos.equations.files import load_model
-from gridmos.ingest.inputs import as_paths, is_live
+from gridmos.ingest.inputs import is_live
 from gridmos.ingest.live import runs
 from gridmos.ingest.live.mesonet import STATION_DAY_BYTES
 from gridmos.ingest.live.services import model_service
@@ -32,10 +35,10 @@ def say_downloads(stage: Stage, stages: Sequence[Stage]) -> None:
     options = stage.options
     if stage.command == "mesonet" and options.get("period"):
         _say(stage, *_reports(options))
-    blended = options.get("blend") or ()
-    others = blended.values() if isinstance(blended, Mapping) else blended
-    given = as_paths(options["inputs"]) if "inputs" in options else []
-    for name in filter(is_live, [*given, *(str(one).rpartition("=")[2] for one in others)]):
+    command = COMMANDS[stage.command]
+    keys = [one.key for one in (command.subject, *command.options) if one and one.path == "live"]
+    given = (str(one) for key in keys if key in options for one in np.ravel(options[key]))
+    for name in filter(is_live, (text.rpartition("=")[2] for text in given)):  # as in NAME=INPUT
         try:
             _say(stage, *_fields(name, options, _requests(stage, stages)))
         except InputError as error:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,13 +13,14 @@ import xarray as xr
 from gridmos.core.arrays import Array
 from gridmos.core.times import Case
 from gridmos.cube.layout import GAP, WRITTEN, CubeLayout
+from gridmos.ingest.live.fetching import say_size
 from gridmos.ingest.needs import Batch, Compute
 
-Source = tuple[Callable[[Batch], Mapping[str, Array]], Iterable[Batch], Iterable[str]]
+Source = tuple[Callable[[Batch], Mapping[str, Array]], Sequence[Batch], Iterable[str]]
 
 
 def lazy_cube(
-    layout: CubeLayout, sources: Iterable[Source], like: tuple[int, int] | None = None
+    layout: CubeLayout, sources: Sequence[Source], like: tuple[int, int] | None = None
 ) -> xr.Dataset:
     """Each source is a function, its batches, and the variables it gives.
 
@@ -27,6 +28,7 @@ def lazy_cube(
     """
     import dask.array
 
+    say_size(ref for _, batches, _ in sources for batch in batches for ref in batch.refs)
     shape = (*[1] * len(layout.outer_shape), *layout.grid.shape)
     chunks = (*((1,) * size for size in layout.outer_shape), *zip(layout.grid.shape))
     status = np.full((len(layout.inits), len(layout.leads)), WRITTEN, np.int8)

@@ -56,10 +56,12 @@ def in_words(size: float) -> str:
 
 def has(entry: Path) -> bool:
     """Whether the entry is there. If so, it stays for as long as this job runs."""
+    if not os.path.isfile(entry):
+        return False
     _claim()
     try:
         os.utime(entry)
-    except OSError:  # absent; or another user's, which may still be read
+    except OSError:  # just dropped; or another user's, which may still be read
         return entry.is_file()
     return True
 

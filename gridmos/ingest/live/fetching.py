@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import dask
 
-from gridmos.core.errors import InputError
+from gridmos.core.errors import InputError, note, warn
 from gridmos.ingest.records import Ref
 from gridmos.runtime.parallel import progress
 from gridmos.storage import cache
@@ -72,11 +72,19 @@ def fetch_ahead(refs: Iterable[Ref | None]) -> None:
     """
     if not (wanted := _uncached(refs)):
         return
-    known = [one.size for one in wanted if one.size]
-    size = round(sum(known) * len(wanted) / max(len(known), 1))
-    cache.make_room(size, f"{len(wanted):,} GRIB message{'s' * (len(wanted) > 1)}")
+    cache.make_room(_size(wanted), f"{len(wanted):,} GRIB message{'s' * (len(wanted) > 1)}")
     if dask.config.get("scheduler", None) in _THIS_MACHINE:
         at_once(_fetch, wanted, label="Fetching")
+
+
+def say_size(refs: Iterable[Ref | None]) -> None:
+    """For a lazy result, which fetches nothing until its values are asked for."""
+    if (size := _size(_uncached(refs))) >= cache.NOTABLE:
+        free = cache.in_words(cache.free_space())
+        (warn if size >= cache.LARGE else note)(
+            f"Computing all of this will fetch {cache.in_words(size)} into {cache.cache_folder()} "
+            f"({free} free). Select from it first, to fetch less."
+        )
 
 
 def fetch_together(refs: Iterable[Ref | None]) -> None:
@@ -88,6 +96,11 @@ def fetch_together(refs: Iterable[Ref | None]) -> None:
 def _uncached(refs: Iterable[Ref | None]) -> list[Download]:
     distinct = {one.entry: one for one in _downloads(refs)}
     return [one for one in distinct.values() if not cache.has(one.entry)]
+
+
+def _size(downloads: Sequence[Download]) -> int:
+    known = [one.size for one in downloads if one.size]
+    return round(sum(known) * len(downloads) / max(len(known), 1))
 
 
 def _downloads(refs: Iterable[Any]) -> Iterator[Download]:

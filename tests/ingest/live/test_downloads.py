@@ -213,6 +213,16 @@ def test_a_fetch_says_its_size_first_and_runs_in_parallel_on_one_core(
     assert cli(*words, tmp_path / "b.zarr") == 0 and "Fetching" not in capsys.readouterr().err
 
 
+def test_a_lazy_result_says_its_size_and_fetches_when_computed(server, monkeypatch):
+    publish(server, range(7))
+    monkeypatch.setattr(cache, "NOTABLE", 1000)
+    monkeypatch.setattr(cache, "LARGE", 1000)
+    with pytest.warns(gridmos.GridmosWarning, match="Computing all of this will fetch"):
+        cube = gridmos.forecast("gfs", equations="raw", leads="0-6")
+    assert len(server.grib_requests()) == 1
+    assert abs(cube.speed - 5).max() < 0.05 and len(server.grib_requests()) == 14
+
+
 def test_a_fetch_that_does_not_fit_is_not_begun(server, tmp_path, monkeypatch):
     publish(server, range(7))
     usage = shutil.disk_usage(tmp_path)._replace(free=5000)

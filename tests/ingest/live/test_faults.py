@@ -112,7 +112,7 @@ def test_shifted_offsets(server, truth, tmp_path, shift, cause):
     server.files[f"{KEY}.idx"] = moved
     with pytest.raises(InputError, match=f"{KEY} does not match its index.*{cause}"):
         read()
-    assert not (tmp_path / "cache" / "messages").exists()
+    assert not (tmp_path / "cache").exists()
     server.files[f"{KEY}.idx"] = index
     np.testing.assert_array_equal(read(), truth)
 
