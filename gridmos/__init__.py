@@ -10,6 +10,7 @@ from gridmos.core.errors import GridmosError, GridmosWarning, InputError
 from gridmos.core.version import __version__
 
 if TYPE_CHECKING:
+    from gridmos import calc
     from gridmos.cli.demo.run import demo
     from gridmos.cli.pipeline import run_pipeline
     from gridmos.cube.reading import open_cube
@@ -39,6 +40,7 @@ __all__ = [
     "__version__",
     "analyse",
     "bulletin",
+    "calc",
     "check",
     "cluster",
     "demo",
@@ -91,6 +93,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "calc":
+        return importlib.import_module("gridmos.calc")
     for module, names in _MODULES.items():
         if name in names.split():
             return getattr(importlib.import_module(f"gridmos.{module}"), name)
