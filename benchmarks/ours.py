@@ -58,7 +58,7 @@ def task_cost(folder, out):
     import gridmos
     from benchmarks.equation import TERMS
     from benchmarks.ours import nothing
-    from gridmos.engine.rows import open_grids
+    from gridmos.engine.sources import open_grids
     from gridmos.ingest.selection import Selection
     from gridmos.runtime.parallel import run_tasks
 

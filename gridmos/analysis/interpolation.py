@@ -53,12 +53,7 @@ def correlations(stations: Array, places: Array, scales: Scales) -> Array:
     return out
 
 
-def station_weights(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
-    """What `spread` needs to analyse `values` (field, station), from a first guess of zero.
-
-    `ratios` holds each field's error variance over its signal variance. An infinite one turns
-    that field's analysis off.
-    """
+def _solve(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
     if stations.shape[1] > limits.ANALYSIS_STATIONS:
         raise InputError(
             f"{stations.shape[1]} stations are past the analysis's limit of "
@@ -69,6 +64,20 @@ def station_weights(stations: Array, values: Array, ratios: Array, scales: Scale
     for ratio in np.unique(ratios[np.isfinite(ratios)]):
         noisy = between + ratio * np.eye(len(between))
         weights[ratios == ratio] = np.linalg.solve(noisy, values[ratios == ratio].T).T
+    return weights
+
+
+def station_weights(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
+    """What `spread` needs to analyse `values` (field, station), from a first guess of zero.
+
+    A field may be missing at some stations. `ratios` holds each field's error variance over its
+    signal variance. An infinite one turns that field's analysis off.
+    """
+    known, weights = np.isfinite(values), np.zeros(values.shape, f4)
+    for used in np.unique(known, axis=0):
+        fields = (known == used).all(axis=1)
+        part = np.ix_(fields, used)
+        weights[part] = _solve(stations[:, used], values[part], ratios[fields], scales)
     return weights
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
 
 from gridmos.analysis.interpolation import Scales, correlations
 from gridmos.core.arrays import Array
+from gridmos.core.memo import Memo
 
 T = TypeVar("T")
 CHOICES = {
@@ -29,25 +30,25 @@ class Corrections:
     """Corrections to be analysed, and what it costs each station to be given other ones.
 
     With d in place of no correction, a station's squared errors change by d'Gd - 2 d'b, for
-    `gram` G and `right` b. Outputs in one set share an error ratio.
+    `gram` G and `right` b. Outputs in one set share an error ratio. A trial pairs corrections
+    that were found on some dates with the cost on others.
     """
 
-    values: Array  # (station, term, output)
-    gram: Array  # (station, term, term)
-    right: Array  # (station, term, output)
-
-    def at(self, stations: Array) -> Corrections:
-        return Corrections(self.values[stations], self.gram[stations], self.right[stations])
+    used: Array  # for each station, whether it has corrections
+    values: Array  # (station, trial, term, output)
+    gram: Array  # (station, trial, term, term)
+    right: Array  # (station, trial, term, output)
 
     def cost(self, given: Array) -> Array:
         """At each station."""
-        return np.asarray((given * (self.gram @ given - 2 * self.right)).sum(axis=(1, 2)))
+        return np.asarray((given * (self.gram @ given - 2 * self.right)).sum(axis=(1, 2, 3)))
 
     def distance(self, given: Array) -> Array:
         """How far apart, at each station, the forecasts with its own and the given ones are."""
         apart = self.values - given
-        squares = (apart * (self.gram @ apart)).sum(axis=(1, 2))
-        return np.asarray(np.sqrt(np.maximum(squares, 0) / self.gram[:, 0, 0]))
+        squares = (apart * (self.gram @ apart)).sum(axis=(1, 2, 3))
+        cases = np.maximum(self.gram[..., 0, 0].sum(axis=1), 1e-9)
+        return np.asarray(np.sqrt(np.maximum(squares, 0) / cases))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +64,16 @@ def tune(stations: Array, sets: Sequence[Corrections], weights: Sequence[float])
     Among many settings, one always wins by luck on a small network. So the search starts from
     the usual ones, and leaves them only on evidence.
     """
-    accepted = buddy_check(stations, [s for s, weight in zip(sets, weights, strict=True) if weight])
-    kept = [one.at(accepted) for one in sets]
+    scored = (one for one, weight in zip(sets, weights, strict=True) if weight)
+    accepted = np.all([buddy_check(stations, one) for one in scored], axis=0)
 
     @cache
     def trial(scales: Scales) -> tuple[Array, list[float]]:
-        inverse, total, ratios = (
-            _Inverse(stations[:, accepted], scales),
-            np.zeros(accepted.sum()),
-            [],
-        )
-        for one, weight in zip(kept, weights, strict=True):
-            costs = {ratio: one.cost(inverse.left_out(one.values, ratio)) for ratio in RATIOS}
+        total, ratios, networks = np.zeros(len(accepted)), [], Memo()
+        for one, weight in zip(sets, weights, strict=True):
+            used = one.used & accepted
+            network = networks.get(used.tobytes(), partial(LeftOut, stations, used, scales))
+            costs = {ratio: one.cost(network.analysis(one.values, ratio)) for ratio in RATIOS}
             ratio = _best(costs, USUAL_RATIO)
             if costs[ratio].sum() >= 0:  # worse than no correction: try the best of all instead
                 ratio = _best({np.inf: 0 * total} | costs, np.inf)
@@ -99,59 +98,51 @@ def _best(costs: Mapping[T, Array], usual: T) -> T:
     return min([usual, *filter(is_clear, costs)], key=lambda choice: costs[choice].sum())
 
 
-def buddy_check(stations: Array, sets: Sequence[Corrections]) -> Array:
+def buddy_check(stations: Array, one: Corrections) -> Array:
     """False for a station that differs from its near neighbours by six times the usual
     difference, and by three times the usual correction.
 
     The worst go first, so that one bad station does not take its neighbours with it.
     """
-    accepted = np.ones(stations.shape[1], bool)
-    while accepted.sum() >= 8 and accepted.mean() > 0.9:
-        inverse = _Inverse(stations[:, accepted], Scales())
-        unknown = inverse.error_variance(USUAL_RATIO)
-        oddness = np.zeros(unknown.size)
-        for one in (one.at(accepted) for one in sets):
-            apart = one.distance(inverse.left_out(one.values, USUAL_RATIO))
-            large = apart > 3 * np.median(one.distance(0 * one.values))
-            apart /= np.sqrt(unknown + USUAL_RATIO)
-            oddness = np.maximum(oddness, large * apart / max(np.median(apart), 1e-3))
-        oddness[unknown > 0.9] = 0
+    used, size = one.used.copy(), one.distance(0 * one.values)
+    while used.sum() >= max(8, 0.9 * one.used.sum()):
+        network = LeftOut(stations, used, Scales())
+        unknown = network.error_variance(USUAL_RATIO)
+        apart = one.distance(network.analysis(one.values, USUAL_RATIO))
+        suspect = used & (apart > 3 * np.median(size[used])) & (unknown <= 0.9)
+        apart /= np.sqrt(unknown + USUAL_RATIO)
+        oddness = suspect * apart / max(np.median(apart[used]), 1e-3)
         if oddness.max() < BUDDY_LIMIT:
             break
-        accepted[np.flatnonzero(accepted)[oddness >= max(BUDDY_LIMIT, oddness.max() / 1.5)]] = False
-    return accepted
+        used &= oddness < max(BUDDY_LIMIT, oddness.max() / 1.5)
+    return np.asarray(used == one.used)
 
 
-def left_out(stations: Array, values: Array, ratio: float, scales: Scales) -> tuple[Array, Array]:
-    """The analysis at each station from the others alone, and its share of variance left."""
-    inverse = _Inverse(stations, scales)
-    return inverse.left_out(values, ratio), inverse.error_variance(ratio)
+class LeftOut:
+    """What each station that is `used` gets from the others, for any error ratio.
 
-
-class _Inverse:
-    """(correlations + ratio I)^-1 for any ratio, from one eigendecomposition.
-
-    With A that inverse, station s is missed by (A y)_s / A_ss when it is left out.
+    With A = (correlations + ratio I)^-1, which one eigendecomposition gives for every ratio,
+    station s is missed by (A y)_s / A_ss when it is left out.
     """
 
-    def __init__(self, stations: Array, scales: Scales) -> None:
+    def __init__(self, stations: Array, used: Array, scales: Scales) -> None:
         self._count = stations.shape[1]
         self._parts = [
             (part, *np.linalg.eigh(correlations(here, here, scales).astype(float)))
-            for part in _compact_parts(stations, np.arange(self._count))
+            for part in _compact_parts(stations, np.flatnonzero(used))
             for here in [stations[:, part]]
         ]
 
-    def left_out(self, values: Array, ratio: float) -> Array:
+    def analysis(self, values: Array, ratio: float) -> Array:
         result = np.zeros((self._count, int(np.prod(values.shape[1:]))))
         for part, roots, vectors in self._parts if np.isfinite(ratio) else ():
             own, scaled = values[part].reshape(part.size, -1), vectors / (roots + ratio)
-            result[part] = (
-                own - scaled @ (vectors.T @ own) / (scaled * vectors).sum(axis=1)[:, None]
-            )
+            diagonal = np.einsum("ij,ij->i", scaled, vectors)
+            result[part] = own - scaled @ (vectors.T @ own) / diagonal[:, None]
         return result.reshape(values.shape)
 
     def error_variance(self, ratio: float) -> Array:
+        """The share of the signal's variance that is left."""
         result = np.ones(self._count)
         for part, roots, vectors in self._parts if np.isfinite(ratio) else ():
             result[part] = 1 / (vectors**2 @ (1 / (roots + ratio))) - ratio

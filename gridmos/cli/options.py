@@ -21,10 +21,13 @@ class Option(NamedTuple):
     help: str
     kind: type = str
     many: Literal["repeat", "commas", "spaces"] | None = None
-    path: Literal["in", "out", "equations", "grids", "sources", "live", "observations"] | None = None
+    path: Literal["in", "out", "equations", "grids", "sources", "live", "observations"] | None = (
+        None
+    )
     required: bool = False
     choices: tuple[str, ...] = ()
     spelling: str = ""  # of the flag, where it is not the key's
+    named: bool = False  # each value is written NAME=PATH
     negatable: bool = False  # a switch whose default depends on the input also has --no-
 
     @property

@@ -18,10 +18,11 @@ from gridmos.cli.options import Option
 from gridmos.core.errors import InputError, suggestion
 from gridmos.ingest.selection import Select, Selection, parse_period
 from gridmos.ingest.targets import BOX
-from gridmos.stages.extract import named_terms
+from gridmos.predictors.names import ingredients, refuse_misspelt
 from gridmos.storage import catalog
 from gridmos.storage.files import exists, is_url, locate
 from gridmos.tables.table import check_table_path
+from gridmos.training.candidates import named_terms
 
 STAGE_COMMANDS = sorted(set(COMMANDS) - {"run", "demo"})
 
@@ -102,7 +103,7 @@ def _stage(
         if option.required and not options.get(option.key):
             raise InputError(f"'{option.key}' is missing. Add it: {option.help}.")
     named = [
-        (known[key].path, item)
+        (known[key].path, item.partition("=")[2] if known[key].named else item)
         for key, value in options.items()
         for item in (value if known[key].many else [value])
         if known[key].path
@@ -119,7 +120,9 @@ def _stage(
 
 
 def _items(option: Option, value: Any) -> list[Any]:
-    if isinstance(value, dict) and option.key == "columns":  # { speed = "WS", time = [...] }
+    if isinstance(value, dict) and (
+        option.key == "columns" or option.named
+    ):  # { speed = "WS", time = [...] }
         pairs = ((role, one if isinstance(one, list) else [one]) for role, one in value.items())
         return [f"{role}={header}" for role, headers in pairs for header in headers]
     if isinstance(value, list) and option.key in ("leads", "cycles", "members", "grid"):
@@ -156,6 +159,9 @@ def _value(option: Option, value: Any, variables: dict[str, str]) -> Any:
 
 
 def _resolved(option: Option, name: str, folder: str) -> str:
+    if option.named and "=" in name:
+        label, _, path = name.partition("=")
+        return f"{label}={_resolved(option._replace(named=False), path, folder)}"
     shipped = option.path not in ("in", "out") and name.lower() in catalog.names(str(option.path))
     if shipped or is_url(name) or (option.path == "grids" and BOX.fullmatch(name)):
         return name
@@ -169,7 +175,10 @@ def _check(stage: Stage, made: list[str]) -> None:
     if "test_period" in options:
         parse_period(options["test_period"], "test_period")
     from_table = stage.command != "extract"
-    named_terms([*options.get("predictors", ()), *options.get("force", ())], columns=from_table)
+    terms = named_terms([*options.get("predictors", ()), *options.get("force", ())])
+    for own in () if from_table else ingredients(terms, "own"):
+        if "@" in own.quantity:  # any other name may be a variable of the input
+            refuse_misspelt(own)
     at_stations = stage.command == "forecast" and "stations" in options
     if at_stations and "grid" in options:
         raise InputError("'grid' is for a cube, and 'stations' for a table. Give one.")

@@ -14,7 +14,7 @@ from types import ModuleType
 from gridmos.core.keywords import spoken
 
 log = logging.getLogger("gridmos")
-_quiet = ContextVar("quiet", default=False)
+_quiet = ContextVar("quiet", default=0)  # 1 holds back notes, and 2 warnings too
 
 
 class GridmosError(Exception):
@@ -28,13 +28,18 @@ class InputError(GridmosError, ValueError):
     """Bad input or usage. The message names the file, the cause and the remedy. Exit status 2."""
 
 
+class AbsentInput(InputError):
+    """An input, or the run that is wanted of it, is not there; it may only be late."""
+
+
 class GridmosWarning(UserWarning):
     """The run went on, but the result may not be what was expected."""
 
 
 def warn(message: str) -> None:
     """Tell the user of something that may make the result other than they expect."""
-    warnings.warn(spoken(message), GridmosWarning, stacklevel=3)
+    if _quiet.get() < 2:
+        warnings.warn(spoken(message), GridmosWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
@@ -44,9 +49,9 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def quietly(quiet: bool = True) -> Iterator[None]:
-    """Hold back the notes of a step that is repeated many times. Warnings still come through."""
-    token = _quiet.set(_quiet.get() or quiet)
+def quietly(quiet: bool = True, *, warnings: bool = False) -> Iterator[None]:
+    """Hold back the notes of a step that is repeated, and if asked its `warnings` too."""
+    token = _quiet.set(max(_quiet.get(), quiet + warnings))
     try:
         yield
     finally:

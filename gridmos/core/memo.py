@@ -6,7 +6,16 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
+from gridmos.core.arrays import Array
+
 T = TypeVar("T")
+Arrays = dict[str, Array]
+# Gives what a function computes, perhaps from a store in which it is filed under some facts.
+Keep = Callable[[Callable[[], Arrays], tuple[object, ...]], Arrays]
+
+
+def compute_now(compute: Callable[[], Arrays], facts: tuple[object, ...]) -> Arrays:
+    return compute()
 
 
 class Memo:

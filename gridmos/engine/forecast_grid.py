@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,12 @@ from gridmos.core.levels import hectopascals
 from gridmos.core.version import __version__
 from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout
 from gridmos.cube.writing import Work
-from gridmos.engine.grid_job import GridJob
-from gridmos.engine.prepare import check_elevation, domain_of, in_domain
-from gridmos.engine.rows import GridRows, can_give
+from gridmos.engine.analyses import digest
+from gridmos.engine.combining import Combined
+from gridmos.engine.grid_job import Further, GridJob
+from gridmos.engine.grid_rows import GridRows
+from gridmos.engine.prepare import check_elevation, domain_of, in_domain, warn_of_ground
+from gridmos.engine.sources import can_give
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import bias_at
 from gridmos.model.dataset import fingerprint, predictand_of
@@ -27,7 +30,7 @@ from gridmos.sites.surface import Map, Surface
 
 def plan_cube(
     forecaster: Forecaster,
-    source: GridRows,
+    combined: Combined,
     *,
     leads: Sequence[int] | None,
     bias: list[Map] | None,
@@ -35,6 +38,8 @@ def plan_cube(
     below_ground: bool | None,
     outside_domain: bool,
 ) -> tuple[CubeLayout, Work]:
+    source = combined.main
+    assert isinstance(source, GridRows)
     model, archive, terms = forecaster.model, source.archive, forecaster.terms
     target = forecaster.sites.where
     assert isinstance(target, Grid)
@@ -48,15 +53,20 @@ def plan_cube(
             f"{model.attrs['name']} holds single-station equations, which exist only at their "
             "stations. Forecast with --stations, or train with --method local."
         )
-    wanted, cases = source.complete(terms)
+    wanted, cases = combined.complete(terms)
     flag = _flag(terms, source, below_ground)
     needs = source.require(terms)
     for text in needs.stand_ins:
         note(text)
-    needs = source.require([*terms, *([str(flag)] if flag else [])])
-    job = GridJob(
-        forecaster, archive.grid, target, needs.fields, needs.reach, flag, bias, outside_domain
-    )
+    read = [*terms, *([str(flag)] if flag else []), *filter(None, [combined.spread_of])]
+    needs, others = source.require(read), _grids(combined)
+    further = {
+        name: Further(other.archive.grid, theirs.fields, theirs.reach)
+        for name, other in others.items()
+        for theirs in [other.require(combined.theirs(name, terms))]
+    }
+    given = archive.grid, target, needs.fields, needs.reach, flag, bias, outside_domain
+    job = GridJob(forecaster, *given, further, combined.spread_of)
     _check_cover(job, source.name)
     variables = dict(forecaster.variables)
     if flag:
@@ -68,12 +78,13 @@ def plan_cube(
     made_with = _digest(
         fingerprint(model, updates=False),
         outside_domain,
+        *["smooth"] * (forecaster.corrector.smooth and forecaster.corrector.fades),
         *(m.values for m in (*(bias or ()), *terrain.maps.values())),
     )
     layout = CubeLayout(
         target,
         tuple(sorted({case.init for case in wanted})),
-        tuple(sorted({case.member for case in wanted})) * archive.ensemble,
+        tuple(sorted({case.member for case in wanted})) * combined.ensemble,
         tuple(sorted({case.lead for case in wanted} | absent)),
         variables,
         _attrs(model, source, made_with, needs.stand_ins),
@@ -83,7 +94,7 @@ def plan_cube(
     cells = max(forecaster.sites.size, archive.grid.size // 4)
     return layout, Work(
         job,
-        lambda some: needs.batches(archive, some, places=cells),
+        combined.batcher(read, cases, places=cells),
         cases,
         lambda case: source.why_absent(terms, case),
         _digest(
@@ -91,11 +102,22 @@ def plan_cube(
             made_with,
             fingerprint(model, updates=True),
             archive.fingerprint,
+            *(f"{name} {other.archive.fingerprint}" for name, other in others.items()),
             *same,
             *ground,
         ),
         source.allow_gaps,
     )
+
+
+def _grids(combined: Combined) -> dict[str, GridRows]:
+    for name, other in combined.others.items():
+        if not isinstance(other, GridRows):
+            raise InputError(
+                f"--with {name}: {other.name} is a table at stations, not a grid. Give model "
+                "files, or --stations."
+            )
+    return cast(dict[str, GridRows], combined.others)
 
 
 def _flag(terms: Sequence[str], source: GridRows, wanted: bool | None) -> Predictor | None:
@@ -129,7 +151,11 @@ def _check_cover(job: GridJob, name: str) -> None:
             f"{1 - on_grid.mean():.1%} of the cells lie outside the input's grid, and are missing."
         )
     if not stated.all():
-        note(f"{1 - stated.mean():.1%} of the cells lie outside {domain}, and are missing.")
+        note(
+            f"{1 - stated.mean():.1%} of the cells lie outside {domain}, and are missing. "
+            "To fill them, pass --outside-domain."
+        )
+    warn_of_ground(model, sites, on_grid & stated)
     if job.bias and np.isnan(bias_at(job.bias, sites)[:, on_grid & stated]).any():
         warn("The bias field does not cover every cell: the forecast is missing where it does not.")
     check_elevation(job.forecaster, sites, on_grid & stated)
@@ -156,8 +182,4 @@ def _attrs(
 
 
 def _digest(*facts: object) -> str:
-    digest = hashlib.sha256()
-    for fact in facts:
-        is_array = isinstance(fact, np.ndarray)
-        digest.update(np.ascontiguousarray(fact).data if is_array else repr(fact).encode())
-    return digest.hexdigest()[:16]
+    return digest(*facts)[:16]

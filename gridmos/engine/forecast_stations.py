@@ -10,18 +10,20 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
-from gridmos.engine.observed import Reports, values_of
-from gridmos.engine.prepare import at_valid_hours, check_elevation, in_domain
-from gridmos.engine.rows import GridRows, Rows, RowSource
+from gridmos.engine.combining import Combined
+from gridmos.engine.observed import values_of
+from gridmos.engine.prepare import at_valid_hours, check_elevation, in_domain, warn_of_ground
+from gridmos.engine.rows import Rows
+from gridmos.engine.timeline import Timeline
 from gridmos.model.dataset import predictand_of
 from gridmos.model.forecaster import Forecaster
-from gridmos.predictors.names import ingredients
+from gridmos.predictors.names import OBSERVATIONS, ingredients
 
 
 def station_forecasts(
     forecaster: Forecaster,
-    source: RowSource,
-    reports: Reports | None,
+    source: Combined,
+    timeline: Timeline | None,
     *,
     bias: Array | None = None,
     outside_domain: bool = False,
@@ -30,26 +32,25 @@ def station_forecasts(
     model, sites, terms = forecaster.model, forecaster.sites, forecaster.terms
     served = _served(forecaster, outside_domain=outside_domain)
     observed = [str(p) for p in ingredients(terms, "observed")]
-    if reports is None and observed and not set(observed) <= set(source.offered()):
-        if not any(equation.backup for equation in forecaster.equations):
+    if timeline is None and observed and not set(observed) <= set(source.main.columns):
+        if not any(one.backup and OBSERVATIONS not in one.needs for one in forecaster.equations):
             raise InputError(
                 f"{model.attrs['name']} needs {observed[0]}. Give --observations FILE."
             )
         note("No observations were given, so the backup equations are used.")
-    on_grid = np.ones(sites.size, bool)
-    if isinstance(source, GridRows):
-        on_grid = sites.positions(source.archive.grid).row >= 0
+    on_grid = source.main.reaches(sites)
+    warn_of_ground(model, sites, served & on_grid)
     check_elevation(
         forecaster, sites, served & on_grid & (forecaster.corrector.number("station") < 0)
     )
     predictand, empty, extreme, total = predictand_of(model), 0, 0, 0
-    for rows in source.rows(sites, terms, strict=True):
+    for rows in source.rows(sites, [*terms, *filter(None, [source.spread_of])], strict=True):
         columns = {name: np.empty(len(rows), np.float32) for name in forecaster.variables}
         # One lead at a time, where each has equations of its own
         leads = rows.lead * ("stratum_lead" in model)
         for which in (leads == lead for lead in np.unique(leads)):
             part = rows[which]
-            values = values_of(part, forecaster.site, reports)
+            values = values_of(part, forecaster.site, timeline)
             made = forecaster(values, (1, len(part)), places=part.station, bias=bias)
             for name, column in columns.items():
                 column[which] = made[name][0]

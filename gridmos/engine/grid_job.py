@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Memo
 from gridmos.cube.layout import FLAG
+from gridmos.engine.combining import mean_and_spread
 from gridmos.engine.prepare import at_valid_hours, in_domain
 from gridmos.geometry.bands import Band, bands_of
 from gridmos.geometry.bilinear import Identity, Interpolator
@@ -19,7 +22,8 @@ from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.bias import bias_at
 from gridmos.ingest.needs import Batch
-from gridmos.model.forecaster import Equation, Forecaster
+from gridmos.model.equations import Equation
+from gridmos.model.forecaster import Forecaster
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.names import Predictor, factors
 from gridmos.predictors.program import Program
@@ -39,6 +43,14 @@ class _Part:
     bias: Array | None
 
 
+class Further(NamedTuple):
+    """What is read of a further model."""
+
+    grid: Grid
+    fields: frozenset[str]
+    reach: Reach
+
+
 @dataclass(frozen=True, eq=False)
 class GridJob:
     """What every task shares. It is small: each process makes the weights and fields itself."""
@@ -51,32 +63,70 @@ class GridJob:
     flag: Predictor | None
     bias: list[Map] | None
     outside_domain: bool
+    further: Mapping[str, Further] = field(default_factory=dict)
+    spread_of: str = ""  # for an ensemble's mean: the term whose spread is taken
     memo: Memo = field(default_factory=Memo)
 
     def __call__(self, batch: Batch) -> Iterator[tuple[slice, dict[str, Array]]]:
         """Each band's rows, in no set order, and its variables as (case, row, column)."""
         mesh, parts = self.memo.get("parts", self._parts)
-        frames, (init, lead) = batch.frames(mesh, self.fields), batch.times
-        # Threads start at different bands, and so share the analysis that a first visit needs.
-        first = int(next(self.memo.get("calls", itertools.count)) * GOLDEN % 1 * len(parts))
+        members = [member.frames(mesh, self.fields) for member in batch.members or [batch]]
+        others = {
+            name: [
+                one.frames(self._to_target(name).mesh, self.further[name].fields) for one in other
+            ]
+            for name, other in batch.others.items()
+        }
+        init, lead = batch.times
+        # Tasks start at different bands, and so share the analysis that a first visit needs.
+        turn = next(self.memo.get("calls", lambda: itertools.count(os.getpid())))
+        first = int(turn * GOLDEN % 1 * len(parts))
         stated = at_valid_hours(self.forecaster.model, (init + lead)[:, 0]) | self.outside_domain
         shape = (len(init), -1, self.target.x.size)
         in_turn = parts[first:] + parts[:first]
         for source_rows, sharing in itertools.groupby(in_turn, lambda part: part.band.source_rows):
-            near, rows = frames.band(source_rows, self.reach)
+            near, rows = zip(*(one.band(source_rows, self.reach) for one in members), strict=True)
             for part in sharing:
-                made = self._forecast(part, near, rows, (init, lead), stated)
-                yield part.band.rows, {name: values.reshape(shape) for name, values in made.items()}
+                given = partial(self._on_band, part.band, near, rows[0], others)
+                values = Values(init, lead, part.forecaster.site, given)
+                made = self._forecast(part, values, near[0], rows[0], stated)
+                yield part.band.rows, {name: one.reshape(shape) for name, one in made.items()}
+
+    def _on_band(
+        self,
+        band: Band,
+        members: Sequence[Frames],
+        rows: slice,
+        others: Mapping[str, Sequence[Frames]],
+        predictor: Predictor,
+    ) -> Array:
+        """A predictor as (case, cell), from some `rows` of each member's frames."""
+        if predictor.kind != "blended":
+            own = factors(self.spread_of)[0] if predictor.kind == "ensemble" else predictor
+            maps = [band.to_band(own.on_grid(frames)[:, rows]) for frames in members]
+        elif theirs := others.get(predictor.model):
+            own, whole = predictor.in_its_model, self._to_target(predictor.model)
+            to_band = whole.part(band.cells, slice(0, whole.mesh.window.shape[0]))
+            maps = [to_band(one.keep(own, partial(own.on_grid, one))) for one in theirs]
+        else:
+            return np.full(1, np.nan)
+        if predictor.kind == "ensemble" or maps[1:]:
+            return mean_and_spread(np.array(maps))[predictor.kind == "ensemble"]
+        return maps[0]
+
+    def _to_target(self, name: str) -> Interpolator:
+        grid, _, reach = self.further[name]
+        sites = self.forecaster.sites
+        return self.memo.get(
+            ("to", name), lambda: Interpolator.to(grid, sites.positions(grid), reach)
+        )
 
     def _forecast(
-        self, part: _Part, frames: Frames, rows: slice, times: tuple[Array, Array], stated: Array
+        self, part: _Part, values: Values, frames: Frames, rows: slice, stated: Array
     ) -> dict[str, Array]:
-        """Each variable as (case, cell), from some `rows` of the frames. A case for which the
-        equations are not `stated` is missing."""
+        """Each variable as (case, cell). A case for which the equations are not `stated` is
+        missing."""
         to_band, forecaster, cases = part.band.to_band, part.forecaster, len(stated)
-
-        def on_band(predictor: Predictor) -> Array:
-            return to_band(predictor.on_grid(frames)[:, rows])
 
         def gridded_sum(equation: Equation) -> Array:
             """Interpolation is linear, so the sums are interpolated, not their many terms."""
@@ -84,13 +134,13 @@ class GridJob:
             sums = frames.keep(equation, add) if part.band.shares_input else add()
             return to_band(sums.reshape(-1, *sums.shape[2:])).reshape(len(sums), cases, -1)
 
-        values, shape = Values(*times, forecaster.site, on_band), (cases, forecaster.sites.size)
-        made = forecaster(values, shape, gridded_sum=gridded_sum, bias=part.bias)
+        shape, quicker = (cases, forecaster.sites.size), None if self.spread_of else gridded_sum
+        made = forecaster(values, shape, gridded_sum=quicker, bias=part.bias)
         for one in made.values():
             one[~stated] = np.nan
             if part.outside is not None:
                 np.copyto(one, np.nan, where=part.outside)
-        return made | ({FLAG: np.rint(on_band(self.flag))} if self.flag else {})
+        return made | ({FLAG: np.rint(values.factor(self.flag))} if self.flag else {})
 
     def _sum(self, equation: Equation, frames: Frames, rows: slice, cases: int) -> Array:
         """The constant and the gridded terms, as (output, case, row, column)."""

@@ -2,29 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note
-from gridmos.core.times import DAY, HOUR, span
-from gridmos.engine.rows import GridRows, Rows, RowSource, as_table, as_times
-from gridmos.model.predictands import PRESSURE_NOW, WIND, Predictand
-from gridmos.observations import ObservationIndex, require_overlap
+from gridmos.core.memo import Memo
+from gridmos.core.times import HOUR, span
+from gridmos.engine.grid_rows import GridRows
+from gridmos.engine.rows import Rows, as_table, as_times
+from gridmos.engine.sources import RowSource
+from gridmos.engine.timeline import Timeline
+from gridmos.model.predictands import WIND, Predictand
+from gridmos.observations import require_overlap
 from gridmos.observations.reading import as_observations
 from gridmos.predictors.names import Predictor
 from gridmos.predictors.values import Values
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
+from gridmos.training.recipe import Recipe
 
-Observations: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
+Observations: TypeAlias = (
+    PathLike | pd.DataFrame | xr.Dataset | Sequence[PathLike | pd.DataFrame | xr.Dataset]
+)
 WINDOW_MINUTES = 30.0
-LATEST_AGE = pd.Timedelta(hours=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +41,23 @@ class Reports:
     stations: pd.DataFrame
     window_minutes: float = WINDOW_MINUTES
     issue_delay_hours: float = 0.0
+    _timelines: Memo = field(default_factory=Memo)
 
-    @cached_property
-    def index(self) -> ObservationIndex:
-        return ObservationIndex(self.observations)
+    def timeline(self, needed: str = "speed") -> Timeline:
+        """Of the reports that have a value of one column."""
+
+        def make() -> Timeline:
+            table = self.observations
+            station = pd.Index(self.stations["station"]).get_indexer(table["station"])
+            taken = (station >= 0) & table["time"].notna().to_numpy()
+            taken &= table[needed].notna().to_numpy() if needed in table else False
+            time = table["time"].to_numpy("datetime64[s]").astype(np.int64)[taken]
+            numbers = table.select_dtypes("number")
+            columns = {str(name): one.to_numpy(float)[taken] for name, one in numbers.items()}
+            seconds = round(self.window_minutes * 60), round(self.issue_delay_hours * HOUR)
+            return Timeline.of(station[taken], time, columns, *seconds)
+
+        return self._timelines.get(needed, make)
 
     @property
     def window(self) -> pd.Timedelta:
@@ -49,59 +68,61 @@ class Reports:
         require_overlap(ids, as_times(np.unique(valid)), self.observations, window=self.window)
 
     def none_match(self, forecast: str, input_name: str, valid: Array) -> InputError:
-        times = self.observations["time"]
-        return InputError(
-            f"No observation lies within {self.window_minutes:g} minutes of {forecast}. "
-            f"{input_name} is valid {span(valid)}, and the observations run from "
-            f"{times.min()} to {times.max()}. Check their time zone, or --window-minutes."
+        times = self.observations["time"].to_numpy("datetime64[s]").astype(np.int64)
+        return _none_match(self.window_minutes, forecast, input_name, valid, times)
+
+    def nearest(self, rows: Rows, time: Array, needed: str = "speed") -> pd.DataFrame:
+        timeline = self.timeline(needed)
+        return self._table(
+            rows, timeline, timeline.find(rows.station, time, *[timeline.window] * 2)
         )
 
-    def may_have(self, rows: Rows) -> Array:
-        """A quick test that spares most look-ups where records are short."""
-        key = (rows.valid // DAY) * len(self.stations) + rows.station
-        return np.asarray(self._days.get_indexer(key) >= 0)
-
-    @cached_property
-    def _days(self) -> pd.Index:
-        station = pd.Index(self.stations["station"]).get_indexer(self.observations["station"])
-        time = self.observations["time"].to_numpy("datetime64[s]").astype(np.int64)[station >= 0]
-        reach = round(self.window_minutes * 60)
-        shifts = np.linspace(-reach, reach, 2 + 2 * reach // DAY).astype(int)
-        keys = [
-            (time + shift) // DAY * len(self.stations) + station[station >= 0] for shift in shifts
-        ]
-        return pd.Index(pd.unique(np.concatenate(keys)))
-
-    def nearest(self, rows: Rows, time: Array) -> pd.DataFrame:
-        ids = self.stations["station"].array.take(rows.station)
-        return self.index.nearest(ids, as_times(time), window=self.window)
+    def latest(self, rows: Rows, max_age: pd.Timedelta, needed: str = "speed") -> pd.DataFrame:
+        """The last report that was known at issue time."""
+        timeline, age = self.timeline(needed), round(max_age.total_seconds())
+        found = timeline.find(rows.station, timeline.known_at_issue(rows), age, 0)
+        return self._table(rows, timeline, found)
 
     def predictand(self, predictand: Predictand, rows: Rows) -> dict[str, Array]:
-        now = self.nearest(rows, rows.valid)
-        columns = {name: predictand[name].column for name in predictand.outputs}
-        if predictand.change_hours:
-            later = self.nearest(rows, rows.valid + predictand.change_hours * HOUR)
-            return {name: (later[c] - now[c]).to_numpy(float) for name, c in columns.items()}
-        columns |= {"direction": "direction"} if predictand.vector else {}
-        absent = np.full(len(rows), np.nan)
-        return {name: now[c].to_numpy(float) if c in now else absent for name, c in columns.items()}
+        """A report with the main scalar outranks one with only another."""
+        found: dict[str, Array] = {}
+        for scalar in predictand.scalars:
+            timeline = self.timeline(predictand[scalar].column)
+            made = timeline.observed(predictand, rows, timeline.nearest(rows))
+            seen = np.isfinite(found.get(predictand.scalar, np.nan))
+            found = {name: np.where(seen, found.get(name, one), one) for name, one in made.items()}
+        return found
 
-    def known_at_issue(self, rows: Rows) -> Array:
-        """The last second whose reports a forecast may use. Its own verifying report is later."""
-        issued = rows.init + round(self.issue_delay_hours * HOUR)
-        return np.asarray(np.minimum(issued, rows.valid - round(self.window_minutes * 60) - 1))
+    def _table(self, rows: Rows, timeline: Timeline, reports: Array) -> pd.DataFrame:
+        columns = {name: timeline.take(name, reports) for name in timeline.columns}
+        return pd.DataFrame(
+            {"station": self.stations["station"].array.take(rows.station)} | columns
+        )
 
-    def latest(self, rows: Rows, max_age: pd.Timedelta = LATEST_AGE) -> pd.DataFrame:
-        ids = self.stations["station"].array.take(rows.station)
-        return self.index.latest(ids, as_times(self.known_at_issue(rows)), max_age=max_age)
 
-    def predictor(self, predictor: Predictor, rows: Rows) -> Array:
-        column = predictor.quantity.removeprefix("observed_")
-        if not predictor.modifiers:
-            return np.asarray(self.latest(rows)[column].to_numpy(float))
-        found = self.nearest(rows, rows.valid + round(predictor.modifiers[0].numbers[0] * HOUR))
-        known = found["time"].to_numpy() <= as_times(self.known_at_issue(rows))
-        return np.where(known, found[column].to_numpy(float), np.nan)
+def _none_match(minutes: float, forecast: str, name: str, valid: Array, times: Array) -> InputError:
+    return InputError(
+        f"No observation lies within {minutes:g} minutes of {forecast}. {name} is valid "
+        f"{span(valid)}, and the observations run from {span(times)}. Check their time zone, or "
+        "--window-minutes."
+    )
+
+
+def training_timeline(
+    recipe: Recipe,
+    given: Observations | None,
+    source: RowSource,
+    sites: Sites,
+    attrs: Mapping[str, Any],
+) -> tuple[Timeline, InputError]:
+    """The reports that training can use, and the error for when none meets a case."""
+    predictand, stations, valid = recipe.predictand, sites.where, np.add(*source.times)
+    assert isinstance(stations, pd.DataFrame)
+    observed = observations_of(predictand, given, source, sites)
+    reports = Reports(observed, stations, attrs["window_minutes"], attrs["issue_delay_hours"])
+    reports.require_overlap(valid)
+    error = reports.none_match("a forecast at a station on the grid", source.name, valid)
+    return reports.timeline(predictand[predictand.scalar].column), error
 
 
 def observations_of(
@@ -110,40 +131,54 @@ def observations_of(
     """What verifies a predictand. Pressures may come from the input's own analyses instead."""
     if given is not None:
         observations = as_observations(given)
-        if predictand is WIND:
-            return observations
-        if "pressure" not in observations:
-            raise InputError(
-                "The observations have no sea-level pressure. Give a column such as mslp_hpa, "
-                "or leave --observations out to use the input's analyses."
-            )
-        return observations.dropna(subset="pressure")
-    if predictand is WIND or not isinstance(source, GridRows):
+        _require_columns(predictand, observations.columns[observations.notna().any()])
+        return (
+            observations.dropna(subset=predictand[predictand.scalar].column)
+            if predictand.analysed_as
+            else observations
+        )
+    if not (analysed := predictand.analysed_as) or not isinstance(source, GridRows):
         raise InputError(f"The {predictand.name} must be observed. Give --observations FILE.")
-    source.require([PRESSURE_NOW])
-    maps = source.archive.refs[PRESSURE_NOW]
+    source.require([analysed])
+    column = predictand[predictand.scalar].column
+    maps = source.archive.refs[analysed]
     first = min(case.member for case in maps)
     analyses = sorted(case for case in maps if case.lead == 0 and case.member == first)
     if not analyses:
         raise InputError(
             f"{source.name} has no analyses (lead 0). Add them, or give --observations."
         )
-    note("The pressure change is taken from the analyses (lead 0) of the input.")
-    parts = list(GridRows(replace(source.archive, cases=analyses)).rows(sites, [PRESSURE_NOW]))
+    note(
+        f"The {predictand.name.replace('-', ' ')} is taken from the analyses (lead 0) of the input."
+    )
+    parts = list(GridRows(replace(source.archive, cases=analyses)).rows(sites, [analysed]))
     table = as_table(parts, sites.where, ensemble=False).dropna()
-    table = table.rename(columns={"valid_time": "time", PRESSURE_NOW: "pressure"})
+    table = table.rename(columns={"valid_time": "time", analysed: column})
     calm = dict.fromkeys((*WIND.outputs, "direction"), np.nan)
-    observations = table[["station", "time", "pressure"]].assign(**calm)
+    observations = table[["station", "time", column]].assign(**calm)
     observations.attrs["dropped"] = {}
     return observations
 
 
-def values_of(rows: Rows, site: Callable[[str], Array], reports: Reports | None) -> Values:
-    """Any term for each row. With no reports, an observed predictor is missing."""
+def _require_columns(predictand: Predictand, held: Collection[str]) -> None:
+    for name in predictand.scalars:
+        if (column := predictand[name].column) not in held:
+            instead = ", or leave --observations out to use the input's analyses" * bool(
+                predictand.analysed_as
+            )
+            what = "sea-level " * (column == "pressure") + column
+            raise InputError(
+                f"The observations have no {what}. Give reports that have it, name its column "
+                f"with --column {column}=HEADER, or choose another --predictand{instead}."
+            )
 
-    def observed(predictor: Predictor) -> Array:
-        return reports.predictor(predictor, rows) if reports else np.full(len(rows), np.nan)
 
-    return Values(
-        rows.init, rows.lead, lambda name: site(name)[rows.station], observed, rows.columns
-    )
+def values_of(rows: Rows, site: Callable[[str], Array], timeline: Timeline | None) -> Values:
+    """Any term for each row. What the rows and the reports do not hold is missing."""
+
+    def given(predictor: Predictor) -> Array:
+        if timeline and predictor.kind == "observed":
+            return timeline.predictor(predictor, rows)
+        return np.full(len(rows), np.nan)
+
+    return Values(rows.init, rows.lead, lambda name: site(name)[rows.station], given, rows.columns)

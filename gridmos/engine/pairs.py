@@ -16,7 +16,8 @@ from gridmos.core.times import HOUR, span
 from gridmos.cube.choosing import holds_maps, station_table
 from gridmos.cube.reading import at_stations, grid_of, open_cube
 from gridmos.engine.observed import Observations, Reports, observations_of
-from gridmos.engine.rows import Rows, RowSource
+from gridmos.engine.rows import Rows
+from gridmos.engine.sources import RowSource
 from gridmos.geometry.grid import wrap
 from gridmos.ingest.selection import Selection
 from gridmos.model.names import products_in

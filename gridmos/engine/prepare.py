@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +12,13 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.memo import Memo
 from gridmos.core.times import DAY, HOUR, span
-from gridmos.engine.rows import GridRows, RowSource
-from gridmos.geometry.grid import Box, inside
+from gridmos.engine.grid_rows import GridRows
+from gridmos.engine.sources import RowSource
+from gridmos.geometry.grid import Box, Grid, inside
 from gridmos.model.dataset import predictand_of, texts
 from gridmos.model.forecaster import Forecaster
+from gridmos.model.names import UNSUPPORTED
+from gridmos.model.places import stated_support
 from gridmos.predictors.names import ingredients
 from gridmos.sites.sites import TERRAIN_CONSTANTS, Sites
 
@@ -54,6 +58,12 @@ def matched(model: xr.Dataset, source: RowSource) -> RowSource:
     bases = [one.get("height_1000") for one in (learnt, given)]
     if all(bases) and bases[0] != bases[1] and any("@1000" in term for term in model_terms(model)):
         warn(f"{name} learnt 1000 hPa from the {bases[0]}, but is now given the {bases[1]}.")
+    for variable, units in json.loads(learnt.get("own_units", "{}")).items():
+        if units and source.own_units.get(variable, units) not in (units, ""):
+            raise InputError(
+                f"{name} learnt {variable} in {units}, but {source.name} has it in "
+                f"{source.own_units[variable]}. Convert it, and set its units attribute."
+            )
     init, lead = source.times
     trained = np.atleast_1d(learnt.get("training_leads", lead / HOUR))
     if (
@@ -112,6 +122,26 @@ def check_valid_hours(model: xr.Dataset, valid: Array) -> None:
     warn(f"{said}: other hours are missing, unless you pass --outside-domain.")
 
 
+def warn_of_ground(model: xr.Dataset, sites: Sites, used: Array) -> None:
+    """Where published equations are used on ground that they were not fitted on."""
+    unsupported = used & (stated_support(model, sites) < UNSUPPORTED)
+    if unsupported.any():
+        where, highest = sites.where, model.attrs.get("fitted_highest_m")
+        places = f"{unsupported.sum() / used.sum():.0%} of the cells"
+        places = (
+            places
+            if isinstance(where, Grid)
+            else f"Stations {listing(where['station'][unsupported])}"
+        )
+        beyond = ["over the sea"] * ("fitted_surface" in model.attrs)
+        beyond += [f"on ground far above {highest:g} m"] if highest is not None else []
+        warn(
+            f"{places} lie {' or '.join(beyond)}, where {model.attrs['name']} was not fitted and "
+            "can be far out. Their `support` is low, and maps hatch them. --equations raw gives "
+            "the model's own wind, and gridmos train a calibrated one."
+        )
+
+
 def check_elevation(forecaster: Forecaster, sites: Sites, used: Array) -> None:
     """Warn if elevation matters at places where it is not known."""
     model = forecaster.model
@@ -120,6 +150,11 @@ def check_elevation(forecaster: Forecaster, sites: Sites, used: Array) -> None:
     ]
     analysed = any(np.isfinite(height).any() for height in scales)
     site_terms = {site.quantity for site in ingredients(forecaster.terms, "site")}
+    if "height_above_model" in site_terms and np.isnan(sites.model_terrain()[used]).any():
+        warn(
+            "The weather model's own terrain is not known at some places, which are taken to lie "
+            "at its level. Add it to the input: as orography, or as a column 'terrain'."
+        )
     grounded = site_terms & {"elevation", *TERRAIN_CONSTANTS}
     if not (analysed and forecaster.sites.guess_elevation) and not grounded:
         return

@@ -8,7 +8,8 @@ from gridmos.core import wind
 from gridmos.core.errors import InputError, listing, note
 from gridmos.engine.observed import Reports
 from gridmos.engine.pairs import rows_of
-from gridmos.engine.rows import StationInputs, as_table, can_give, open_rows
+from gridmos.engine.rows import as_table
+from gridmos.engine.sources import StationInputs, can_give, open_rows
 from gridmos.ingest.selection import Selection
 from gridmos.model.predictands import Predictand
 from gridmos.sites.sites import Sites
@@ -87,7 +88,9 @@ def references(
     if predictand.change_hours:
         return {"persistence": keys.assign(**dict.fromkeys(predictand.outputs, 0.0))}
     observations, found = reports.observations, {}
-    latest = reports.latest(rows_of(keys, reports.stations), PERSISTENCE_AGE)
+    latest = reports.latest(
+        rows_of(keys, reports.stations), PERSISTENCE_AGE, predictand[predictand.scalar].column
+    )
     for one in censoring_of(observations, predictand):
         observations = observations.assign(**{one.name: one.filled(observations)})
         latest[one.name] = one.filled(latest)

@@ -1,84 +1,168 @@
-"""Training cases: predictors and observations side by side, spooled to disk."""
+"""Training's pass over an archive: tasks by span of valid time, each reduced to sums."""
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
-from gridmos.core import wind
+import numpy as np
+
 from gridmos.core.arrays import Array
-from gridmos.core.times import DAY
-from gridmos.engine.observed import Reports, values_of
-from gridmos.engine.rows import GridRows, RowSource
-from gridmos.model import strata
-from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
-from gridmos.predictors.values import Values
-from gridmos.regression.sample import DAY as DAY_COLUMN
-from gridmos.regression.sample import STATION, Spool
+from gridmos.core.errors import warn
+from gridmos.core.times import HOUR, Case
+from gridmos.engine.combining import Combined
+from gridmos.engine.observed import values_of
+from gridmos.engine.rows import Rows
+from gridmos.engine.timeline import LATEST_AGE, Timeline
+from gridmos.predictors.names import ingredients
+from gridmos.regression.sums import FOLDS
+from gridmos.runtime.parallel import sum_tasks
 from gridmos.sites.sites import Sites
 from gridmos.training.recipe import Recipe
+from gridmos.training.reduction import Sums, reduce_cases
+
+TASK_VALUES = 12_000_000  # cases x terms that one task holds
+SAMPLE_CASES = 100_000
+PILOT_CASES, PILOT_LEADS = 250_000, 4
 
 
-def fill_spool(
-    spool: Spool,
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """What every task shares."""
+
+    recipe: Recipe
+    read: Callable[[Any], tuple[Rows, list[str]]]
+    constants: Mapping[str, Array]  # of each station
+    usable: Array
+    pooled: bool  # the stations are summed as one
+
+
+@dataclass(frozen=True, eq=False)
+class _Span:
+    """One task: the reports from `start` until `stop`, and the cases that they may verify."""
+
+    cases: Any
+    start: int
+    stop: int
+    fold: int
+    sampled: int
+    timeline: Timeline
+    reach: tuple[int, int]  # of the reports that it reads
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only its own reports are sent to another process."""
+        return _Span, tuple(
+            vars(replace(self, timeline=self.timeline.between(*self.reach))).values()
+        )
+
+
+def sum_cases(
     recipe: Recipe,
-    source: RowSource,
+    source: Combined,
     sites: Sites,
-    reports: Reports,
-    kinds: list[str],
-    regions: list[str],
-) -> dict[str, Array]:
-    """Spool every case that has an observation. Returns the stations, runs and leads seen."""
-    stations = reports.stations
-    region = pd.Index(regions).get_indexer(stations["region"].astype(str)) if regions else None
-    seen = {
-        "stations": np.zeros(len(stations), bool),
-        "inits": np.empty(0, int),
-        "leads": np.empty(0, int),
-        "valid": np.empty(0, int),
-    }
-    on_grid = np.ones(len(stations), bool)
-    if isinstance(source, GridRows):
-        on_grid = sites.positions(source.archive.grid).row >= 0
+    constants: Mapping[str, Array],
+    timeline: Timeline,
+    *,
+    pilot: bool = False,
+) -> Sums:
+    """Of every case that has an observation; or for a `pilot`, of a few, with stations pooled."""
+    terms = [
+        *recipe.terms[1:],
+        *recipe.watched,
+        *recipe.leading_wind,
+        *filter(None, [source.spread_of]),
+    ]
+    extraction = source.sparing(recipe.optional).extraction(sites, terms)
+    cases = _observed(extraction.cases, timeline)
+    if pilot:
+        each = timeline.counts(np.unique([case.valid for case in cases])).mean()
+        cases = _thinned(cases, round(PILOT_CASES / min(each, sites.size)))
+    extraction.fetch(cases)
+    by_valid = defaultdict(list)
+    for case in cases:
+        by_valid[case.valid].append(case)
+    valid = np.array(sorted(by_valid), int)
+    reports, counts = (
+        timeline.counts(valid),
+        np.array([len(by_valid[time]) for time in valid.tolist()]),
+    )
+    # Folds are unbroken, and hold equal numbers of reports.
+    fold = ((reports.cumsum() - reports / 2) * FOLDS // max(reports.sum(), 1)).astype(int)
+    rows = counts * source.rows_in_a_case(sites.size)
+    task = (rows * len(terms)).cumsum() // TASK_VALUES
+    firsts = np.flatnonzero(np.diff(fold, prepend=-1) | np.diff(task, prepend=-1)).tolist()
+    window, spans = timeline.window, []
+    edges = np.r_[valid[:1] - window, (valid[1:] + valid[:-1]) // 2 + 1, valid[-1:] + window + 1]
+    share = SAMPLE_CASES * counts * reports / max(counts @ reports, 1)
+    for first, last in pairwise([*firsts, len(valid)]):
+        start, stop = int(edges[first]), int(edges[last])
+        near = valid[(valid + window >= start) & (valid - window < stop)].tolist()
+        some = sorted(case for time in near for case in by_valid[time])
+        reach = (
+            start - _lookback(recipe, some) - 2 * window,
+            stop + recipe.predictand.change_hours * HOUR + 2 * window,
+        )
+        sampled = 0 if pilot else int(np.ceil(share[first:last].sum()))
+        spans.append(
+            _Span(extraction.part(some), start, stop, fold[first], sampled, timeline, reach)
+        )
+    job = _Job(recipe, extraction.read, constants, source.main.reaches(sites), pilot)
+    sums = (
+        sum_tasks(_reduce, job, spans, label="Choosing terms" if pilot else "Summing")
+        if spans
+        else Sums()
+    )
+    for why in dict.fromkeys(() if pilot else sums.failures):
+        warn(f"Left as a gap: {why}")
+    return sums
 
-    def site(name: str) -> Array:
-        return np.asarray(region) if name == "region" else sites[name]
 
-    for rows in source.rows(sites, [*recipe.candidates, *recipe.leading_wind]):
-        rows = rows[reports.may_have(rows) & on_grid[rows.station]]
-        truth = reports.predictand(recipe.predictand, rows)
-        taken = np.isfinite(truth[recipe.predictand.scalar])
-        if not len(rows := rows[taken]):
-            continue
-        values = values_of(rows, site, reports)
-        truth = _with_direction_outputs({k: v[taken] for k, v in truth.items()}, recipe, values)
-        known = {STATION: rows.station, DAY_COLUMN: rows.valid // DAY, **truth}
-        block = np.empty((len(spool.columns), len(rows)), np.float32)
-        for column, name in zip(block, spool.columns, strict=True):
-            column[:] = known[name] if name in known else values[name]
-        keys = np.zeros((len(kinds), len(rows)))
-        for key, kind in zip(keys, kinds, strict=True):
-            key[:] = strata.numbers(kind, values, recipe.leading_wind)
-        spool.add(keys.T, block.T)
-        seen["stations"][rows.station] = True
-        seen["inits"] = np.union1d(seen["inits"], [rows.init.min(), rows.init.max()])
-        seen["valid"] = np.union1d(seen["valid"], rows.valid)
-        seen["leads"] = np.union1d(seen["leads"], rows.lead)
-    if not spool.parts:
-        init, lead = source.times
-        raise reports.none_match("a forecast at a station on the grid", source.name, init + lead)
-    return seen
+def _observed(cases: Sequence[Case], timeline: Timeline) -> list[Case]:
+    valid = np.unique([case.valid for case in cases])
+    seen = set(valid[timeline.counts(valid) > 0].tolist())
+    return [case for case in cases if case.valid in seen]
 
 
-def _with_direction_outputs(
-    truth: dict[str, Array], recipe: Recipe, values: Values
-) -> dict[str, Array]:
-    direction = truth.pop("direction", None)
-    if direction is not None and recipe.direction_difference:
-        u, v = (values[term][0] for term in recipe.leading_wind[:2])
-        turning = wind.turn(direction, wind.direction(u, v))
-        truth[TURNING] = np.where(np.abs(turning) <= 90, turning, np.nan)
-    if direction is not None and recipe.direction_probabilities:
-        octant = (direction + 22.5) % 360 // 45
-        truth |= {name: (octant == k) + 0 * octant for k, name in enumerate(OCTANT_OUTPUTS)}
-    return truth
+def _thinned(cases: list[Case], count: int) -> list[Case]:
+    """About so many, from few runs, since a file or chunk often holds a whole run."""
+    by_run = defaultdict(list)
+    for case in cases:
+        by_run[case.init].append(case)
+    runs, random = list(by_run.values()), np.random.default_rng(0)
+    each = max(min(PILOT_LEADS, len(cases) // len(runs)), -(-count // len(runs)))
+    chosen = np.unique(np.linspace(0, len(runs) - 1, -(-count // each)).round().astype(int))
+    return [runs[k][n] for k in chosen for n in random.permutation(len(runs[k]))[:each]]
+
+
+def _lookback(recipe: Recipe, cases: list[Case]) -> int:
+    """How long before its valid time a case may read reports."""
+    observed = ingredients(recipe.terms[1:], "observed")
+    offsets = [-round(m.numbers[0] * HOUR) for one in observed for m in one.modifiers]
+    return max([0, *offsets, *(case.lead + LATEST_AGE for case in cases if observed)])
+
+
+def _reduce(job: _Job, span: _Span) -> Sums:
+    timeline, (rows, failures) = span.timeline.between(*span.reach), job.read(span.cases)
+    if not len(timeline.keys):
+        return Sums(failures=failures)
+    report = timeline.nearest(rows)
+    time = timeline.times(report)
+    taken = (report >= 0) & (time >= span.start) & (time < span.stop) & job.usable[rows.station]
+    if not taken.any():
+        return Sums(failures=failures)
+    if not taken.all():
+        rows, report, time = rows[taken], report[taken], time[taken]
+    sums = reduce_cases(
+        job.recipe,
+        values_of(rows, job.constants.__getitem__, timeline),
+        timeline.observed(job.recipe.predictand, rows, report),
+        station=0 * rows.station if job.pooled else rows.station,
+        report=report,
+        time=time,
+        fold=int(span.fold),
+        sampled=max(span.sampled, 1),
+    )
+    return replace(sums, failures=failures)

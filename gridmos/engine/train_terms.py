@@ -1,4 +1,4 @@
-"""Which terms a training run offers and forces."""
+"""Which terms a training run offers and forces, and what it takes as the first guess."""
 
 from __future__ import annotations
 
@@ -6,52 +6,46 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError
-from gridmos.core.times import HOUR
-from gridmos.engine.rows import RowSource, can_give
-from gridmos.model.predictands import WIND
-from gridmos.predictors.names import canonical
+from gridmos.core.errors import InputError, listing, note
+from gridmos.engine.combining import Combined
+from gridmos.engine.sources import can_give
+from gridmos.predictors.names import ENSEMBLE_SPREAD, canonical, factors, ingredients
 from gridmos.sites.sites import TERRAIN_CONSTANTS, Sites
-from gridmos.stages.extract import AUTO
 from gridmos.training import candidates
+from gridmos.training.candidates import AUTO, Variety
 from gridmos.training.recipe import Recipe
-
-
-def variety_of(init: Array, lead: Array, observations: pd.DataFrame) -> candidates.Variety:
-    """Of the cases that have an observation in about their hour."""
-    hours = observations["time"].to_numpy("datetime64[s]").astype(np.int64) / HOUR
-    near = np.isin(np.rint((init + lead) / HOUR), pd.unique(np.rint(hours)))
-    return candidates.Variety.of(*((init[near], lead[near]) if near.any() else (init, lead)))
 
 
 def with_terms(
     recipe: Recipe,
-    source: RowSource,
+    source: Combined,
     sites: Sites,
-    variety: candidates.Variety,
+    variety: Variety,
     predictors: list[str],
     force: Sequence[str] | None,
-    kinds: list[str],
 ) -> Recipe:
+    """`recipe.corrects` says whether a first guess is wanted; in the result, whether it has one."""
+
     def gives(term: str) -> bool:
         return can_give(source, term)
 
-    def has_values(name: str) -> bool:
-        derivable = "terrain" in sites.surface.maps or name not in TERRAIN_CONSTANTS
-        return derivable and bool(np.isfinite(sites[name]).all()) and sites.size > 1
-
+    predictand, auto = recipe.predictand, AUTO in predictors
     named = [n for n in candidates.expand_sets(predictors, gives) if n != AUTO]
     terms = [canonical(name, columns=True) for name in named]
     forced = [canonical(name, columns=True) for name in force or ()]
-    if AUTO in predictors:
-        terms = [*source.offered(), *terms]
-        if recipe.predictand is not WIND:
-            terms += filter(gives, candidates.PRESSURE_PREDICTORS)
-    leading = candidates.leading_wind([*forced, *terms], gives) if recipe.predictand is WIND else ()
-    if not leading and (recipe.vector_model or recipe.direction_difference or "speed" in kinds):
+    ways = [[w[0] for w in predictand[o].first_guesses if gives(w[0])] for o in predictand.outputs]
+    raw = tuple(dict.fromkeys(term for way in ways for term in way)) if all(ways) else ()
+    if auto:
+        terms = [*source.main.offered(), *terms, *raw, *filter(gives, predictand.extra_predictors)]
+        if unused := [name for name in source.main.unoffered() if name not in named]:
+            note(
+                f"Not offered as predictors, unless --predictor names them: {listing(unused, 20)}."
+            )
+    leading = candidates.leading_wind([*forced, *terms], gives) if predictand.follows_wind else ()
+    if not leading and (
+        recipe.vector_model or recipe.direction_difference or "speed" in recipe.strata
+    ):
         raise InputError(
             f"These options need a wind's u and v among the predictors, and {source.name} gives "
             "none. Name them, as in --predictor u@10m --predictor v@10m."
@@ -60,13 +54,52 @@ def with_terms(
         raise InputError(
             f"{source.name} gives no predictor. See what it holds with gridmos inspect."
         )
+    # Someone who names another wind, and not the model's own, wants a regression on that one.
+    corrects = recipe.corrects and bool(raw) and (auto or not leading or leading[2] in raw)
+    main = tuple(dict.fromkeys([*leading * (bool(predictand.vector) or not raw), *raw]))
+    blended = _blended(recipe, source, [*terms, *forced])
     if recipe.vector_model:
         terms, forced = [], list(leading)
-    elif AUTO in predictors:
-        terms += candidates.derived_terms(
-            leading, terms, variety, candidates.site_constants(has_values)
-        )
-        forced = list(leading) if force is None else forced
-    terms = list(dict.fromkeys([*forced, *terms]))
+    elif auto:
+        constants = candidates.site_constants(lambda name: _varies(sites, name))
+        terms += candidates.derived_terms(leading, main, terms, variety, constants)
+        forced = list(main) if force is None else forced
+    terms = list(dict.fromkeys([*forced, *blended, *terms]))
     source.require(terms)
-    return replace(recipe, candidates=tuple(terms), forced=tuple(forced), leading_wind=leading)
+    return replace(
+        recipe,
+        candidates=tuple(terms),
+        forced=(*forced, *blended),
+        leading_wind=leading,
+        raw=raw,
+        corrects=corrects,
+        covariates=(*variety.terms, *[ENSEMBLE_SPREAD] * bool(source.spread_of)),
+    )
+
+
+def _blended(recipe: Recipe, source: Combined, named: list[str]) -> list[str]:
+    """Each further model's own forecast or lowest wind, unless some of its predictors are named."""
+    predictand, found = recipe.predictand, []
+    for name in source.others.keys() - {part.model for part in ingredients(named, "blended")}:
+        other = source.others[name]
+        own = [way[0] for output in predictand.outputs for way in predictand[output].first_guesses]
+        theirs = [term for term in dict.fromkeys(own) if can_give(other, term)]
+        theirs = theirs or list(
+            candidates.leading_wind(other.offered(), lambda t, o=other: can_give(o, t))
+        )  # type: ignore[misc]
+        if not theirs:
+            raise InputError(
+                f"{other.name} has no wind to blend in. Name its predictors, as in "
+                f"--predictor auto --predictor {name}.pressure@msl."
+            )
+        found += [f"{name}.{term}" for term in theirs]
+    return sorted(found, key=lambda term: factors(term)[0].model)
+
+
+def _varies(sites: Sites, name: str) -> bool:
+    """Whether a site constant is known, and tells the stations apart."""
+    if name in TERRAIN_CONSTANTS and "terrain" not in sites.surface.maps:
+        return False
+    values = sites[name]
+    across_date_line = name == "longitude" and np.ptp(values) > max(np.ptp(values % 360), 180)
+    return bool(np.isfinite(values).all() and np.ptp(values) > 0 and not across_date_line)

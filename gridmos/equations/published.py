@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import PurePath
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pydantic
@@ -14,7 +14,7 @@ from gridmos.core.units import conversion
 from gridmos.ingest.targets import checked_box
 from gridmos.model.dataset import new_model
 from gridmos.model.predictands import PREDICTANDS
-from gridmos.predictors.names import CONSTANT, canonical, units_of
+from gridmos.predictors.names import CONSTANT, canonical, factors, units_of
 from gridmos.storage import catalog
 
 
@@ -23,10 +23,10 @@ class Term(catalog.Settings):
 
     predictor: str
     units: str | None = None
-    u: float = 0
-    v: float = 0
-    speed: float = 0
-    pressure_change: float = 0
+
+
+_OUTPUTS: dict[str, Any] = {o: (float, 0) for one in PREDICTANDS.values() for o in one.outputs}
+_TermWithCoefficients = pydantic.create_model("Term", __base__=Term, **_OUTPUTS)
 
 
 class Inflation(catalog.Settings):
@@ -40,26 +40,29 @@ class Domain(catalog.Settings):
     east: float = 180
     north: float = 90
     valid_hours: list[int] | None = None
+    surface: Literal["land"] | None = None  # elsewhere it gives values, but has no support
+    highest_m: float | None = None  # likewise
 
 
 class EquationFile(catalog.Settings):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     description: str = ""
     source: str = ""
     limits: str = ""
-    predictand: Literal["wind", "pressure-change"] = "wind"
+    predictand: Literal[tuple(PREDICTANDS)] = "wind"  # type: ignore[valid-type]
     units: str
     issue_delay_hours: float = pydantic.Field(default=0, ge=0)
     domain: Domain = Domain()
     inflation: Inflation | None = None
-    terms: list[Term] = pydantic.Field(min_length=1, max_length=1000)
+    terms: list[_TermWithCoefficients] = pydantic.Field(min_length=1, max_length=1000)  # type: ignore[valid-type]
 
 
 def read_published(path: str) -> xr.Dataset:
     """The equation in working units. Any inflation is recorded, to be applied by `inflated`."""
     file = catalog.load(path, EquationFile)
     predictand = PREDICTANDS[file.predictand]
-    stated = {key for term in file.terms for key in term.model_fields_set} - {"predictor", "units"}
+    terms: list[Term] = file.terms
+    stated = {key for term in terms for key in term.model_fields_set} - {"predictor", "units"}
     if stated != set(predictand.outputs):
         raise InputError(
             f"{path} has coefficients for {sorted(stated)}, but a {predictand.name} equation "
@@ -67,7 +70,7 @@ def read_published(path: str) -> xr.Dataset:
         )
     result_scale = conversion(file.units, predictand.units, where=f"{path}: the result")[0]
     rows = {CONSTANT: np.zeros(len(predictand.outputs))}
-    for term in file.terms:
+    for term in terms:
         name, scale, offset = _in_working_units(term, path)
         row = result_scale / scale * np.array([getattr(term, o) for o in predictand.outputs])
         rows[name] = rows.get(name, 0) + row
@@ -77,7 +80,7 @@ def read_published(path: str) -> xr.Dataset:
         list(rows),
         predictand.outputs,
         np.array([list(rows.values())]),
-        [({}, False)],
+        [({}, 0, ())],
         name=PurePath(path).stem,
         method="published",
         predictand=predictand.name,
@@ -86,6 +89,8 @@ def read_published(path: str) -> xr.Dataset:
         limits=" ".join(file.limits.split()),
         domain=list(checked_box([box.west, box.south, box.east, box.north], f"{path}: domain")),
         valid_hours=box.valid_hours,
+        fitted_surface=box.surface,
+        fitted_highest_m=box.highest_m,
         issue_delay_hours=file.issue_delay_hours,
         inflation_mean=inflation and inflation.mean * result_scale,
         inflation_correlation=inflation and inflation.correlation,
@@ -121,5 +126,5 @@ def _in_working_units(term: Term, path: str) -> tuple[str, float, float]:
     if term.units is None:
         return name, 1.0, 0.0
     scale, offset = conversion(term.units, units_of(name), where=f"{path}: {name}")
-    difference = any(word in name for word in (":change", ":trend", ":advect"))
+    difference = any(factor.is_difference for factor in factors(name))
     return name, scale, 0.0 if difference else offset

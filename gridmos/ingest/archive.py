@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing, warn
+from gridmos.core.errors import AbsentInput, InputError, listing, warn
 from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid, Window
@@ -159,7 +159,7 @@ def _select(cases: list[Case], selection: Selection, inputs: str) -> list[Case]:
         asked = "those asked for"
         if selection.period:
             asked = f"those from {span([selection.period[0], selection.period[1] - 1])}"
-        raise InputError(
+        raise AbsentInput(
             f"{inputs} holds runs from {span(init)} at leads {leads} h, and none of {asked}. "
             "Change --period, --init, --leads or --members."
         )

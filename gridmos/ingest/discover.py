@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from typing import Any, Literal
 
 from gridmos.core import limits
-from gridmos.core.errors import InputError, note
+from gridmos.core.errors import AbsentInput, InputError, note
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.cf_grid import first_layout
@@ -122,7 +122,7 @@ def _format(path: str) -> Literal["Zarr", "NetCDF", "GRIB", "zip"]:
     if is_zarr(system, inner):
         return "Zarr"
     if not system.exists(inner):
-        raise InputError(f"{path} does not exist, or matches no file. Check the name.")
+        raise AbsentInput(f"{path} does not exist, or matches no file. Check the name.")
     with open_binary(path) as file:
         head = file.read(LEADER_BYTES)
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):

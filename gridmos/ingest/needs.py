@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 import numpy as np
@@ -28,10 +28,22 @@ class Batch:
 
     cases: list[Case]
     maps: dict[Request, list[Ref | None]]
+    members: Sequence[Batch] = ()  # if the cases are an ensemble's means
+    others: Mapping[str, Sequence[Batch]] = field(default_factory=dict)  # further models' members
 
     @property
     def refs(self) -> list[Ref | None]:
-        return [ref for refs in self.maps.values() for ref in refs]
+        inner = (*self.members, *(one for other in self.others.values() for one in other))
+        own = (ref for refs in self.maps.values() for ref in refs)
+        return [*own, *(ref for batch in inner for ref in batch.refs)]
+
+    def only(self, k: int) -> Batch:
+        return Batch(
+            self.cases[k : k + 1],
+            {request: refs[k : k + 1] for request, refs in self.maps.items()},
+            [member.only(k) for member in self.members],
+            {name: [one.only(k) for one in other] for name, other in self.others.items()},
+        )
 
     def frames(self, mesh: Mesh, fields: frozenset[str]) -> Frames:
         fetch_together(self.refs)
@@ -47,12 +59,9 @@ class Batch:
             if not allow_gaps:
                 raise
         failures = {}
-        for k, case in enumerate(self.cases):
+        for k in range(len(self.cases)):
             try:
-                work(
-                    Batch([case], {r: refs[k : k + 1] for r, refs in self.maps.items()}),
-                    slice(k, k + 1),
-                )
+                work(self.only(k), slice(k, k + 1))
             except InputError as error:
                 failures[k] = str(error)
         return failures
@@ -88,13 +97,16 @@ class Needs:
         return f"{request.field} at {there}, which {self.requests[request]} needs"
 
     def batches(self, archive: Archive, cases: Sequence[Case], *, places: int) -> list[Batch]:
-        """Cases in groups whose arrays hold about a million cells."""
-        size = int(np.clip(BATCH_CELLS // max(places, 1), 1, BATCH_CASES))
-        groups = (list(cases[start : start + size]) for start in range(0, len(cases), size))
-        return [
-            Batch(group, {r: [_find(archive, r, case) for case in group] for r in self.requests})
-            for group in groups
-        ]
+        size = self.batch_size(places)
+        return [self.batch(archive, cases[k : k + size]) for k in range(0, len(cases), size)]
+
+    def batch(self, archive: Archive, cases: Sequence[Case]) -> Batch:
+        return Batch(list(cases), {r: [_find(archive, r, c) for c in cases] for r in self.requests})
+
+    @staticmethod
+    def batch_size(places: int) -> int:
+        """As many cases as hold about a million cells."""
+        return int(np.clip(BATCH_CELLS // max(places, 1), 1, BATCH_CASES))
 
 
 def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing, note
+from gridmos.core.errors import AbsentInput, InputError, listing, note, quietly
 from gridmos.core.times import HOUR, span
-from gridmos.ingest.inputs import as_paths
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source, load_source, matching_source
 from gridmos.ingest.vocabulary import FIELD, Unpacking, unit_of
-from gridmos.predictors.names import canonical, factors
-from gridmos.storage.files import PathLike
+from gridmos.predictors.frames import Frames, Request
+from gridmos.predictors.names import FROM_INPUT, Predictor, canonical, factors, ingredients
 from gridmos.tables.table import read_table
 
 KEYS = ("station", "init_time", "lead_hours", "valid_time", "member")
@@ -36,16 +36,17 @@ class PredictorTable:
     ensemble: bool
     columns: dict[str, Array]
     origin: dict[str, Any]
+    own_units: dict[str, str]  # of the user's own columns, where the table states them
 
 
-def open_table(
-    inputs: PathLike | Sequence[PathLike] | pd.DataFrame, selection: Selection
-) -> PredictorTable:
-    if isinstance(inputs, pd.DataFrame):
-        name, frame = "the table", inputs
-    else:
-        paths = as_paths(inputs)
-        name, frame = listing(paths, 2), pd.concat(map(read_table, paths), ignore_index=True)
+def open_table(inputs: Any, selection: Selection, terms: Sequence[str] = ()) -> PredictorTable:
+    """From paths, DataFrames or Datasets. Any of the `terms` that is a column at other times, as
+    `my_index:change6h` is, becomes a column too."""
+    given = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    paths = [one for one in given if not isinstance(one, pd.DataFrame | xr.Dataset)]
+    frames = [_frame(one) for one in given]
+    name = listing(paths, 2) if paths else "the table"
+    frame = pd.concat(frames, ignore_index=True) if frames[1:] else frames[0]
     if lacking := [key for key in KEYS[:3] if key not in frame]:
         raise InputError(f"{name} has no column {listing(lacking)}. Give the output of extract.")
     keys = [key for key in KEYS if key in frame and key != "valid_time"]
@@ -59,7 +60,7 @@ def open_table(
     member = frame["member"].to_numpy(np.int64) if "member" in frame else 0 * lead
     if not (taken := selection.takes(init, lead, member)).any():
         held = f"runs from {span(init)}" if len(frame) else "no rows"
-        raise InputError(
+        raise AbsentInput(
             f"{name} holds {held}, and none of those asked for. Change --period, --init or --leads."
         )
     if selection.source is None:
@@ -69,6 +70,11 @@ def open_table(
     else:
         source = load_source(selection.source)
     origin = {key: frame.attrs[key] for key in ORIGIN if key in frame.attrs}
+    columns = _columns(frame[taken], source, name)
+    if moved := [p for p in ingredients(terms, *FROM_INPUT) if str(p) not in columns]:
+        at = pd.factorize(frame["station"])[0], member, init, lead
+        columns |= _at_other_times(moved, frame, at, taken, source, name)
+    units = frame.attrs.get("units") or {}
     return PredictorTable(
         name,
         frame["station"].to_numpy(str)[taken],
@@ -76,9 +82,51 @@ def open_table(
         lead[taken],
         member[taken],
         "member" in frame,
-        _columns(frame[taken], source, name),
+        columns,
         origin | ({"source_model": source.model} if source.model else {}),
+        {p.quantity: units[p.quantity] for p in ingredients(columns, "own") if p.quantity in units},
     )
+
+
+def _frame(given: Any) -> pd.DataFrame:
+    if not isinstance(given, xr.Dataset):
+        return given if isinstance(given, pd.DataFrame) else read_table(given)
+    frame = given.to_dataframe().reset_index(drop=len(given.dims) == 1 and not given.indexes)
+    units = {
+        str(k): one.attrs["units"] for k, one in given.data_vars.items() if "units" in one.attrs
+    }
+    frame.attrs = given.attrs | {"units": units}
+    return frame
+
+
+def _at_other_times(
+    predictors: list[Predictor],
+    frame: pd.DataFrame,
+    keys: tuple[Array, ...],
+    taken: Array,
+    source: Source,
+    path: str,
+) -> dict[str, Array]:
+    """Those whose last modifiers look only at other rows of the same station and member."""
+    with quietly():
+        columns, found = _columns(frame, source, path), {}
+    rows, (station, member, init, lead) = pd.MultiIndex.from_arrays(keys), (k[taken] for k in keys)
+
+    def load(request: Request) -> Array:
+        there = pd.MultiIndex.from_arrays(
+            [station, member, init + request.run, lead + request.lead]
+        )
+        return np.append(columns[request.field], np.float32(np.nan))[rows.get_indexer(there)]
+
+    for predictor in predictors:
+        for k in reversed(range(len(predictor.modifiers))):
+            if not predictor.modifiers[k].in_time:
+                break
+            if (base := str(replace(predictor, modifiers=predictor.modifiers[:k]))) in columns:
+                moved = Predictor("own", base, "", predictor.modifiers[k:])
+                found[str(predictor)] = moved.on_grid(Frames(cast(Any, None), columns, load))
+                break
+    return found
 
 
 def _columns(frame: pd.DataFrame, source: Source, path: str) -> dict[str, Array]:

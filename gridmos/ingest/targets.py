@@ -17,7 +17,7 @@ from gridmos.ingest.discover import grid_of_file
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike
 
-Target = PathLike | Sequence[float] | xr.Dataset | None
+Target = PathLike | Sequence[float] | xr.Dataset | xr.DataArray | None
 BOX = re.compile(r"[-+\d. ]+(,[-+\d. ]+)+")
 
 
@@ -35,6 +35,10 @@ class GridEntry(catalog.Settings):
 
 def target_grid(target: Target, own: Grid | None, resolution: float | None = None) -> Grid:
     """`resolution`, in degrees, is for a bounding box; by default it is about the input's."""
+    if isinstance(target, xr.DataArray):
+        target = target.to_dataset(name="target")
+    if isinstance(target, np.ndarray):
+        target = target.tolist()
     if isinstance(target, str) and BOX.fullmatch(target):
         target = [float(part) for part in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)", target)]
     if isinstance(target, Sequence) and not isinstance(target, str):

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gridmos.core.errors import InputError, warn
 from gridmos.ingest.archive import Archive
-from gridmos.ingest.inputs import as_paths, open_archive
+from gridmos.ingest.inputs import Inputs, as_inputs, open_archive
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.vocabulary import STATIC
 from gridmos.sites.surface import Map, Surface
-from gridmos.storage.files import PathLike
 
-Terrain = PathLike | Sequence[PathLike] | Surface | None
+Terrain = Inputs | Surface | None
 
 
 def surface_of_archive(archive: Archive) -> Surface:
@@ -31,12 +28,14 @@ def read_surface(paths: Terrain) -> Surface:
     if isinstance(paths, Surface):
         return paths
     surface = Surface()
-    for path in as_paths(paths) if paths else ():
-        archive = open_archive(path, Selection())
+    for one in (
+        () if paths is None or (isinstance(paths, list | tuple) and not paths) else as_inputs(paths)
+    ):
+        archive = open_archive(one, Selection())
         if not archive.static:
             raise InputError(
                 next(iter(archive.unusable.values()), "")
-                or f"{path} holds no terrain or land mask. Give a file with a variable "
+                or f"{archive.name} holds no terrain or land mask. Give a file with a variable "
                 "named elevation, orog or lsm."
             )
         surface = surface_of_archive(archive).over(surface)

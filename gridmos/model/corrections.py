@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,61 +12,24 @@ import xarray as xr
 
 from gridmos.analysis import interpolation
 from gridmos.analysis.interpolation import Scales
+from gridmos.analysis.support import own_share, support
 from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, warn
-from gridmos.core.memo import Memo
+from gridmos.core.memo import Arrays, Memo
 from gridmos.geometry.grid import Grid
-from gridmos.model.dataset import stations_of, surface_of, texts
-from gridmos.predictors.names import CONSTANT
+from gridmos.model.dataset import fingerprint, stations_of, texts
+from gridmos.model.places import flat_points, points_of, stated_support, station_points
 from gridmos.sites.sites import Sites
-from gridmos.sites.surface import Surface
 
 MOVED_KM = 10.0  # a station this far from where the model knew it counts as a new one
 STRATA_KEPT, MOST_STRATA_KEPT = 4, 6  # analysed fields are slow to make, but large
 
 
-def station_points(stations: pd.DataFrame) -> Array:
-    """Stations as the analysis takes them. One with no elevation takes its neighbours'."""
-    columns = ("lon", "lat", "elev_m", "sea_fraction")
-    lon, lat, elevation, sea = (stations[name].to_numpy(np.float32) for name in columns)
-    points, known = interpolation.points(lon, lat, elevation, sea), np.isfinite(elevation)
-    if known.any() and not known.all():
-        around = interpolation.nearby_mean(points[:, known], elevation[known], points)
-        points[3] = np.where(known, elevation, around)
-    return points
+class Nearby(NamedTuple):
+    """For each place: the station whose own equation holds there in part, and how much of it."""
 
-
-def sites_for(model: xr.Dataset, where: Grid | pd.DataFrame, given: Surface, own: Surface) -> Sites:
-    """Places, on the user's terrain if `given`, else the training's, else the input's `own`."""
-    stations = _all_stations(model).dropna(subset="elev_m")
-    if isinstance(where, pd.DataFrame):
-        remembered = where["station"].map(stations.set_index("station")["elev_m"])
-        where = where.assign(elev_m=where["elev_m"].fillna(remembered.astype(float)))
-    sites = Sites(where, given.over(surface_of(model)).over(own))
-    return replace(sites, guess_elevation=_StationLevel(stations)) if len(stations) else sites
-
-
-def _all_stations(model: xr.Dataset) -> pd.DataFrame:
-    both = [
-        found for dim in ("station", "running_station") if len(found := stations_of(model, dim))
-    ]
-    return pd.concat(both).drop_duplicates("station") if both else stations_of(model)
-
-
-@dataclass(frozen=True, eq=False)
-class _StationLevel:
-    """Where the terrain is unknown, a place is taken to lie as high as the stations around it."""
-
-    stations: pd.DataFrame
-
-    def __call__(self, sites: Sites) -> Array:
-        known = station_points(self.stations)
-        return interpolation.nearby_mean(known, known[3], _flat_points(sites))
-
-
-def _flat_points(sites: Sites) -> Array:
-    level = np.zeros(sites.size, np.float32)
-    return interpolation.points(sites["longitude"], sites["latitude"], level, level)
+    station: Array
+    share: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +38,7 @@ class Corrector:
 
     model: xr.Dataset
     sites: Sites
+    smooth: bool = False  # a station's own equation does not hold at the places around it
     fields: Memo = field(default_factory=lambda: Memo(STRATA_KEPT))
     remote: Memo = field(default_factory=lambda: Memo(STRATA_KEPT))
     memo: Memo = field(default_factory=Memo)
@@ -82,29 +48,69 @@ class Corrector:
         """For some rows of a grid, on which one map may use as many `strata`."""
         kept = min(max(strata, STRATA_KEPT), MOST_STRATA_KEPT)
         sites = self.sites.band(rows)
-        return Corrector(self.model, sites, Memo(kept), Memo(kept), solved=self.solved)
+        return replace(self, sites=sites, fields=Memo(kept), remote=Memo(kept), memo=Memo())
 
-    def corrections(self, stratum: int) -> dict[str, Array]:
+    @property
+    def fades(self) -> bool:
+        """Whether corrections follow the stations' support. In format 1 they do not."""
+        return "cross_validation" in self.model
+
+    def corrections(self, stratum: int) -> Arrays:
         """What is added to each term's pooled coefficients."""
         return self.fields.get(stratum, lambda: self._corrections(stratum))
 
+    def own_corrections(self, stratum: int, stations: Array) -> Arrays:
+        """The same, of some of the model's stations."""
+        theirs = self.model["station_correction"].values[stratum][stations].astype(np.float32)
+        return dict(zip(texts(self.model["local_term"]), theirs.transpose(1, 2, 0), strict=True))
+
     def own_station(self, stratum: int) -> Array:
-        """For each place, the number of the station whose history it uses; or -1."""
+        """For each place, the number of the station that it is and whose history it uses; or -1."""
         number = self.number("station")
         if number.max(initial=-1) < 0 or "station_has_history" not in self.model:
             return np.full_like(number, -1)
         return np.where(self.model["station_has_history"].values[stratum][number], number, -1)
 
+    def nearby(self, stratum: int) -> Nearby | None:
+        """The stations with a history that lie at or near places which are not those stations."""
+
+        def compute() -> Nearby | None:
+            if not self.fades or self.smooth or "station_has_history" not in self.model:
+                return None
+            station, share = self._nearest()
+            share = share * self.model["station_has_history"].values[stratum][station]
+            share *= self.own_station(stratum) < 0
+            return Nearby(station, share) if share.any() else None
+
+        return self.remote.get(("nearby", stratum), compute)
+
+    def support(self) -> Array:
+        """1 where the training stations speak for a place, falling to 0. It may be one number."""
+
+        def compute() -> Arrays:
+            found = support(self._stations("station")[:, self._trained()], points_of(self.sites))
+            found = found if self.smooth else np.maximum(found, self._nearest().share)
+            return {"support": np.where(np.isin(self.number("station"), self._trained()), 1, found)}
+
+        if not self.fades:
+            return self.memo.get("stated", lambda: stated_support(self.model, self.sites))
+        return self.memo.get("support", lambda: self._kept(compute, "support", self.smooth))[
+            "support"
+        ]
+
     def remoteness(self, stratum: int) -> Array:
         """The share of the corrections' variance that is unknown: 0 at a station, 1 far away."""
         return self.remote.get(stratum, lambda: self._remoteness(stratum))
+
+    def running_bias(self) -> Array:
+        return self.memo.get("running", self._running_bias)
 
     def region(self) -> Array:
         """Each place's region: as the station list gives it, or else the nearest station's."""
 
         def compute() -> Array:
             stations, regions = stations_of(self.model), pd.Index(texts(self.model["region"]))
-            nearest = interpolation.nearest(self._stations("station"), _flat_points(self.sites))
+            nearest = interpolation.nearest(self._stations("station"), flat_points(self.sites))
             found = regions.get_indexer(stations["region"])[nearest]
             if isinstance(where := self.sites.where, pd.DataFrame) and "region" in where:
                 stated = regions.get_indexer(where["region"].astype(str))
@@ -122,7 +128,7 @@ class Corrector:
         if isinstance(where, Grid) or (stations := stations_of(self.model, dim)).empty:
             return np.full(self.sites.size, -1, np.int32)
         number = pd.Index(stations["station"]).get_indexer(where["station"])
-        apart = _flat_points(self.sites)[:3] - self._stations(dim)[:3, number]
+        apart = flat_points(self.sites)[:3] - self._stations(dim)[:3, number]
         if (moved := (number >= 0) & (np.linalg.norm(apart, axis=0) > MOVED_KM)).any():
             warn(
                 f"Stations {listing(where['station'][moved])} are over {MOVED_KM:g} km from where "
@@ -130,70 +136,101 @@ class Corrector:
             )
         return np.where(moved, -1, number)
 
-    def _points(self) -> Array:
-        def compute() -> Array:
-            names = ("longitude", "latitude", "elevation", "sea_fraction")
-            return interpolation.points(*(self.sites[name] for name in names))
-
-        return self.memo.get("points", compute)
-
     def _stations(self, dim: str) -> Array:
         return self.solved.get(dim, lambda: station_points(stations_of(self.model, dim)))
+
+    def _trained(self) -> Array:
+        return np.flatnonzero(self.model["station_cases"].values.any(axis=0))
 
     def _stratum(self, number: int) -> xr.Dataset:
         return self.solved.get(number, lambda: self.model.isel(stratum=number))
 
+    def _kept(self, compute: Callable[[], Arrays], *facts: object, updates: bool = False) -> Arrays:
+        mark = self.solved.get(("mark", updates), lambda: fingerprint(self.model, updates=updates))
+        return self.sites.kept(compute, mark, *facts)
+
+    def _nearest(self) -> Nearby:
+        def compute() -> Arrays:
+            trained, points = self._trained(), points_of(self.sites)
+            stations = self._stations("station")[:, trained]
+            number, share = own_share(stations, points)
+            lon, lat = (self.model[f"station_{axis}"].values[trained] for axis in ("lon", "lat"))
+            held = np.flatnonzero((cell := self.sites.cells_of(lon, lat)) >= 0)
+            apart = np.linalg.norm(points[:3, cell[held]] - stations[:3, held], axis=0)
+            held = held[np.argsort(-apart)]  # of two in one cell, the nearer its centre comes last
+            number[cell[held]], share[cell[held]] = held, 1
+            return {"station": trained[number].astype(np.int32), "share": share}
+
+        return Nearby(**self.memo.get("nearest", lambda: self._kept(compute, "nearest")))
+
     def _analyse(self, dim: str, stratum: int, values: Array, ratios: Array, sizes: Array) -> Array:
         """(station, term, output) to (term, output, place), from the stations that have values."""
-        used = np.isfinite(values).all(axis=(1, 2))
-        stations, scales = self._stations(dim)[:, used], Scales(*sizes)
 
-        def solve() -> Array:
+        def compute() -> Arrays:
+            used = np.isfinite(values).any(axis=(1, 2))
+            stations, scales = self._stations(dim)[:, used], Scales(*sizes)
             fields = values[used].reshape(used.sum(), np.prod(values.shape[1:])).T
-            each = np.tile(ratios, values.shape[1])
-            return interpolation.station_weights(stations, fields, each, scales)
+            given = stations, fields, np.tile(ratios, values.shape[1]), scales
+            weights = self.solved.get((dim, stratum), lambda: interpolation.station_weights(*given))
+            return {
+                "fields": interpolation.spread(stations, weights, scales, points_of(self.sites))
+            }
 
-        weights = self.solved.get((dim, stratum), solve)
-        result = interpolation.spread(stations, weights, scales, self._points())
-        return result.reshape(*values.shape[1:], -1)
+        found = self._kept(compute, dim, stratum, updates=dim != "station")
+        return found["fields"].reshape(*values.shape[1:], -1)
 
-    def _corrections(self, stratum: int) -> dict[str, Array]:
-        model, found = self._stratum(stratum), {}
-        shape, own = (model.sizes["output"], self.sites.size), self.own_station(stratum)
+    def _corrections(self, stratum: int) -> Arrays:
+        model, own, found = self._stratum(stratum), self.own_station(stratum), {}
         if "analysed_correction" in model and (own < 0).any():
             names = ("analysed_correction", "analysis_error_ratio", "analysis_scale")
             analysed = self._analyse("station", stratum, *(model[name].values for name in names))
+            if self.fades and "first_guess" not in model:  # else the whole correction fades
+                analysed *= self.support()
             found = dict(zip(texts(model["analysed_term"]), analysed, strict=True))
         if (own >= 0).any():
-            theirs = model["station_correction"].values[own].transpose(1, 2, 0).astype(np.float32)
-            for term, values in zip(texts(model["local_term"]), theirs, strict=True):
-                found[term] = np.where(own >= 0, values, found.get(term, np.float32(0)))
-        if "running_bias" in model:
-            constant = found.get(CONSTANT, np.zeros(shape, np.float32))
-            found[CONSTANT] = constant - self.memo.get("running", self._running_bias)
+            theirs = self.own_corrections(stratum, own)
+            for term in dict.fromkeys([*found, *theirs]):
+                found[term] = np.where(
+                    own >= 0, theirs.get(term, 0), found.get(term, np.float32(0))
+                )
         return {term: values for term, values in found.items() if values.any()}
 
     def _running_bias(self) -> Array:
         model, number = self.model, self.number("running_station")
-        bias = model["running_bias"].values[number].T
-        if (number < 0).any():
-            values = model["running_bias"].where(model["running_analysed"] == 1).values[:, None]
-            settings = model["running_error_ratio"].values, model["running_scale"].values
-            analysed = self._analyse("running_station", 0, values, *settings)
-            bias = np.where(number >= 0, bias, analysed[0])
-        return np.asarray(bias, np.float32)
+        bias = model["running_bias"].values.T
+        if (number >= 0).all():
+            return np.asarray(bias[:, number], np.float32)
+        values = model["running_bias"].where(model["running_analysed"] == 1).values[:, None]
+        settings = model["running_error_ratio"].values, model["running_scale"].values
+        field_ = self._analyse("running_station", 0, values, *settings)[0] * self.support()
+        if self.fades and not self.smooth:
+            station, share = self._nearest()
+            theirs = pd.Index(texts(model["running_station"])).get_indexer(texts(model["station"]))
+            near = np.flatnonzero(share * (theirs[station] >= 0))
+            field_[:, near] += share[near] * (bias[:, theirs[station[near]]] - field_[:, near])
+        field_[:, number >= 0] = bias[:, number[number >= 0]]
+        return np.asarray(field_, np.float32)
 
     def _remoteness(self, stratum: int) -> Array:
         model, own = self._stratum(stratum), self.own_station(stratum)
+
+        def compute() -> Arrays:
+            known = np.isfinite(model["analysed_correction"].values).all(axis=1).T
+            ratios, scales = model["analysis_error_ratio"].values, model["analysis_scale"].values
+            stations, points, done = self._stations("station"), points_of(self.sites), {}
+            for ratio, used in zip(ratios, known, strict=True):
+                if (key := (ratio, used.tobytes())) not in done:
+                    done[key] = interpolation.error_variance(
+                        stations[:, used], ratio, Scales(*scales), points
+                    )
+            return {
+                "left": np.array([done[r, u.tobytes()] for r, u in zip(ratios, known, strict=True)])
+            }
+
         result = np.ones((model.sizes["output"], self.sites.size), np.float32)
         if "analysed_correction" in model and (own < 0).any():
-            used = np.isfinite(model["analysed_correction"].values).all(axis=(1, 2))
-            stations = self._stations("station")[:, used]
-            ratios, scales = model["analysis_error_ratio"].values, model["analysis_scale"].values
-            for ratio in np.unique(ratios):
-                left = interpolation.error_variance(
-                    stations, ratio, Scales(*scales), self._points()
-                )
-                result[ratios == ratio] = left
+            result = self._kept(compute, "remoteness", stratum)["left"]
+        if near := self.nearby(stratum):
+            result *= 1 - near.share
         result[:, own >= 0] = 0
         return result

@@ -16,35 +16,47 @@ from gridmos.core.version import __version__
 from gridmos.geometry.grid import Grid
 from gridmos.model import strata
 from gridmos.model.predictands import Predictand, predictand_named
-from gridmos.predictors.names import CONSTANT, units_of
-from gridmos.sites.surface import Map, Surface
+from gridmos.predictors.names import CONSTANT, OBSERVATIONS, ingredients, units_of
+from gridmos.sites.surface import MODEL_TERRAIN, Map, Surface
 
-FORMAT = 1
-STATION_COLUMNS = ("lat", "lon", "elev_m", "name", "region")
+FORMAT = 2
+STATED_GROUND = ("fitted_surface", "fitted_highest_m")  # attributes of published equations
+STATION_COLUMNS = ("lat", "lon", "elev_m", "name", "region", MODEL_TERRAIN)
 
 
 def new_model(
     terms: Sequence[str],
     outputs: Sequence[str],
     coefficients: Array,
-    keys: Sequence[tuple[Mapping[str, float], bool]],
+    keys: Sequence[tuple[Mapping[str, float], int, Sequence[str]]],
     regions: Sequence[str] = (),
     **attrs: Any,
 ) -> xr.Dataset:
-    """The core of every model. `keys` holds each equation's stratum, and whether it is a backup."""
-    labels = [strata.label(stratum, regions) + " (backup)" * backup for stratum, backup in keys]
+    """The core of every model. `keys` holds each equation's stratum, its rank as a backup (0 if
+    it is none), and the optional inputs that it needs."""
+    several = max(backup for _, backup, _ in keys) > 1
+    labels = [
+        strata.label(stratum, regions) + f" (backup{f' {backup}' * several})" * bool(backup)
+        for stratum, backup, _ in keys
+    ]
+    own_units = json.loads(attrs.get("own_units") or "{}")
     model = xr.Dataset(
         {
             "coefficient": (("stratum", "term", "output"), coefficients),
-            "term_units": ("term", ["1" if t == CONSTANT else units_of(t) for t in terms]),
-            "stratum_backup": ("stratum", np.array([backup for _, backup in keys], np.int8)),
+            "term_units": (
+                "term",
+                ["1" if t == CONSTANT else units_of(t, own_units) for t in terms],
+            ),
+            "stratum_backup": ("stratum", np.array([key[1] for key in keys], np.int8)),
         },
         {"stratum": labels, "term": list(terms), "output": list(outputs)},
         {"gridmos_model_format": FORMAT, "gridmos_version": __version__},
     )
     for kind in strata.KINDS:
-        if any(kind in stratum for stratum, _ in keys):
-            model[f"stratum_{kind}"] = "stratum", [s.get(kind, np.nan) for s, _ in keys]
+        if any(kind in stratum for stratum, *_ in keys):
+            model[f"stratum_{kind}"] = "stratum", [s.get(kind, np.nan) for s, *_ in keys]
+    if any(needs for *_, needs in keys):
+        model["stratum_needs"] = "stratum", [" ".join(needs) for *_, needs in keys]
     model.attrs |= {key: value for key, value in attrs.items() if value is not None}
     return model.assign_coords(region=list(regions)) if regions else model
 
@@ -59,6 +71,24 @@ def predictand_of(model: xr.Dataset) -> Predictand:
 
 def leading_wind(model: xr.Dataset) -> list[str]:
     return str(model.attrs.get("leading_wind", "")).split()
+
+
+def needs_of_strata(model: xr.Dataset) -> list[frozenset[str]]:
+    """The optional inputs that each stratum's equations need."""
+    if "stratum_needs" in model:
+        return [frozenset(text.split()) for text in texts(model["stratum_needs"])]
+    backups = model["stratum_backup"].values  # in format 1, those that need no observations
+    return [frozenset([OBSERVATIONS] if backups.any() and not one else []) for one in backups]
+
+
+def further_models(model: xr.Dataset) -> list[str]:
+    """The names of the models that it blends in."""
+    return sorted({part.model for part in ingredients(texts(model["term"])[1:], "blended")})
+
+
+def has_support(model: xr.Dataset) -> bool:
+    """Whether it knows where it holds: from its stations, or from limits that it states."""
+    return "cross_validation" in model or any(key in model.attrs for key in STATED_GROUND)
 
 
 def fingerprint(model: xr.Dataset, *, updates: bool) -> str:
@@ -110,4 +140,6 @@ def surface_of(model: xr.Dataset) -> Surface:
         x, y = (model[f"{name}_{axis}"].values for axis in "xy")
         return Map(Grid(model[name].attrs["crs"], x, y), model[name].values)
 
-    return Surface({name: read(name) for name in ("terrain", "land") if name in model})
+    return Surface(
+        {name: read(name) for name in ("terrain", "land", MODEL_TERRAIN) if name in model}
+    )

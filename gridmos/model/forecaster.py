@@ -1,63 +1,38 @@
-"""The one routine that applies any model: forecast = sum of (c + d(place)) x predictor(place)."""
+"""The one routine that applies any model.
+
+forecast = first guess + support(place) x sum of (c + d(place)) x predictor(place)
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gridmos.core import wind
 from gridmos.core.arrays import Array
-from gridmos.geometry.grid import Grid
+from gridmos.core.memo import Arrays
 from gridmos.model import strata, summation
 from gridmos.model.corrections import Corrector
-from gridmos.model.dataset import leading_wind, predictand_of, texts
-from gridmos.model.predictands import OCTANT_OUTPUTS, PRESSURE_NOW, TURNING, WIND
+from gridmos.model.dataset import further_models, leading_wind, predictand_of, texts
+from gridmos.model.equations import Equation, Saturation, equations_of, within_training
+from gridmos.model.finishing import Finisher
+from gridmos.model.names import BACKUP, SUPPORT
+from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
 from gridmos.model.products import Products
-from gridmos.model.uncertainty import Spread
-from gridmos.predictors.names import CONSTANT, is_gridded
+from gridmos.model.running import share_left
+from gridmos.predictors.names import CONSTANT, optional_inputs
 from gridmos.predictors.values import Values
 from gridmos.sites.sites import Sites
 
 Places = slice | Array
+Used = list[tuple[Equation, Array]]  # each equation, and its share of each case and place
 LOCAL_KINDS = ("region", "surface", "speed")  # of strata that may change within one map
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """`terms`, `coefficients` (term, output) and `constant` are the part on the model's grid."""
-
-    number: int
-    stratum: dict[str, float]
-    backup: bool
-    constant: Array
-    terms: list[str]
-    coefficients: Array
-    at_places: dict[str, Array]  # the coefficients of the other terms
-
-
-def _equations(model: xr.Dataset, *, on_grid: bool) -> list[Equation]:
-    """In order of preference. A grid has no observations, and so takes backup equations."""
-    kinds = {k: model[f"stratum_{k}"].values for k in strata.KINDS if f"stratum_{k}" in model}
-    names, backups, found = texts(model["term"]), model["stratum_backup"].values, []
-    for number, rows in enumerate(model["coefficient"].values):
-        stratum = {
-            kind: float(of[number]) for kind, of in kinds.items() if not np.isnan(of[number])
-        }
-        pooled = dict(zip(names, rows, strict=True))
-        constant = pooled.pop(CONSTANT)
-        used = {term: row for term, row in pooled.items() if row.any()}
-        terms = [term for term in used if is_gridded(term)]
-        gridded = np.array([used.pop(term) for term in terms])
-        found.append(
-            Equation(number, stratum, bool(backups[number]), constant, terms, gridded, used)
-        )
-    if on_grid and any(equation.backup for equation in found):
-        found = [equation for equation in found if equation.backup]
-    return sorted(found, key=lambda equation: (equation.backup, not equation.stratum))
+f4 = np.float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,35 +41,44 @@ class Forecaster:
 
     model: xr.Dataset
     corrector: Corrector
-    products: Products
-    rounded: bool
     # Read from the model once, as a forecaster is called for every band of every map
+    finisher: Finisher
     outputs: list[str]
-    variables: dict[str, dict[str, Any]]
     equations: list[Equation]
-    spread: Spread | None
+    saturation: Saturation | None
+    further: list[str]
+    edges: Mapping[str, str]  # by further model, the term that fades it
 
     @classmethod
     def at(
-        cls, model: xr.Dataset, sites: Sites, products: Products, *, rounded: bool = False
+        cls,
+        model: xr.Dataset,
+        sites: Sites,
+        products: Products,
+        *,
+        rounded: bool = False,
+        smooth: bool = False,
+        absent: Collection[str] = (),
+        edges: Mapping[str, str] | None = None,
     ) -> Forecaster:
+        """Equations that need an `absent` input are left to their backups."""
         products.check(model)
         if not products.direction_probabilities:
             model = model.sel(output=[o for o in texts(model["output"]) if o not in OCTANT_OUTPUTS])
         return cls(
             model,
-            Corrector(model, sites),
-            products,
-            rounded,
+            Corrector(model, sites, smooth),
+            Finisher.of(model, products, rounded=rounded),
             texts(model["output"]),
-            products.variables(model),
-            _equations(model, on_grid=isinstance(sites.where, Grid)),
-            Spread.of(model) if products.uncertain else None,
+            equations_of(model, absent) or equations_of(model, ()),
+            Saturation.of(model),
+            further_models(model),
+            edges or {},
         )
 
     def band(self, rows: slice) -> Forecaster:
         """The same, on some rows of its grid."""
-        in_one_map = {tuple(map(one.stratum.get, LOCAL_KINDS)) for one in self.equations}
+        in_one_map = {(one.backup, *map(one.stratum.get, LOCAL_KINDS)) for one in self.equations}
         return replace(self, corrector=self.corrector.band(rows, len(in_one_map)))
 
     @property
@@ -102,30 +86,34 @@ class Forecaster:
         return self.corrector.sites
 
     @property
+    def variables(self) -> dict[str, dict[str, Any]]:
+        return self.finisher.variables
+
+    @property
     def terms(self) -> list[str]:
         """Every term that may be asked for."""
-        model = self.model
-        used = {term for one in self.equations for term in (*one.terms, *one.at_places)}
+        model, corrector = self.model, self.corrector
+        used = {t for one in self.equations for t in (*one.terms, *one.at_places, *one.guess)}
         found = [term for term in texts(model["term"]) if term in used]
-        found += texts(model["analysed_term"]) if "analysed_term" in model.dims else []
-        if "local_term" in model.dims and (self.corrector.number("station") >= 0).any():
-            found += texts(model["local_term"])
+        local = texts(model["analysed_term"]) if "analysed_term" in model.dims else []
+        if "local_term" in model.dims and (
+            (corrector.fades and not corrector.smooth) or (corrector.number("station") >= 0).any()
+        ):
+            local += texts(model["local_term"])
+        inputs = {name for one in self.equations for name in one.needs}
+        has_backups = bool(model["stratum_backup"].any())
+        found += [t for t in local if not has_backups or inputs.issuperset(optional_inputs(t))]
         if "stratum_speed" in model or TURNING in self.outputs:
             found += leading_wind(model)
-        found += predictand_of(model).needs
+        found += [self.saturation.strength] if self.saturation else []
+        found += [*predictand_of(model).needs, *self.edges.values()]
         return [term for term in dict.fromkeys(found) if term != CONSTANT]
 
     def site(self, name: str) -> Array:
-        """A site constant. One of the ground keeps to the range that training saw, and is
-        level where the terrain does not reach."""
         if name == "region":
             return self.corrector.region()
-        if (limits := self.model.attrs.get(f"range_of_{name}")) is None:
-            return self.sites[name]
-        low, high = np.asarray(limits, np.float32)
-        level = self.sites[name]
         return self.corrector.memo.get(
-            name, lambda: np.asarray(np.nan_to_num(level).clip(low, high))
+            ("site", name), lambda: within_training(self.model, name, self.sites[name])
         )
 
     def __call__(
@@ -136,41 +124,63 @@ class Forecaster:
         places: Places = slice(None),
         gridded_sum: Callable[[Equation], Array] | None = None,
         bias: Array | None = None,
-    ) -> dict[str, Array]:
+    ) -> Arrays:
         """Every variable, as `shape`, (case, place). A table's rows say which `places` they are.
 
         `gridded_sum` may add up the model's own predictors on its grid, before interpolation.
         `bias` (output, place) is subtracted last; where it is missing, so is the forecast.
         """
-        total = np.full((len(self.outputs), 1, 1), np.nan, np.float32)
-        used: list[tuple[Equation, Array]] = []
-        for backup in (False, True):
-            open_ = np.asarray(np.isnan(total).any(axis=0))
-            for equation, mask in self._assign(values, open_, backup):
-                if gridded_sum:
-                    result = gridded_sum(equation)
-                else:
-                    weighted = equation.terms, equation.coefficients, equation.constant
-                    result = summation.weighted_sum(values.__getitem__, *weighted, shape)
-                self._add_local_terms(result, equation, values, places)
-                total = _choose(mask, result, total)
-                used.append((equation, mask))
-            if not self.equations[-1].backup:
+        total, used = self._total(values, partial(self._apply, values, shape, places, gridded_sum))
+        if "running_bias" in self.model:
+            left = share_left(self.model, values.init)
+            summation.add_term(total, self.corrector.running_bias()[:, places], -left)
+        forecast, predictand = dict(zip(self.outputs, total, strict=True)), self.finisher.predictand
+        for name, field_ in zip(predictand.outputs, () if bias is None else bias, strict=False):
+            summation.settle(forecast[name], lowest=predictand[name].lowest)
+            forecast[name] -= field_[places]
+        blank = 0 * total[0]  # missing where the forecast is
+        support = self.corrector.support()
+        support = support[places] if support.size > 1 else support
+        if SUPPORT in self.variables:
+            forecast[SUPPORT] = blank + support
+        if BACKUP in self.variables:
+            lacking = (
+                share * f4(np.mean([n not in one.needs for n in self.further]))
+                for one, share in used
+            )
+            forecast[BACKUP] = reduce(np.add, lacking, blank)
+        return self.finisher(
+            forecast, values, lambda: self._doubts(used, places) | {"support": support}
+        )
+
+    def _total(self, values: Values, apply: Callable[[Equation], Array]) -> tuple[Array, Used]:
+        """The preferred equations where they give a value, and their backups for the rest."""
+        total: Array | None = None
+        left, used = np.ones((1, 1), f4), []
+        for rank, equations in groupby(self.equations, lambda one: one.backup):
+            result = np.full((len(self.outputs), 1, 1), np.nan, f4)
+            assigned = list(self._assign(values, list(equations), left > 0))
+            for equation, mask in assigned:
+                result = _choose(mask, apply(equation), result)
+            share = left
+            if rank != self.equations[-1].backup:
+                share = left * ~np.isnan(result).any(axis=0)
+                for name in self.edges.keys() & assigned[0][0].needs:
+                    share = share * np.nan_to_num(values[self.edges[name]])
+            used += [(equation, share * mask) for equation, mask in assigned]
+            part = result if (share == 1).all() else np.where(share > 0, share * result, f4(0))
+            total, left = part if total is None else total + part, left - share
+            if not left.any():
                 break
-        forecast = dict(zip(self.outputs, total, strict=True))
-        predictand = predictand_of(self.model)
-        if bias is not None:
-            summation.settle(forecast[predictand.scalar], lowest=predictand.lowest)
-            for name, field_ in zip(predictand.outputs, bias, strict=True):
-                forecast[name] -= field_[places]
-        return self._finish(forecast, values, places, used)
+        assert total is not None
+        return total, used
 
     def _assign(
-        self, values: Values, open_: Array, backup: bool
+        self, values: Values, equations: list[Equation], open_: Array
     ) -> Iterator[tuple[Equation, Array]]:
         """The equations that serve some of the `open_` cases and places, and which those are."""
-        numbers: dict[str, Array] = {}
-        for equation in (one for one in self.equations if one.backup == backup):
+        numbers: Arrays = {}
+        for equation in equations:
             mask = open_
             for kind, number in equation.stratum.items():
                 if kind not in numbers:
@@ -180,77 +190,78 @@ class Forecaster:
                 yield equation, mask
                 open_ = open_ & ~mask
 
-    def _add_local_terms(
-        self, total: Array, equation: Equation, values: Values, places: Places
-    ) -> None:
+    def _apply(
+        self,
+        values: Values,
+        shape: tuple[int, int],
+        places: Places,
+        gridded_sum: Callable[[Equation], Array] | None,
+        equation: Equation,
+    ) -> Array:
+        """One equation's outputs, as (output, case, place)."""
+        corrector, number = self.corrector, equation.number
+        own = corrector.own_station(number)[places]
+        corrections = {term: one[:, places] for term, one in corrector.corrections(number).items()}
+        result = self._sum(equation, values, shape, corrections, own, gridded_sum)
+        if equation.guess:
+            weight = equation.elsewhere[:, None] * corrector.support()[places]
+            result *= np.where(own >= 0, f4(1), weight)[:, None]
+        if (nearby := corrector.nearby(number)) and (
+            near := np.flatnonzero(nearby.share[places])
+        ).size:
+            station, share = nearby.station[places][near], nearby.share[places][near]
+            there = values.at(near, partial(self._station_constant, station))
+            theirs = corrector.own_corrections(number, station)
+            full = self._sum(equation, there, (shape[0], near.size), theirs, station, None)
+            result[..., near] += share * (full - result[..., near])
+        for term, coefficients in equation.guess.items():
+            summation.add_term(result, coefficients[:, None], values[term])
+        return result
+
+    def _sum(
+        self,
+        equation: Equation,
+        values: Values,
+        shape: tuple[int, int],
+        corrections: Arrays,
+        station: Array,
+        gridded_sum: Callable[[Equation], Array] | None,
+    ) -> Array:
+        values = self.saturation(values, station) if self.saturation else values
+        if gridded_sum and not self.saturation:
+            total = gridded_sum(equation)
+        else:
+            weighted = equation.terms, equation.coefficients, equation.constant
+            total = summation.weighted_sum(values.__getitem__, *weighted, shape)
         for term, coefficients in equation.at_places.items():
             summation.add_term(total, coefficients[:, None], values[term])
-        for term, correction in self.corrector.corrections(equation.number).items():
-            summation.add_term(total, correction[:, places], values[term])
+        for term, correction in corrections.items():
+            if correction.any():
+                summation.add_term(total, correction, values[term])
+        return total
 
-    def _finish(
-        self,
-        forecast: dict[str, Array],
-        values: Values,
-        places: Places,
-        used: list[tuple[Equation, Array]],
-    ) -> dict[str, Array]:
-        predictand = predictand_of(self.model)
-        for name in predictand.outputs:
-            self._settle(
-                forecast, name, predictand.lowest if name == predictand.scalar else -np.inf
-            )
-        if predictand is not WIND:
-            forecast["pressure"] = values[PRESSURE_NOW] + forecast["pressure_change"]
-        elif TURNING in forecast:
-            leading = wind.direction(*(values[term] for term in leading_wind(self.model)[:2]))
-            forecast["direction"] = (leading + forecast.pop(TURNING) + 0 * forecast["u"]) % 360
-        else:
-            forecast["direction"] = summation.direction(forecast["u"], forecast["v"])
-        if self.spread:
-            forecast |= self._uncertainty(self.spread, forecast, values, places, used)
-        if self.products.direction_probabilities:
-            octants = np.array([forecast[name] for name in OCTANT_OUTPUTS]) + 0 * forecast["u"]
-            if self.products.direction_probabilities == "clipped":
-                octants = np.maximum(octants, 0)
-                octants /= octants.sum(axis=0)
-            forecast |= dict(zip(OCTANT_OUTPUTS, octants, strict=True))
-        for name in self.variables.keys() - set(predictand.outputs):
-            self._settle(forecast, name, -np.inf)
-        if self.rounded and predictand is WIND:
-            forecast["direction"][forecast["direction"] == 360] = 0
-        return {name: forecast[name] for name in self.variables}
+    def _station_constant(self, stations: Array, name: str) -> Array:
+        column = texts(self.model["site_constant"]).index(name)
+        return self.model["station_constant"].values[stations, column]
 
-    def _settle(self, forecast: dict[str, Array], name: str, lowest: float) -> None:
-        step = self.variables[name]["precision"] if self.rounded else 0.0
-        summation.settle(forecast[name], lowest=lowest, step=step)
-
-    def _uncertainty(
-        self,
-        spread: Spread,
-        forecast: dict[str, Array],
-        values: Values,
-        places: Places,
-        used: list[tuple[Equation, Array]],
-    ) -> dict[str, Array]:
-        predictand, count = spread.predictand, len(spread.predictand.outputs)
-        remoteness: Array = np.ones((count, 1, 1), np.float32)
-        station, backup = np.array(-1), np.array(0, np.float32)
-        for equation, mask in used:
-            far = self.corrector.remoteness(equation.number)[:count, None, places]
-            own = self.corrector.own_station(equation.number)[places]
-            remoteness = _choose(mask, far, remoteness)
-            station = _choose(mask, own if own.max(initial=-1) >= 0 else np.array(-1), station)
-            backup = _choose(mask, np.array(equation.backup, np.float32), backup)
-        sd = spread.standard_deviations(
-            forecast, remoteness=remoteness, station=station, backup=backup, time=values.__getitem__
-        )
-        given = forecast[predictand.scalar], sd[predictand.scalar], station >= 0
-        floor = np.float32(predictand.lowest)
-        found = [sd[name] for name in predictand.with_sd]
-        found += [np.maximum(spread.quantile(*given, p), floor) for p in self.products.quantiles]
-        found += [spread.exceedance(*given, threshold) for threshold in self.products.thresholds]
-        return dict(zip(list(self.variables)[count + 1 :], found, strict=False))
+    def _doubts(self, used: Used, places: Places) -> Arrays:
+        """What the spread depends on, of the equations that were used."""
+        count, corrector = len(self.finisher.predictand.outputs), self.corrector
+        remoteness, station, backup = [], np.array(-1), []
+        for equation, share in used:
+            far = corrector.remoteness(equation.number)[:count, None, places]
+            remoteness.append(far if (share == 1).all() else far * share)
+            backup.append(share * f4(equation.backup > 0))
+            own = corrector.own_station(equation.number)[places]
+            if nearby := corrector.nearby(equation.number):
+                own = np.where(nearby.share[places] > 0.5, nearby.station[places], own)
+            if own.max(initial=-1) >= 0:
+                station = _choose(share >= 0.5, own, station)
+        return {
+            "remoteness": reduce(np.add, remoteness),
+            "station": station,
+            "backup": reduce(np.add, backup),
+        }
 
 
 def _choose(mask: Array, chosen: Array, otherwise: Array) -> Array:

@@ -36,17 +36,21 @@ class Variable:
     lowest: float = -np.inf
     largest: float = np.inf  # a forecast beyond this size is not plausible
     first_guess: str = ""  # the predictor that is the weather model's own value of it
+    stand_in: tuple[str, float] = ("", 0)  # failing that, a predictor and a factor that give one
     observed_as: str = ""  # the column of the observations, if it is not `name`
     at_least: tuple[str, ...] = ()  # it is never less than the length of these outputs
     has_sd: bool = False  # a forecast with quantiles carries the standard deviation of its error
-    # Where most reports lack it, it was reported only when it passed the observed `at_least`
-    # by about this much.
-    reporting_margin: float | None = None
+    reported_above: str = ""  # some networks report it only when it well exceeds this column
     derive: Derive | None = None
 
     @property
     def column(self) -> str:
         return self.observed_as or self.name
+
+    @property
+    def first_guesses(self) -> list[tuple[str, float]]:
+        """Each predictor and factor that gives a first guess, the best first."""
+        return [way for way in ((self.first_guess, 1.0), self.stand_in) if way[0]]
 
 
 @dataclass(frozen=True)
@@ -134,6 +138,8 @@ _GUST = Variable(
     lowest=0,
     largest=110,
     first_guess="gust@10m",
+    stand_in=("speed@10m", 1.4),
+    reported_above="speed",
 )
 _WIND = (_component("u", "east"), _component("v", "north"), _SPEED, _DIRECTION)
 
@@ -142,7 +148,7 @@ GUST = Predictand("gust", (_GUST,), (("gust",),), ("gust",))
 WIND_AND_GUST = replace(
     WIND,
     name="wind-and-gust",
-    variables=(*_WIND, replace(_GUST, at_least=("speed",), reporting_margin=5.0)),
+    variables=(*_WIND, replace(_GUST, at_least=("speed",))),
     groups=(*WIND.groups, ("gust",)),
     scalars=("speed", "gust"),
 )
@@ -180,8 +186,9 @@ PRESSURE_CHANGE = Predictand(
 PREDICTANDS = {one.name: one for one in (WIND, GUST, WIND_AND_GUST, PRESSURE_CHANGE)}
 
 
-def predictand_named(name: str) -> Predictand:
-    key = name.lower().replace("_", "-")
+def predictand_named(name: str, *more: str) -> Predictand:
+    """The predictand of one name, or the one that joins it with some `more`."""
+    key = "-and-".join(dict.fromkeys([*name.lower().replace("_", "-").split("-and-"), *more]))
     if key not in PREDICTANDS:
         raise InputError(f"Unknown predictand '{name}'. {suggestion(key, PREDICTANDS)}")
     return PREDICTANDS[key]

@@ -2,40 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from gridmos.core.errors import InputError, suggestion
-from gridmos.model.dataset import predictand_of, texts
-from gridmos.model.predictands import OCTANT_OUTPUTS, WIND
+from gridmos.model import names
+from gridmos.model.dataset import further_models, has_support, predictand_of, texts
+from gridmos.model.predictands import FINE, OCTANT_OUTPUTS, Predictand
 
-FINE, DEGREE, PROBABILITY = 1 / 64, 1 / 8, 1 / 1024  # the steps that a cube rounds to
+SHARE, PROBABILITY = 1 / 128, 1 / 1024  # the steps that a cube rounds to
 DIRECTION_PROBABILITIES = ("clipped", "raw")
-
-# name -> (standard name, long name, units, step)
-_FIXED = {
-    "u": ("eastward_wind", "surface wind toward the east", "m s-1", FINE),
-    "v": ("northward_wind", "surface wind toward the north", "m s-1", FINE),
-    "speed": ("wind_speed", "surface wind speed", "m s-1", FINE),
-    "direction": ("wind_from_direction", "direction the wind blows from", "degree", DEGREE),
-    "pressure_change": ("", "24-hour change of sea-level pressure", "hPa", FINE),
-    "pressure": ("air_pressure_at_mean_sea_level", "sea-level pressure 24 h later", "hPa", FINE),
-}
 
 
 @dataclass(frozen=True)
 class Products:
     """What a forecast carries beside its predictand."""
 
-    quantiles: tuple[float, ...] = ()  # percent
-    thresholds: tuple[float, ...] = ()  # in the predictand's units
+    quantiles: Sequence[float] = ()  # percent
+    thresholds: Sequence[float | str] = ()  # in the predictand's units, unless they state others
     direction_probabilities: str | None = None
+
+    def of_errors(self, predictand: Predictand) -> list[names.Product]:
+        """The percentiles and probabilities, in order."""
+        found = []
+        for name in predictand.scalars:
+            units = predictand[name].units
+            above = {names.probability(name, threshold, units) for threshold in self.thresholds}
+            found += [names.percentile(name, percent) for percent in sorted(set(self.quantiles))]
+            found += sorted(above, key=lambda one: (one.number, one.name))
+        return found
 
     @property
     def uncertain(self) -> bool:
-        return bool(self.quantiles or self.thresholds)
+        return bool(len(self.quantiles) or len(self.thresholds))
 
     def check(self, model: xr.Dataset) -> None:
         name = model.attrs.get("name", "The model")
@@ -48,8 +50,9 @@ class Products:
                 f"{name} has no variance model, so it gives no quantiles or probabilities. "
                 "Make a model with gridmos train."
             )
-        if any(t < predictand_of(model).lowest for t in self.thresholds):
-            raise InputError(f"--thresholds {min(self.thresholds):g} is below zero. Give speeds.")
+        for one in self.of_errors(predictand := predictand_of(model)):
+            if one.number < predictand[one.output].lowest:
+                raise InputError(f"--thresholds {one.number:g} is below zero. Give speeds.")
         if (form := self.direction_probabilities) not in (None, *DIRECTION_PROBABILITIES):
             hint = suggestion(str(form), DIRECTION_PROBABILITIES)
             raise InputError(f"Unknown direction probabilities '{form}'. {hint}")
@@ -62,16 +65,30 @@ class Products:
     def variables(self, model: xr.Dataset) -> dict[str, dict[str, Any]]:
         """Each variable's attributes, in order. `precision` is the step that a cube rounds to."""
         predictand = predictand_of(model)
-        scalar, units = predictand.scalar, predictand.units
-        derived = "direction" if predictand is WIND else "pressure"
-        found = {name: _FIXED[name] for name in (*predictand.outputs, derived)}
+        found = {
+            name: (one.standard_name, one.long_name, one.units, one.precision)
+            for name in (*predictand.outputs, *predictand.derived)
+            for one in [predictand[name]]
+        }
         for name in predictand.with_sd if self.uncertain else ():
-            found[f"{name}_sd"] = ("", f"standard deviation of the error of {name}", units, FINE)
-        for p in self.quantiles:
-            found[f"{scalar}_p{p:g}"] = ("", f"percentile {p:g} of {scalar}", units, FINE)
-        for t in self.thresholds:
-            title = f"probability of {scalar} above {t:g} {units}"
-            found[f"prob_{scalar}_above_{t:g}"] = ("", title, "1", PROBABILITY)
+            title = f"standard deviation of the error of {name}"
+            found[f"{name}_sd"] = ("", title, predictand[name].units, FINE)
+        for name, kind, output, number in self.of_errors(predictand):
+            units = predictand[output].units
+            found[name] = ("", f"percentile {number:g} of {output}", units, FINE)
+            if kind == "probability":
+                found[name] = (
+                    "",
+                    f"probability of {output} above {number:g} {units}",
+                    "1",
+                    PROBABILITY,
+                )
+        if has_support(model):
+            title = "1 where the equations were fitted on places like this, falling to 0"
+            found[names.SUPPORT] = ("", title, "1", SHARE)
+        if further := further_models(model):
+            title = f"share of backup equations, which do without {' or '.join(further)}"
+            found[names.BACKUP] = ("", title, "1", SHARE)
         for name in OCTANT_OUTPUTS if self.direction_probabilities else ():
             title = (
                 f"{self.direction_probabilities} probability of wind from the {name[5:].upper()}"

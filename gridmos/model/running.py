@@ -3,7 +3,8 @@
 Each error's weight halves with every half-life of age. With S and W the weighted sums of the
 errors and of the weights, and T the days of errors seen, the bias is
 S / (W + 1) x (1 - 2^(-T / half-life)). For daily errors that is close to the usual recursion
-b <- (1 - w) b + w e from zero, but it does not depend on how the errors are fed in.
+b <- (1 - w) b + w e from zero, but it does not depend on how the errors are fed in. When no
+new errors come, the bias itself halves with every half-life.
 """
 
 from __future__ import annotations
@@ -15,10 +16,11 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.analysis.tuning import Corrections, tune
+from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, note, warn
 from gridmos.core.times import DAY
-from gridmos.model.corrections import station_points
 from gridmos.model.dataset import predictand_of, stations_of, texts, with_stations
+from gridmos.model.places import station_points
 
 DIM = "running_station"
 NEVER = -(2**62)
@@ -30,6 +32,19 @@ STATE = {
     "running_start": ((DIM,), -NEVER),
     "running_through": ((DIM, "running_lead"), NEVER),  # the last valid time folded in
 }
+
+
+def decay(seconds: Array, half_life_days: float) -> Array:
+    """What is left of a bias so long after its last error. Errors are due once a day."""
+    return np.asarray(0.5 ** (np.maximum(seconds - DAY, 0) / (half_life_days * DAY)))
+
+
+def share_left(model: xr.Dataset, init: Array) -> Array:
+    """How much of the running bias applies to runs that start at these times."""
+    if not model.attrs.get("running_decays"):  # it was last updated in format 1
+        return np.ones((1, 1))
+    since = np.atleast_2d(init) - model["running_time"].values.max()
+    return decay(since, model.attrs["running_half_life_days"])
 
 
 def without_updates(model: xr.Dataset) -> xr.Dataset:
@@ -86,21 +101,24 @@ def fold_in(
         state[name] *= 0.5 ** ((now - before) / half_life)[:, None]
         np.add.at(state[name], station, added)
     seen = 1 - 0.5 ** ((now - state["running_start"] + DAY) / half_life)
+    seen *= decay(now.max() - now, half_life_days)  # at stations that have fallen silent
     bias = state["running_sum"] / (state["running_weight"] + 1) * seen[:, None]
     updated = with_stations(without_updates(model), listed, DIM).assign_coords(running_lead=leads)
     updated = updated.assign({name: (STATE[name][0], values) for name, values in state.items()})
     updated["running_bias"] = (DIM, "output"), bias
     note(f"Folded in {new.sum()} errors at {np.unique(station).size} stations.")
-    return _analysed(updated, listed).assign_attrs(running_half_life_days=half_life_days)
+    return _analysed(updated, listed).assign_attrs(
+        running_half_life_days=half_life_days, running_decays=1
+    )
 
 
 def _analysed(model: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
     """Choose anew how the biases are carried to other places."""
     groups, sets = predictand_of(model).groups, []
     for group in groups:
-        bias = model["running_bias"].sel(output=list(group)).values[:, None]
-        weight = 1 + model["running_weight"].sel(output=group[0]).values[:, None, None]
-        sets.append(Corrections(bias, weight, weight * bias))
+        bias = model["running_bias"].sel(output=list(group)).values[:, None, None]
+        weight = 1 + model["running_weight"].sel(output=group[0]).values[:, None, None, None]
+        sets.append(Corrections(np.ones(len(bias), bool), bias, weight, weight * bias))
     tuned = tune(station_points(stations), sets, [1.0] * len(sets))
     if not tuned.accepted.all():
         warn(

@@ -54,6 +54,12 @@ def settle(values: Array, *, lowest: float = -np.inf, step: float = 0) -> None:
     _settle(values.reshape(-1), f4(lowest), f4(step))
 
 
+def raise_to_length(values: Array, parts: Sequence[Array], *, step: float = 0) -> None:
+    """In place: no less than the length of one or two `parts`, rounding up to `step` if not 0."""
+    first, second = (part.reshape(-1) for part in (parts[0], parts[-1]))
+    _raise_to_length(values.reshape(-1), first, second, float(len(parts) > 1), step)
+
+
 def _full(values: Array, shape: tuple[int, ...]) -> Array:
     """Of the one kind that the kernel is compiled for."""
     if values.shape == shape and values.dtype == f4 and values.flags.carray:
@@ -97,6 +103,15 @@ def _direction(u: Array, v: Array, out: Array) -> None:
         angle = f4(180) - angle if v[i] > 0 else angle
         angle = f4(360) - angle if u[i] > 0 else angle
         out[i] = t if np.isnan(t) else (f4(0) if angle >= f4(360) else angle)
+
+
+@kernel
+def _raise_to_length(values: Array, first: Array, second: Array, both: float, step: float) -> None:
+    for i in range(values.size):
+        square = np.float64(first[i]) ** 2 + both * np.float64(second[i]) ** 2
+        if np.float64(values[i]) ** 2 < square:
+            length = np.sqrt(square)
+            values[i] = np.ceil(length / step) * step if step > 0 else length * (1 + both * 2e-7)
 
 
 @kernel

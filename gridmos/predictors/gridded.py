@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos.core.arrays import Array
+from gridmos.core.arrays import Array, fade
 from gridmos.core.errors import InputError
 from gridmos.core.levels import hectopascals, standard_height
 from gridmos.core.units import GRAVITY
@@ -25,6 +25,7 @@ from gridmos.predictors.frames import Frames
 AIR_DENSITY = 1.225
 METRES_PER_HPA = np.float32(100 / (AIR_DENSITY * GRAVITY))
 FJORTOFT_MESH = 782e3
+EDGE_KM = 100.0
 BOUNDARY_LAYER = ("bl", "950", "925")
 
 Function = Callable[[Frames, str], Array]
@@ -35,16 +36,19 @@ class Quantity:
     function: Function
     units: str
     reach: Reach
+    patchy: bool  # models leave it out at some leads
 
 
 QUANTITIES: dict[str, Quantity] = {}
 
 
-def quantity(units: str, *, cells: int = 0, far: bool = False) -> Callable[[Function], Function]:
-    """Register a function under its name. It looks `cells` cells around, or if `far` anywhere."""
+def quantity(
+    units: str, *, cells: int = 0, km: float = 0, far: bool = False, patchy: bool = False
+) -> Callable[[Function], Function]:
+    """Register a function under its name. It looks `cells` and `km` around; if `far`, anywhere."""
 
     def register(function: Function) -> Function:
-        QUANTITIES[function.__name__] = Quantity(function, units, Reach(cells, everywhere=far))
+        QUANTITIES[function.__name__] = Quantity(function, units, Reach(cells, km, far), patchy)
         return function
 
     return register
@@ -110,10 +114,26 @@ def speed(frames: Frames, level: str) -> Array:
     )
 
 
-@quantity("m s-1")
+@quantity("m s-1", patchy=True)
 def gust(frames: Frames, level: str) -> Array:
     """The model's own gust."""
     return frames[f"gust@{level}"]
+
+
+@quantity("1", cells=2, km=EDGE_KM)
+def coverage(frames: Frames, level: str) -> Array:
+    """0 at the edge of the model's wind, rising smoothly to 1 at 100 km inside it."""
+    from scipy.ndimage import distance_transform_edt
+
+    known, km = np.isfinite(speed(frames, level)), frames.mesh.whole.spacing_km
+    out = np.empty(known.shape, np.float32)
+    for k, mask in enumerate(known):
+        if k and np.array_equal(mask, known[k - 1]):
+            out[k] = out[k - 1]
+            continue
+        cells = distance_transform_edt(np.pad(mask, 1))[1:-1, 1:-1]
+        out[k] = fade((cells - 1) * km, EDGE_KM, 0)
+    return out
 
 
 @quantity("m")

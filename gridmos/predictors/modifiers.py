@@ -125,6 +125,15 @@ class Modifier:
         return self.apply is _smooth
 
     @property
+    def subtracts(self) -> bool:
+        return self.apply in (_change, _trend, _advect)
+
+    @property
+    def in_time(self) -> bool:
+        """Whether it looks only at other times, and so can be applied to a table."""
+        return self.apply in (_offset, _change, _trend, _mean)
+
+    @property
     def maps(self) -> int:
         """How many times it evaluates what it wraps."""
         if self.apply is _mean:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Literal
 
@@ -17,18 +18,23 @@ from gridmos.geometry.mesh import Reach
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.modifiers import Modifier
-from gridmos.predictors.pointwise import OBSERVED, SHAPES, SITE, TIME
+from gridmos.predictors.pointwise import HARMONICS, LEAD, OBSERVED, SHAPES, SITE, TIME, YEAR
 
 CONSTANT = "constant"
 GEOSTROPHIC = "geostrophic_"
-# "column" is any other column of a table of predictors.
-Kind = Literal["gridded", "shape", "site", "time", "observed", "column"]
+ENSEMBLE_SPREAD = "ensemble_spread"
+OBSERVATIONS = "observations"
+MODEL_NAME = r"[A-Za-z][\w-]*"
+# "own" is any other variable or column of the input, and "blended" is from a further model.
+Kind = Literal["gridded", "own", "blended", "shape", "site", "time", "observed", "ensemble"]
+FROM_INPUT: tuple[Kind, ...] = ("gridded", "own")
 KINDS: dict[str, Kind] = {
     **dict.fromkeys(QUANTITIES, "gridded"),
     **dict.fromkeys((prefix + name for name in SHAPES for prefix in ("", GEOSTROPHIC)), "shape"),
     **dict.fromkeys(SITE, "site"),
     **dict.fromkeys(TIME, "time"),
     **dict.fromkeys(OBSERVED, "observed"),
+    ENSEMBLE_SPREAD: "ensemble",
 }
 
 
@@ -40,23 +46,56 @@ class Predictor:
     quantity: str
     level: str = ""
     modifiers: tuple[Modifier, ...] = ()
+    model: str = ""  # the further model's name, if it is blended
 
     def __str__(self) -> str:
         head = f"{self.quantity}@{self.level}" if self.level else self.quantity
+        head = f"{self.model}.{head}" if self.model else head
         return ":".join([head, *(modifier.text for modifier in self.modifiers)])
 
     @property
+    def in_its_model(self) -> Predictor:
+        """A blended predictor, as the further model's own input gives it."""
+        return replace(self, kind="gridded", model="") if self.model else self
+
+    @property
+    def is_wind(self) -> bool:
+        """Whether it grows in proportion to the wind."""
+        return self.kind != "shape" and self.units == "m s-1"
+
+    @property
+    def is_speed(self) -> bool:
+        return self.quantity.removeprefix(GEOSTROPHIC) in ("speed", "root_speed", "observed_speed")
+
+    @property
+    def is_seasonal(self) -> bool:
+        return (
+            self.kind == "time"
+            and self.quantity != LEAD
+            and HARMONICS[self.quantity].period == YEAR
+        )
+
+    @property
+    def is_patchy(self) -> bool:
+        return self.kind in ("gridded", "blended") and QUANTITIES[self.quantity].patchy
+
+    @property
+    def is_difference(self) -> bool:
+        return any(modifier.subtracts for modifier in self.modifiers)
+
+    @property
     def units(self) -> str:
-        if self.kind == "gridded":
+        if self.kind in ("gridded", "blended"):
             return QUANTITIES[self.quantity].units
         if self.kind == "shape":
             return SHAPES[self.quantity.removeprefix(GEOSTROPHIC)][2]
-        other = {"observed": "m s-1", "time": "h" if self.quantity == "lead_hours" else "1"}
-        return SITE.get(self.quantity) or other.get(self.kind, "unknown")
+        if self.kind == "time":
+            return "h" if self.quantity == LEAD else "1"
+        return "unknown" if self.kind == "own" else SITE.get(self.quantity, "m s-1")
 
     @property
     def reach(self) -> Reach:
-        reach = QUANTITIES[self.quantity].reach
+        reach = Reach() if self.kind == "own" else QUANTITIES[self.quantity].reach
         for modifier in self.modifiers:
             reach = modifier.widen(reach)
         return reach
@@ -66,7 +105,7 @@ class Predictor:
         if part in SITE:
             return Predictor("site", part)
         quantity = GEOSTROPHIC * self.quantity.startswith(GEOSTROPHIC) + part
-        return replace(self, kind=KINDS[quantity], quantity=quantity)
+        return replace(self, kind="blended" if self.model else KINDS[quantity], quantity=quantity)
 
     def parts(self) -> list[Predictor]:
         """What it is made from: for a shape, its wind and site constants; otherwise itself."""
@@ -75,16 +114,17 @@ class Predictor:
         return [self.sibling(p) for p in SHAPES[self.quantity.removeprefix(GEOSTROPHIC)][1]]
 
     def on_grid(self, frames: Frames) -> Array:
-        if not self.modifiers:
-            return QUANTITIES[self.quantity].function(frames, self.level)
-        *others, last = self.modifiers
-        inner = Predictor(self.kind, self.quantity, self.level, tuple(others))
-        return last.apply(inner.on_grid, frames, *last.numbers)
+        if self.modifiers:
+            inner, last = replace(self, modifiers=self.modifiers[:-1]), self.modifiers[-1]
+            return last.apply(inner.on_grid, frames, *last.numbers)
+        if self.kind == "own":
+            return frames[self.quantity]
+        return QUANTITIES[self.quantity].function(frames, self.level)
 
 
 @lru_cache(maxsize=4096)
 def factors(term: str, *, columns: bool = False) -> tuple[Predictor, ...]:
-    """Parse a term. With `columns`, a name that is not known is taken for a table's column."""
+    """Parse a term. With `columns`, a name that is not known is taken for the user's own."""
     if len(term) > limits.PREDICTOR_CHARACTERS or term.count("*") >= limits.PREDICTOR_FACTORS:
         raise InputError(
             f"Predictor '{term[:60]}' is past the limit of {limits.PREDICTOR_CHARACTERS} "
@@ -98,9 +138,10 @@ def canonical(term: str, *, columns: bool = False) -> str:
     return "*".join(map(str, factors(term, columns=columns)))
 
 
-def units_of(term: str) -> str:
-    units = [factor.units for factor in factors(term, columns=True) if factor.units != "1"]
-    return " ".join(units) or "1"
+def units_of(term: str, own: Mapping[str, str] | None = None) -> str:
+    """`own` holds the units of the user's own variables."""
+    units = ((own or {}).get(f.quantity) or f.units for f in factors(term, columns=True))
+    return " ".join(one for one in units if one != "1") or "1"
 
 
 def ingredients(terms: Iterable[str], *kinds: Kind) -> list[Predictor]:
@@ -109,17 +150,30 @@ def ingredients(terms: Iterable[str], *kinds: Kind) -> list[Predictor]:
     return list(dict.fromkeys(part for part in found if part.kind in kinds))
 
 
+@lru_cache(maxsize=4096)
+def optional_inputs(term: str) -> tuple[str, ...]:
+    """What a term needs that may be absent when all else is there: the observations, a further
+    model, or a field that models leave out at some leads. The narrowest comes last."""
+    found = [OBSERVATIONS] * bool(ingredients([term], "observed"))
+    found += [part.model for part in ingredients([term], "blended")]
+    found += [str(p) for p in ingredients([term], "gridded", "blended") if p.is_patchy]
+    return tuple(dict.fromkeys(found))
+
+
 def is_gridded(term: str) -> bool:
     """Whether a term is computed wholly on the model's grid."""
     return [factor.kind for factor in factors(term, columns=True)] == ["gridded"]
 
 
 def _parse(name: str, columns: bool) -> Predictor:
+    prefixed = re.fullmatch(rf"({MODEL_NAME})\.(\w+@.+)", name)
+    if prefixed and (inner := _parse(prefixed[2], columns)).kind == "gridded":
+        return replace(inner, kind="blended", model=prefixed[1])
     head, *texts = name.lower().replace(" ", "").split(":")
     quantity, at, level = head.partition("@")
     kind = KINDS.get(quantity)
-    if columns and name and not at and (kind is None or kind in ("gridded", "shape")):
-        return Predictor("column", name)
+    if columns and name and (kind is None or (kind in ("gridded", "shape") and not at)):
+        return _own(name)
     if kind is None:
         hint = suggestion(quantity, KINDS).replace("'?", f"{at}{level}'?")
         raise InputError(f"Unknown predictor '{name}'. {hint}")
@@ -137,6 +191,24 @@ def _parse(name: str, columns: bool) -> Predictor:
         allowed = f"{quantity} or {quantity}:-6h" if kind == "observed" else quantity
         raise InputError(f"Predictor '{name}' takes no such level or modifier. Write {allowed}.")
     return Predictor(kind, quantity, "", modifiers)
+
+
+def refuse_misspelt(part: Predictor) -> None:
+    """For a name that the input lacks: the error of the built-in one that it looks like, if any."""
+    head = part.quantity.lower().partition("@")[0].partition(":")[0]
+    if "@" in part.quantity or get_close_matches(head, KINDS, 1, 0.85):
+        factors(str(part))
+
+
+def _own(name: str) -> Predictor:
+    """What follows a colon is part of the name, unless it reads as modifiers."""
+    head, *texts = (part.strip() for part in name.split(":"))
+    try:
+        modifiers = tuple(Modifier.parse(text.lower(), name=name) for text in texts)
+        _check_modifiers(name, modifiers)
+    except InputError:
+        return Predictor("own", name)
+    return Predictor("own", head, "", modifiers)
 
 
 def _level(name: str, quantity: str, level: str) -> str:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.times import HOUR
+from gridmos.core.times import DAY
 
-YEAR = 365.2425 * 24 * HOUR
+YEAR = 365.2425 * DAY
 CALM_SCALE = np.float32(3)  # m s-1: the unit vector shrinks to nothing as the wind dies
 
 # name -> units. `Sites` computes these.
@@ -20,26 +21,36 @@ SITE = {
     "elevation": "m",
     "sea_fraction": "1",
     "height_above_terrain": "m",
+    "height_above_model": "m",
     "slope_east": "m km-1",
     "slope_north": "m km-1",
 }
-POSITION = ("latitude", "longitude", "longitude_west")
 OBSERVED = ("observed_u", "observed_v", "observed_speed")
 
-Clock = Callable[[Array, Array], Array]  # (valid time, lead) in seconds
+
+class Harmonic(NamedTuple):
+    """The year's phase is zero on 1 January, and the day's at 00 UTC or at local midnight."""
+
+    function: np.ufunc
+    period: float
+    cycles: int
+    solar: bool
+
+    def __call__(self, valid: Array, site: Callable[[str], Array]) -> Array:
+        phase = 2 * np.pi * (valid % (self.period / self.cycles)) / (self.period / self.cycles)
+        if self.solar:
+            phase = phase.astype(np.float32) + np.float32(self.cycles) * site("solar_angle")
+        return np.asarray(self.function(phase))
 
 
-def _harmonic(function: np.ufunc, period: float) -> Clock:
-    return lambda valid, lead: np.asarray(function(2 * np.pi * (valid % period) / period))
-
-
-# The year's phase is zero on 1 January, and the day's at 00 UTC.
-TIME: dict[str, Clock] = {"lead_hours": lambda valid, lead: lead / HOUR} | {
-    f"{function.__name__}_{prefix}{name}": _harmonic(function, period / cycles)
-    for name, period in (("doy", YEAR), ("hour", 24 * HOUR))
+LEAD = "lead_hours"
+HARMONICS = {
+    f"{function.__name__}_{prefix}{name}": Harmonic(function, period, cycles, name == "solar_hour")
+    for name, period in (("doy", YEAR), ("hour", DAY), ("solar_hour", DAY))
     for prefix, cycles in (("", 1), ("2", 2))
     for function in (np.cos, np.sin)
 }
+TIME = (LEAD, *HARMONICS)
 
 # A shape is given a look-up of "u", "v" and "speed" of one wind, and of the site constants.
 Shape = Callable[[Callable[[str], Array]], Array]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 
 from gridmos.core.arrays import Array
+from gridmos.core.times import HOUR
 from gridmos.predictors.names import CONSTANT, GEOSTROPHIC, Predictor, factors
-from gridmos.predictors.pointwise import SHAPES, TIME
+from gridmos.predictors.pointwise import HARMONICS, LEAD, SHAPES
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,29 +21,48 @@ class Values:
     init: Array
     lead: Array
     site: Callable[[str], Array]
-    given: Callable[[Predictor], Array]  # gridded and observed predictors
+    given: Callable[[Predictor], Array]  # every factor that is not a shape, a site's or the time's
     columns: Mapping[str, Array] = field(default_factory=dict)  # terms that a table holds
+    limit: Callable[[Predictor, Array], Array] | None = None  # is applied to each factor
     kept: dict[Predictor, Array] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Array:
         if term == CONSTANT:
             return np.ones((1, 1), np.float32)
-        if term in self.columns:
+        parts = factors(term, columns=True)
+        if len(parts) > 1 and term in self.columns:
             return self.columns[term][None]
-        return reduce(np.multiply, map(self._factor, factors(term, columns=True)))
+        return reduce(np.multiply, map(self.factor, parts))
 
-    def _factor(self, factor: Predictor) -> Array:
+    def factor(self, factor: Predictor) -> Array:
+        if (values := self.kept.get(factor)) is None:
+            values = np.array(self._compute(factor), np.float32, copy=None, ndmin=2)
+            values = self.kept[factor] = self.limit(factor, values) if self.limit else values
+        return values
+
+    def limited(self, limit: Callable[[Predictor, Array], Array]) -> Values:
+        return replace(self, given=self.factor, limit=limit, kept={})
+
+    def at(self, places: Array, site: Callable[[str], Array]) -> Values:
+        """At some of the places, as if they had other site constants."""
+
+        def take(values: Array) -> Array:
+            return values[..., places] if values.shape[-1] > 1 else values
+
+        columns = {name: take(values) for name, values in self.columns.items()}
+        init, lead = take(self.init), take(self.lead)
+        return Values(init, lead, site, lambda factor: take(self.factor(factor)), columns)
+
+    def _compute(self, factor: Predictor) -> Array:
         if self.columns and str(factor) in self.columns:
-            return self.columns[str(factor)][None]
+            return self.columns[str(factor)]
         if factor.kind == "shape":
             shape = SHAPES[factor.quantity.removeprefix(GEOSTROPHIC)][0]
-            return shape(lambda part: self._factor(factor.sibling(part)))
-        if (values := self.kept.get(factor)) is None:
-            if factor.kind == "site":
-                values = self.site(factor.quantity)
-            elif factor.kind == "time":
-                values = TIME[factor.quantity](self.init + self.lead, self.lead)
-            else:
-                values = self.given(factor)
-            values = self.kept[factor] = np.array(values, np.float32, copy=None, ndmin=2)
-        return values
+            return shape(lambda part: self.factor(factor.sibling(part)))
+        if factor.kind == "site":
+            return self.site(factor.quantity)
+        if factor.kind != "time":
+            return self.given(factor)
+        if factor.quantity == LEAD:
+            return np.asarray(self.lead / HOUR)
+        return HARMONICS[factor.quantity](self.init + self.lead, self.site)

@@ -48,11 +48,13 @@ def least_variance(errors: ArrayLike) -> float:
     return max(1e-8 * float(np.mean(np.square(errors))), 1e-24)
 
 
-def fit_log_variance(errors: ArrayLike, covariates: ArrayLike) -> LogVariance:
+def fit_log_variance(
+    errors: ArrayLike, covariates: ArrayLike, weights: Array | None = None
+) -> LogVariance:
     """Fit the variance of `errors` (n) to `covariates` (n, p). With p = 0 it is a constant.
 
     Standard errors come from the expected information, X'X / 2. Cases with a missing value are
-    left out, with a note.
+    left out, with a note. `weights` are for complete cases that are not each worth one.
 
     >>> fit_log_variance([2.0, -2.0], np.empty((2, 0))).variance(np.empty((1, 0))).round(6)
     array([4.])
@@ -62,12 +64,13 @@ def fit_log_variance(errors: ArrayLike, covariates: ArrayLike) -> LogVariance:
     spread[spread <= 1e-12 * np.abs(centre)] = np.inf
     design = np.ones((len(y), x.shape[1] + 1))
     design[:, 1:] = (x - centre) / spread
-    products = design.T @ design
-    kept = _independent_columns(products / len(y))
+    weights = np.ones(len(y)) if weights is None else weights
+    products = (design.T * weights) @ design
+    kept = _independent_columns(products / weights.sum())
     if idle := sorted(set(range(len(products))) - set(kept)):
         note(f"Variance covariates {listing(idle)} are constant or collinear, and get no weight.")
         design = design[:, kept]
-    standardised = _maximise(np.maximum(y * y, least_variance(y)), design)
+    standardised = _maximise(np.maximum(y * y, least_variance(y)), design, weights / weights.sum())
 
     to_raw = np.diag(np.r_[1.0, 1 / spread])
     to_raw[0, 1:] = -centre / spread
@@ -112,20 +115,20 @@ def _independent_columns(correlation: Array) -> list[int]:
     return kept
 
 
-def _maximise(squares: Array, design: Array) -> Array:
+def _maximise(squares: Array, design: Array, shares: Array) -> Array:
     """Newton's method with step halving. The log-likelihood is concave, so it has one maximum."""
 
     def cost(beta: Array) -> tuple[float, Array]:
         exponent = design @ beta
         ratio = squares * _exp(-exponent)
-        return float(np.mean(exponent + ratio)), ratio
+        return float(shares @ (exponent + ratio)), ratio
 
     beta = np.zeros(design.shape[1])
-    beta[0] = np.log(squares.mean())
+    beta[0] = np.log(shares @ squares)
     least, ratio = cost(beta)
     for _ in range(_MOST_STEPS):
-        slope = design.T @ (ratio - 1) / len(ratio)
-        curvature = (design.T * ratio) @ design / len(ratio)
+        slope = design.T @ (shares * (ratio - 1))
+        curvature = (design.T * (shares * ratio)) @ design
         step = np.linalg.lstsq(curvature, slope, rcond=1e-14)[0]
         if slope @ step < 1e-12:
             return np.asarray(beta + step)

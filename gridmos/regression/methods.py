@@ -11,11 +11,9 @@ import numpy as np
 from gridmos.core.arrays import Array
 from gridmos.regression import products as sums
 from gridmos.regression.screening import Rules, Selection, screen
-from gridmos.regression.shrinkage import prior_spread, shrunk_corrections
 from gridmos.regression.vector_models import fit_vector_model
 
 METHODS = ("local", "bias-field", "generalized", "single-station")
-STATION_FOLDS = 10
 YEAR_COVERED = 0.3  # the least variance of a harmonic of any phase; a whole year gives 0.5
 RIDGES = (np.inf, 16, 4, 1.6, 0.8, 0.4, 0.2, 0.1, 0.03, 0.01, 0.001)
 
@@ -40,6 +38,7 @@ class Problem:
     rules: Rules
     groups: list[Group]
     centre: Array
+    guess: Array  # (column, column): each output's first guess, as coefficients
     site_terms: list[int]  # those with a site constant in them
     local_terms: list[int]  # those that a station may correct
     min_station_cases: int
@@ -59,7 +58,7 @@ def pooled_equations(problem: Problem, totals: Products) -> tuple[list[Array], l
     for number, (group, total) in enumerate(zip(problem.groups, totals, strict=True)):
         if (key := tuple(group.screened_on)) not in done:
             done[key] = screen(
-                total,
+                departures(problem, total),
                 group.candidates,
                 group.screened_on,
                 problem.rules,
@@ -80,25 +79,28 @@ def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> 
         return fit_vector_model(group.vector_model, total, problem.centre, columns)
     ridge = problem.site_ridges[number] if problem.site_ridges else np.inf
     damped = [t for t in problem.site_terms if t in group.candidates and t not in terms]
-    return sums.ridge_regress(total, terms, damped, group.outputs, ridge)
+    fitted = sums.ridge_regress(departures(problem, total), terms, damped, group.outputs, ridge)
+    return np.asarray(fitted + problem.guess[:, group.outputs])
 
 
-def station_folds(stations: Array) -> tuple[Array, Array]:
-    """Each station's fold, and each fold's products."""
-    fold = (np.cumsum(stations[:, 0, 0] > 0) - 1) % STATION_FOLDS
-    return fold, np.array([stations[fold == k].sum(axis=0) for k in range(STATION_FOLDS)])
+def departures(problem: Problem, total: Array) -> Array:
+    """The products with each output's first guess taken off it."""
+    if not problem.guess.any():
+        return total
+    change = np.eye(len(total)) - problem.guess
+    return np.asarray(change.T @ total @ change)
 
 
-def with_site_settings(problem: Problem, stations: Products) -> Problem:
+def with_site_settings(problem: Problem, folds: Products) -> Problem:
     """Decide how far to trust site terms, by what does best at stations that are left out.
 
     An F test counts every case as evidence, but a site constant has one value for each station.
     The reports' methods screen in a limited number. `local` takes them all, damped by a ridge.
+    `folds` holds each group's products for some sets of stations.
     """
-    count = np.count_nonzero(stations[0][:, 0, 0])
-    if not problem.site_terms or count < 4:
+    folds = [products[products[:, 0, 0] > 0] for products in folds]
+    if not problem.site_terms or min(map(len, folds)) < 4:
         return problem
-    folds = [station_folds(products)[1][: min(count, STATION_FOLDS)] for products in stations]
     totals = [parts.sum(axis=0) for parts in folds]
     if problem.method != "local":
         first = replace(problem, groups=problem.groups[:1])
@@ -109,7 +111,8 @@ def with_site_settings(problem: Problem, stations: Products) -> Problem:
             for held in folds[0]:
                 rest = totals[0] - held
                 chosen = pooled_equations(replace(first, site_ration=ration), [rest])[1][0].terms
-                errors += sums.squared_errors(held, sums.regress(rest, chosen, outputs), outputs)
+                fitted = sums.regress(departures(problem, rest), chosen, outputs)
+                errors += sums.squared_errors(departures(problem, held), fitted, outputs)
             return float((errors / sums.variation(totals[0], outputs)).sum())
 
         rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
@@ -125,10 +128,10 @@ def with_site_settings(problem: Problem, stations: Products) -> Problem:
     return replace(problem, site_ridges=ridges)
 
 
-def has_history(problem: Problem, stations: Array) -> Array:
+def has_history(problem: Problem, cases: Array) -> Array:
     """The stations that get corrections of their own."""
-    least = {"local": 1, "generalized": np.inf}.get(problem.method, problem.min_station_cases)
-    return np.asarray(stations[:, 0, 0] >= least)
+    least = {"local": 0.1, "generalized": np.inf}.get(problem.method, problem.min_station_cases)
+    return np.asarray(cases >= least - 1e-6)
 
 
 def own_equations(
@@ -137,20 +140,23 @@ def own_equations(
     """`single-station`: corrections that turn the pooled equations into each station's own."""
     corrections = [np.zeros((len(s), *c.shape)) for s, c in zip(stations, pooled, strict=True)]
     selections, alone = {}, replace(problem, site_ration=0)
-    for station in np.flatnonzero(has_history(problem, stations[0])).tolist():
+    for station in np.flatnonzero(has_history(problem, stations[0][:, 0, 0])).tolist():
         products = [s[station] for s in stations]
         own, selections[station] = pooled_equations(_for_record(alone, products[0]), products)
-        for correction, equation, common in zip(corrections, own, pooled, strict=True):
-            correction[station] = equation - common
+        for k, correction in enumerate(corrections):
+            correction[station] = (own[k] - pooled[k]) * has_history(problem, products[k][0, 0])
     return corrections, selections
+
+
+def covers_the_year(covariance: Array) -> bool:
+    """From that of the year's cosine and sine. It takes about nine months."""
+    return bool(np.linalg.eigvalsh(covariance)[0] >= YEAR_COVERED)
 
 
 def _for_record(problem: Problem, products: Array) -> Problem:
     """Seasonal terms are not offered to a record that covers only part of the year."""
-    if len(problem.year) < 2:
-        return problem
     spread = sums.block(sums.about_means(products), problem.year, problem.year) / products[0, 0]
-    if np.linalg.eigvalsh(spread)[0] >= YEAR_COVERED:
+    if len(problem.year) < 2 or covers_the_year(spread):
         return problem
     groups = [
         replace(
@@ -167,15 +173,7 @@ def _for_record(problem: Problem, products: Array) -> Problem:
 def mean_biases(problem: Problem, group: Group, stations: Array, pooled: Array) -> Array:
     """`bias-field`: each station's mean error, taken off the constant."""
     corrections = sums.unbiased(stations, pooled, group.outputs) - pooled
-    return np.asarray(corrections * has_history(problem, stations)[:, None, None])
-
-
-def local_corrections(
-    group: Group, stations: Array, pooled: Array, terms: list[int], widths: Sequence[float]
-) -> list[Array]:
-    """`local`: shrunk corrections on `terms`, for the estimated prior times each of `widths`."""
-    spread = prior_spread(stations, pooled, terms, group.outputs)
-    return [shrunk_corrections(stations, pooled, terms, group.outputs, spread * w) for w in widths]
+    return np.asarray(corrections * has_history(problem, stations[:, :1, :1]))
 
 
 def inflate(
@@ -204,4 +202,4 @@ def inflate(
         equations = equations / r
     corrections = sums.unbiased(stations, equations, outputs) - inflated
     corrections[np.abs(corrections) < 1e-14] = 0
-    return inflated, corrections * has_history(problem, stations)[:, None, None]
+    return inflated, corrections * has_history(problem, stations[:, :1, :1])

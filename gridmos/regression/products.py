@@ -8,7 +8,6 @@ and stations add up, and a withheld part can be subtracted. Leading axes are gro
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -24,15 +23,6 @@ def products_of(values: Array, centre: Array) -> Array:
     rows[:, 0], rows[:, 1:] = 1, values
     rows -= np.append(0, centre)
     return np.asarray(rows.T @ rows)
-
-
-def add_products(total: Array, values: Array, centre: Array, groups: Array) -> None:
-    """Add each case's products to those of its group."""
-    order = np.argsort(groups, kind="stable")
-    ordered = groups[order]
-    ends = np.flatnonzero(np.diff(ordered, prepend=-1, append=len(total))).tolist()
-    for start, stop in pairwise(ends):
-        total[ordered[start]] += products_of(values[order[start:stop]], centre)
 
 
 def block(products: Array, rows: Columns, columns: Columns) -> Array:

@@ -11,7 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from itertools import count
+from operator import add
+from typing import Any, TypeVar, cast
 
 import cloudpickle
 import dask
@@ -48,21 +50,79 @@ def run_tasks(
 
     If the results are `small`, more of them are held, so that threads seldom wait for each other.
     """
-    report, done = progress.get(), 0
-
-    def tick(*_: object) -> None:
-        nonlocal done
-        done += 1
-        report(label, done, len(items))
-
-    report(label, 0, len(items))
-    chosen = dask.config.get("scheduler", None)
-    plain = chosen in (None, "threads") and "distributed" not in sys.modules
-    get = threaded if plain else get_scheduler() or threaded  # that call imports distributed
-    each = SMALL_TASKS_IN_FLIGHT if small else TASKS_IN_FLIGHT
+    tick = _ticker(label, len(items))
+    get, each = _scheduler(), SMALL_TASKS_IN_FLIGHT if small else TASKS_IN_FLIGHT
     client = getattr(get, "__self__", None)
     run = partial(_on_cluster, client) if client else partial(_in_waves, get, each)
     yield from run(partial(function, shared), items, tick)
+
+
+def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, label: str) -> R:
+    """The sum of `function(shared, item)` over some items.
+
+    Neighbours are added in a tree, where they were made. The tree is the same on any scheduler,
+    and so is the result.
+    """
+    tick, get, work = _ticker(label, len(items)), _scheduler(), partial(function, shared)
+    name = f"gridmos-{uuid.uuid4().hex}"
+    if client := getattr(get, "__self__", None):
+        common = _share(client, work, name)
+
+        def submit(number: int) -> Any:
+            item = cloudpickle.dumps(items[number])
+            future = _quietly(client.submit, _call_packed, item, common, key=(name, number))
+            future.add_done_callback(tick)
+            return future
+
+        total = _tree(
+            range(len(items)), submit, partial(client.submit, add, pure=False, priority=1)
+        )
+        try:
+            return cast(R, total.result())
+        finally:
+            client.cancel([total, common])
+    graph: dict[Any, Any] = {}
+
+    def task(*call: Any) -> Any:
+        graph[key := (name, len(graph))] = call
+        return key
+
+    def leaf(number: int) -> Any:
+        return task(_call, _Sealed(items[number]), _Sealed(work))
+
+    top = _tree(range(len(items)), leaf, partial(task, add))
+    with Callback(posttask=lambda key, *_: graph[key][0] is add or tick()):
+        return cast(R, get(graph, top))
+
+
+def _tree(numbers: range, leaf: Callable[[int], Any], join: Callable[[Any, Any], Any]) -> Any:
+    if len(numbers) == 1:
+        return leaf(numbers[0])
+    half = len(numbers) // 2
+    return join(_tree(numbers[:half], leaf, join), _tree(numbers[half:], leaf, join))
+
+
+def _ticker(label: str, total: int) -> Callable[..., None]:
+    report, done = progress.get(), count(1)
+    report(label, 0, total)
+    return lambda *_: report(label, next(done), total)
+
+
+def _scheduler() -> Any:
+    chosen = dask.config.get("scheduler", None)
+    plain = chosen in (None, "threads") and "distributed" not in sys.modules
+    return threaded if plain else get_scheduler() or threaded  # that call imports distributed
+
+
+def _share(client: Any, work: Any, name: str) -> Any:
+    """Submitted, not scattered: the scheduler can make it again if its worker dies."""
+    return _quietly(client.submit, _unpack, cloudpickle.dumps(work), key=f"shared-{name}")
+
+
+def _quietly(submit: Any, *arguments: Any, **options: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # each part is sent once
+        return submit(*arguments, **options)
 
 
 def _call(item: _Sealed, work: _Sealed) -> Any:
@@ -83,11 +143,8 @@ def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -
 
 
 def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
-    # Submitted, not scattered: the scheduler can make it again if the worker that holds it dies.
     name = f"gridmos-{uuid.uuid4().hex}"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # it is sent once
-        common = client.submit(_unpack, cloudpickle.dumps(work), key=f"shared-{name}")
+    common = _share(client, work, name)
     flying: deque[Any] = deque()
     sent = portion = 0
     try:
@@ -97,7 +154,9 @@ def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iter
                 # As bytes, which the scheduler passes on without looking into them
                 batch = [cloudpickle.dumps(item) for item in items[sent : sent + portion]]
                 keys = [(name, sent + k) for k in range(len(batch))]
-                flying.extend(client.map(_call_packed, batch, [common] * len(batch), key=keys))
+                flying.extend(
+                    _quietly(client.map, _call_packed, batch, [common] * len(batch), key=keys)
+                )
                 sent += len(batch)
             ready = [flying.popleft()]
             while flying and flying[0].done():

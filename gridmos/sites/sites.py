@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
-from gridmos.core.memo import Memo
+from gridmos.core.memo import Arrays, Keep, Memo, compute_now
 from gridmos.geometry import stencils
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid, wrap
 from gridmos.geometry.lattice import lon_lat
 from gridmos.geometry.mesh import Mesh, Reach
-from gridmos.sites.surface import Map, Surface, builtin_land
+from gridmos.sites.surface import MODEL_TERRAIN, Map, Surface, builtin_land
 
+POSITION = ("latitude", "longitude", "longitude_west")
 SEA_KM, SLOPE_KM, TERRAIN_KM = 20.0, 50.0, 100.0
+MOST_ABOVE_MODEL = 450.0  # metres; the few stations beyond it would otherwise set the slope
 TERRAIN_CONSTANTS = ("height_above_terrain", "slope_east", "slope_north")
 
 
@@ -32,6 +35,7 @@ class Sites:
     where: Grid | pd.DataFrame
     surface: Surface = field(default_factory=Surface)
     guess_elevation: Callable[[Sites], Array] | None = None
+    keep: Keep = compute_now  # may store what is slow to compute for these places
     memo: Memo = field(default_factory=Memo)
     cut_from: tuple[Sites, slice] | None = None  # for a band: the whole grid's, and its places
 
@@ -50,14 +54,33 @@ class Sites:
         assert isinstance(grid, Grid)
         places = slice(rows.start * grid.x.size, rows.stop * grid.x.size)
         part = Grid(grid.definition, grid.x, grid.y[rows])
-        return Sites(part, self.surface, self.guess_elevation, cut_from=(self, places))
+        return replace(self, where=part, memo=Memo(), cut_from=(self, places))
+
+    def cells_of(self, longitude: Array, latitude: Array) -> Array:
+        """The number of the cell that holds each point; -1 if it is not among these places."""
+        whole, places = self.cut_from or (self, slice(0, self.size))
+        if not isinstance(grid := whole.where, Grid):
+            return np.full(len(longitude), -1)
+        at = Positions.of_points(grid, longitude, latitude)
+        column = (at.column + (at.across > 0.5)) % grid.x.size
+        cell = (at.row + (at.down > 0.5)).astype(int) * grid.x.size + column - places.start
+        return np.where((at.row >= 0) & (cell >= 0) & (cell < self.size), cell, -1)
+
+    def kept(self, compute: Callable[[], Arrays], *facts: object) -> Arrays:
+        """Arrays that follow from these places, their ground and the `facts` alone."""
+        return self.keep(compute, (self.cut_from and self.cut_from[1], *facts))
 
     def __getitem__(self, name: str) -> Array:
         """A site constant, as float32."""
         if self.cut_from:
             whole, places = self.cut_from
             return whole[name][places]
-        return self.memo.get(name, lambda: np.asarray(self._compute(name), np.float32))
+
+        def compute() -> Arrays:
+            return {name: np.asarray(self._compute(name), np.float32)}
+
+        slow = name not in (*POSITION, "solar_angle")
+        return self.memo.get(name, partial(self.kept, compute, name) if slow else compute)[name]
 
     def _compute(self, name: str) -> Array:
         match name:
@@ -68,6 +91,11 @@ class Sites:
                 return lon if lon.min() >= -180 and lon.max() < 180 else wrap(lon)
             case "longitude_west":
                 return -self["longitude"]
+            case "solar_angle":
+                return np.deg2rad(self["longitude"])
+            case "height_above_model":
+                above = np.nan_to_num(self["elevation"] - np.maximum(self.model_terrain(), 0))
+                return np.asarray(above.clip(-MOST_ABOVE_MODEL, MOST_ABOVE_MODEL))
             case "elevation":
                 return self._elevation()
             case "sea_fraction":
@@ -81,6 +109,15 @@ class Sites:
         return 1000 * self.sample(
             self._terrain(name), SLOPE_KM, lambda z, mesh: stencils.gradient(z, mesh)[axis]
         )
+
+    def model_terrain(self) -> Array:
+        """The height of the weather model's own ground; missing where it is not known."""
+        known = np.full(self.size, np.nan, np.float32)
+        if not isinstance(self.where, Grid) and MODEL_TERRAIN in self.where:
+            known = self.where[MODEL_TERRAIN].to_numpy(np.float32)
+        if np.isnan(known).any() and MODEL_TERRAIN in self.surface.maps:
+            known = np.where(np.isnan(known), self.sample(self.surface.maps[MODEL_TERRAIN]), known)
+        return known
 
     def _lon_lat(self) -> list[Array]:
         where = self.where

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
@@ -13,6 +14,7 @@ from gridmos.geometry.bilinear import Positions
 from gridmos.geometry.grid import LAT_LON, Box, Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
 
+MODEL_TERRAIN = "model_terrain"  # the weather model's ground, where "terrain" may be the real one
 MARGIN_KM = 200.0  # more than any site constant looks around
 
 
@@ -26,7 +28,7 @@ class Map:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Maps by name: "terrain" in metres, and "land" as a fraction. Either may be absent."""
+    """Maps by name: "terrain" in metres, and "land" as a fraction. Any may be absent."""
 
     maps: dict[str, Map] = field(default_factory=dict)
 
@@ -49,6 +51,26 @@ class Surface:
             return Map(window.of(grid), window.cut(ground.values))
 
         return Surface({name: cut(ground) for name, ground in self.maps.items()})
+
+
+@cache
+def rough_terrain() -> Map:
+    """The median elevation of the three nearest airports, every half degree. It finds plateaus,
+    not peaks."""
+    import airportsdata
+    from scipy.spatial import KDTree
+
+    def on_sphere(lon: Array, lat: Array) -> Array:
+        lon, lat = np.deg2rad(lon), np.deg2rad(lat)
+        return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+    ports = [(one["lon"], one["lat"], one["elevation"]) for one in airportsdata.load().values()]
+    lon, lat, feet = np.array(ports, float).T
+    grid = Grid(LAT_LON, np.arange(-180, 180, 0.5), np.arange(90, -90.1, -0.5))
+    _, nearest = KDTree(on_sphere(lon, lat)).query(
+        on_sphere(*np.meshgrid(grid.x, grid.y)), 3, distance_upper_bound=0.1
+    )
+    return Map(grid, np.median(0.3048 * np.append(feet, 0)[nearest], axis=-1).astype(np.float32))
 
 
 def builtin_land() -> Map:

@@ -12,9 +12,9 @@ from gridmos.engine.prepare import check_elevation, domain_of
 from gridmos.equations.files import Equations, load_model, save_netcdf
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
-from gridmos.model.corrections import sites_for
 from gridmos.model.dataset import fingerprint, predictand_of, stations_of, texts
 from gridmos.model.forecaster import Forecaster
+from gridmos.model.places import sites_for
 from gridmos.model.products import Products
 from gridmos.predictors.names import CONSTANT
 from gridmos.sites.surface import Surface
@@ -33,8 +33,30 @@ def analyse(
 ) -> xr.Dataset:
     """The pooled equations' bias (forecast minus observed) on a grid, with its error estimate.
 
-    For a `local` model it is the bias under the mean wind. The grid is by default the model's
-    domain. The stations and their own biases are included.
+    For a "local" model it is the bias under the mean wind.
+
+    Parameters
+    ----------
+    equations
+        A trained or updated model, or its file.
+    grid, resolution
+        As for `forecast`. The default is the model's domain.
+    stratum
+        Its name, as `describe_model` gives it.
+    terrain
+        Terrain or a land mask, in place of that of the training.
+    out, overwrite
+        A NetCDF file for the field, and whether it may replace one.
+
+    Returns
+    -------
+    xarray.Dataset
+        Maps such as ``u_bias`` and ``u_bias_error``, and the stations with their own biases.
+
+    Examples
+    --------
+    >>> gridmos.analyse("model.nc", resolution=1).speed_bias.dims
+    ('latitude', 'longitude')
     """
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
@@ -49,7 +71,7 @@ def analyse(
     number, predictand = labels.index(stratum), predictand_of(model)
     target = target_grid(domain_of(model) if grid is None else grid, None, resolution)
     sites = sites_for(model, target, read_surface(terrain), Surface())
-    forecaster = Forecaster.at(model, sites, Products())
+    forecaster = Forecaster.at(model, sites, Products(), smooth=True)
     check_elevation(forecaster, sites, np.ones(sites.size, bool))
     one, count = forecaster.model.isel(stratum=number), len(predictand.outputs)
     field = np.zeros((count, sites.size), np.float32)
@@ -57,6 +79,10 @@ def analyse(
         field -= values[:count] * (
             1 if term == CONSTANT else one["term_mean"].sel(term=term).item()
         )
+    for equation in (e for e in forecaster.equations if e.number == number and e.guess):
+        field *= equation.elsewhere[:count, None] * forecaster.corrector.support()
+    if "running_bias" in model:
+        field += forecaster.corrector.running_bias()[:count]
     left = forecaster.corrector.remoteness(number)
     dim, at_stations = _station_biases(one)
     stations = stations_of(model, dim)

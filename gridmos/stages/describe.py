@@ -8,16 +8,32 @@ import xarray as xr
 
 from gridmos.equations.files import Equations, load_model
 from gridmos.model.dataset import leading_wind, predictand_of, texts
-from gridmos.model.predictands import WIND
 from gridmos.predictors.names import CONSTANT
 from gridmos.regression.screening import adjusted, regression_f
 from gridmos.regression.vector_models import stretch_and_turn
 
 
 def describe_model(equations: Equations) -> dict[str, pd.DataFrame]:
-    """A model's selection steps, equations, statistics and analysis settings, as tables."""
+    """A model's selection steps, equations, statistics and analysis settings, as tables.
+
+    Parameters
+    ----------
+    equations
+        A trained model, its file, or published equations.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        By title. The coefficients in "Equations" include the first guess.
+
+    Examples
+    --------
+    >>> list(gridmos.describe_model("model.nc"))
+    ['Cross-validation', 'Selection', 'Equations', 'Statistics', 'Analysis']
+    """
     model = load_model(equations)
     makers = {
+        "Cross-validation": _cross_validation,
         "Selection": _selection,
         "Equations": _equations,
         "Statistics": _statistics,
@@ -27,10 +43,18 @@ def describe_model(equations: Equations) -> dict[str, pd.DataFrame]:
     tables = {title: make(model) for title, make in makers.items()}
     lone = model.sizes["stratum"] == 1
     return {
-        title: table.drop(columns="stratum") if lone else table
+        title: table.drop(columns="stratum", errors="ignore") if lone else table
         for title, table in tables.items()
         if table is not None
     }
+
+
+def _cross_validation(model: xr.Dataset) -> pd.DataFrame | None:
+    if "cross_validation" not in model:
+        return None
+    scores = model["cross_validation"].rename(scored_cases="cases", scored_forecast="forecast")
+    table = scores.stack(row=("cases", "forecast")).transpose("row", ...).to_pandas()
+    return table.rename_axis(columns=None).reset_index()
 
 
 def _selection(model: xr.Dataset) -> pd.DataFrame | None:
@@ -87,8 +111,8 @@ def _statistics(model: xr.Dataset) -> pd.DataFrame | None:
     for stratum in texts(model["stratum"]):
         one = model.sel(stratum=stratum)
         found = {o: [one[name].sel(output=o).item() for name in names] for o in predictand.outputs}
-        if predictand is WIND:
-            found["vector"] = np.hypot(found["u"], found["v"]).tolist()
+        if predictand.vector:
+            found["vector"] = np.hypot(*(found[part] for part in predictand.vector)).tolist()
         for output, (mean, spread, error, final) in found.items():
             explained = 1 - (error / spread) ** 2
             fit = (100 * explained, np.sqrt(max(explained, 0)), final)

@@ -14,7 +14,7 @@ from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
 from gridmos.cube.reading import Cube
 from gridmos.engine.observed import Observations
-from gridmos.engine.rows import Stations
+from gridmos.engine.sources import Stations
 from gridmos.ingest.targets import checked_box
 from gridmos.model.names import SUPPORT, UNSUPPORTED
 from gridmos.observations import read_stations

@@ -10,22 +10,24 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.errors import InputError
+from gridmos.engine.combining import Combined
 from gridmos.engine.observed import Observations, Reports, values_of
-from gridmos.engine.rows import Stations, as_table, can_give, open_grids
+from gridmos.engine.rows import as_table
+from gridmos.engine.sources import Stations, can_give, open_grids
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.observations import read_stations
+from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import as_observations
 from gridmos.predictors.names import canonical, ingredients
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
-from gridmos.training.candidates import SETS, expand_sets
-
-AUTO = "auto"
+from gridmos.training.candidates import AUTO, expand_sets, named_terms
 
 
+@takes_reading
 def extract(
     inputs: Inputs,
     *,
@@ -39,8 +41,35 @@ def extract(
 ) -> pd.DataFrame:
     """Interpolate predictors bilinearly to stations: one row for each station, run and lead.
 
-    "auto" stands for all that `train` would take from the input. A station outside the grid
-    keeps its rows, with missing values. `observations` are only for observed predictors.
+    Parameters
+    ----------
+    inputs
+        The weather model's runs: files, folders, globs, a live source or Datasets.
+    stations
+        The station list. A station outside the grid keeps its rows, with missing values.
+    predictors
+        Their names. "auto" stands for all that `train` would derive from the input.
+    terrain
+        Terrain or a land mask, in place of the model's own.
+    observations
+        Reports, for predictors such as ``observed_speed``.
+    out, overwrite
+        A CSV, Parquet or NetCDF file for the table, and whether it may replace one.
+    **select
+        Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
+        `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
+        `missing`, `units` and so on), as in `read_observations`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table that `train` and `forecast` take in place of the grids.
+
+    Examples
+    --------
+    >>> table = gridmos.extract("gfs.nc", stations="stations.csv", predictors=["speed@10m"])
+    >>> list(table.columns)
+    ['station', 'init_time', 'lead_hours', 'valid_time', 'speed@10m']
     """
     check_table_output(out, overwrite=overwrite)
     predictors = [predictors] if isinstance(predictors, str) else predictors
@@ -49,24 +78,21 @@ def extract(
     source = open_grids(inputs, Selection.of(**select), named)
     names = expand_sets(predictors, lambda term: can_give(source, term))
     names = [term for name in names for term in (source.offered() if name == AUTO else [name])]
-    terms = {name: canonical(name) for name in names}
+    terms = {name: canonical(name, columns=True) for name in names}
+    Combined(source).require(list(terms.values()))
     if observations is None and (observed := ingredients(terms.values(), "observed")):
         raise InputError(f"Predictor {observed[0]} is an observation. Give --observations FILE.")
-    reports = None if observations is None else Reports(as_observations(observations), listed)
+    timeline = (
+        None if observations is None else Reports(as_observations(observations), listed).timeline()
+    )
     surface = read_surface(terrain)
     if ingredients(terms.values(), "site"):
         surface = surface.over(source.surface())
     sites, parts = Sites(listed, surface), []
     for rows in source.rows(sites, list(terms.values())):
-        values = values_of(rows, sites.__getitem__, reports)
+        values = values_of(rows, sites.__getitem__, timeline)
         columns = {name: np.broadcast_to(values[t], (1, len(rows)))[0] for name, t in terms.items()}
         parts.append(replace(rows, columns=columns))
     table = as_table(parts, listed, ensemble=source.ensemble)
-    table.attrs = source.origin
+    table.attrs = source.origin | ({"units": dict(source.own_units)} if source.own_units else {})
     return saved(table, out, overwrite=overwrite)
-
-
-def named_terms(predictors: Sequence[str], *, columns: bool = False) -> list[str]:
-    """The terms that a list names or may stand for. A bad name is refused before any reading."""
-    names = (term for name in predictors if name != AUTO for term in SETS.get(name.lower(), [name]))
-    return [canonical(name, columns=columns) for name in names]

@@ -15,8 +15,9 @@ from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, span
 from gridmos.cube.layout import CubeLayout
 from gridmos.cube.lazy import lazy_cube
+from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.prepare import model_terms
-from gridmos.engine.rows import GridRows, can_give
+from gridmos.engine.sources import can_give
 from gridmos.equations.files import load_model
 from gridmos.geometry.bilinear import Identity
 from gridmos.geometry.grid import Window

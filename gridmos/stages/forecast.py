@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack, overload
 
 import pandas as pd
 import xarray as xr
@@ -14,42 +14,75 @@ from gridmos.core.errors import InputError, note
 from gridmos.cube.lazy import joined, lazy_cube
 from gridmos.cube.reading import open_cube
 from gridmos.cube.writing import refuse_target, write_cube
+from gridmos.engine.applying import forecaster_at, reports_for, station_list
+from gridmos.engine.blending import Blend, as_trained
 from gridmos.engine.forecast_grid import plan_cube
 from gridmos.engine.forecast_stations import station_forecasts
-from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
+from gridmos.engine.grid_rows import GridRows
+from gridmos.engine.observed import Observations
 from gridmos.engine.prepare import check_valid_hours, matched, model_terms
-from gridmos.engine.rows import (
-    GridRows,
-    RowSource,
-    StationInputs,
-    Stations,
-    as_table,
-    holds_tables,
-    open_grids,
-    open_rows,
-)
+from gridmos.engine.rows import as_table
+from gridmos.engine.sources import StationInputs, Stations, holds_tables, open_grids, open_rows
 from gridmos.equations.files import Equations, load_model
 from gridmos.equations.published import inflated
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import Bias, bias_at, read_bias
+from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
-from gridmos.model.corrections import sites_for
-from gridmos.model.dataset import fingerprint, predictand_of, stations_of
-from gridmos.model.forecaster import Forecaster
+from gridmos.model.dataset import fingerprint, needs_of_strata, predictand_of
 from gridmos.model.products import Products
-from gridmos.observations import read_stations
+from gridmos.observations.options import Reading, takes_reading
 from gridmos.observations.reading import as_observations
-from gridmos.predictors.names import ingredients
-from gridmos.predictors.pointwise import POSITION
-from gridmos.sites.surface import Surface
+from gridmos.predictors.names import OBSERVATIONS
 from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
 
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".nc")
 
 
+class _Keywords(Select, Reading, total=False):
+    """Those that do not decide what `forecast` returns."""
+
+    resolution: float | None
+    observations: Observations | None
+    blend: Blend
+    quantiles: Sequence[float]
+    thresholds: Sequence[float | str]
+    direction_probabilities: str | None
+    bias: Bias
+    terrain: Terrain
+    inflate: bool | None
+    smooth_field: bool
+    outside_domain: bool
+    below_ground: bool | None
+    out: PathLike | None
+    overwrite: bool
+    append: bool
+    cycle_hours: float | None
+    overviews: int
+    zarr_format: int
+
+
+@overload
+def forecast(
+    inputs: StationInputs, *, equations: Equations, stations: Stations, **more: Unpack[_Keywords]
+) -> pd.DataFrame: ...
+@overload
+def forecast(
+    inputs: pd.DataFrame, *, equations: Equations, stations: None = None, **more: Unpack[_Keywords]
+) -> pd.DataFrame: ...
+@overload
+def forecast(
+    inputs: Inputs,
+    *,
+    equations: Equations,
+    grid: Target = None,
+    stations: None = None,
+    **more: Unpack[_Keywords],
+) -> xr.Dataset: ...
+@takes_reading  # type: ignore[misc]
 def forecast(
     inputs: StationInputs,
     *,
@@ -58,12 +91,14 @@ def forecast(
     resolution: float | None = None,
     stations: Stations | None = None,
     observations: Observations | None = None,
+    blend: Blend = None,
     quantiles: Sequence[float] = (),
-    thresholds: Sequence[float] = (),
+    thresholds: Sequence[float | str] = (),
     direction_probabilities: str | None = None,
     bias: Bias = None,
     terrain: Terrain = None,
     inflate: bool | None = None,
+    smooth_field: bool = False,
     outside_domain: bool = False,
     below_ground: bool | None = None,
     out: PathLike | None = None,
@@ -73,12 +108,68 @@ def forecast(
     overviews: int = 0,
     zarr_format: int = 2,
     **select: Unpack[Select],
-) -> Any:
-    """Apply equations on every cell of `grid`, or at `stations`.
+) -> xr.Dataset | pd.DataFrame:
+    """Apply a trained model or published equations on every cell of a grid, or at stations.
 
-    It returns a DataFrame for stations, and otherwise a lazy Dataset. With `out`, the cube is
-    first written in parallel, and a run that was cut short is resumed. docs/commands.md
-    describes each option.
+    Parameters
+    ----------
+    inputs
+        The weather model's runs: files, folders, globs, a live source or Datasets; or a table of
+        predictors at stations.
+    equations
+        A model from `train`, its file, an equation file, or "raw", "glahn1970", "best1980" or
+        "glahn1970-stlouis".
+    grid, resolution
+        The cube's grid: "ndfd", "nbm", "hrrr", a file, a Dataset, or a box (west, south, east,
+        north) with cells of `resolution` degrees. The default is the input's own.
+    stations
+        A station list. The result is then a table.
+    observations
+        Reports, for equations that take the latest observation as a predictor.
+    blend
+        The further models that the model was trained with, as ``{"hrrr": "hrrr/*.grib2"}``.
+    quantiles
+        Percents, such as ``[10, 90]``, which add ``speed_p10`` and so on.
+    thresholds
+        Speeds in m s-1, or with units as in ``"34kt"``, which add the probability of passing each.
+    direction_probabilities
+        "clipped" or "raw": add the probability of each of eight directions.
+    bias
+        A bias field to subtract, as `analyse` gives.
+    terrain
+        Terrain or a land mask, in place of that of the training or the input.
+    inflate
+        Whether to inflate speeds, for an equation file that states how.
+    smooth_field
+        Do not give the cells at a station that station's own corrections.
+    outside_domain
+        Also forecast beyond the area and the hours that the equations are stated for.
+    below_ground
+        Whether to flag the cells where the lowest pressure level used is below ground.
+    out, overwrite, append
+        Where to write the cube or table; whether to replace it; or to add these runs to the cube.
+        A run that was cut short is resumed.
+    cycle_hours, overviews, zarr_format
+        For a new cube: keep a slot for a run every so many hours; add coarser levels for web
+        maps; and Zarr's format, 2 or 3.
+    **select
+        Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
+        `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
+        `missing`, `units` and so on), as in `read_observations`.
+
+    Returns
+    -------
+    xarray.Dataset or pandas.DataFrame
+        A lazy cube; or at stations, and for a table, one row for each station, run and lead.
+
+    Examples
+    --------
+    >>> cube = gridmos.forecast("gfs.nc", equations="model.nc", init="latest", quantiles=[90])
+    >>> cube.speed_p90.dims
+    ('init_time', 'lead_time', 'latitude', 'longitude')
+    >>> table = gridmos.forecast("gfs.nc", equations="model.nc", stations="stations.csv")
+    >>> list(table.columns[4:])
+    ['u', 'v', 'speed', 'direction', 'support']
     """
     at_stations = stations is not None or (grid is None and holds_tables(inputs))
     of_cube = {"--grid": grid is not None, "--append": append, "--overviews": overviews}
@@ -90,96 +181,60 @@ def forecast(
         _check_cube_options(out, zarr_format, overviews, cycle_hours)
         refuse_target(out, overwrite=overwrite, append=append)
     model = inflated(load_model(equations), inflate)
-    products = Products(
-        tuple(sorted(set(quantiles))), tuple(sorted(set(thresholds))), direction_probabilities
-    )
+    products = Products(tuple(quantiles), tuple(thresholds), direction_probabilities)
     products.check(model)
-    maps = (
-        None
-        if bias is None
-        else read_bias(bias, predictand_of(model), fingerprint(model, updates=False))
-    )
-    terrain = read_surface(terrain)
-    selection = Selection.of(**select)
-    source = (open_rows if at_stations else open_grids)(inputs, selection, model_terms(model))
-    source = matched(model, source)
+    mark = "" if bias is None else fingerprint(model, updates=False)
+    maps = None if bias is None else read_bias(bias, predictand_of(model), mark)
+    ground, selection, terms = read_surface(terrain), Selection.of(**select), model_terms(model)
+    main = matched(model, (open_rows if at_stations else open_grids)(inputs, selection, terms))
     if not outside_domain:
-        check_valid_hours(model, sum(source.times))  # type: ignore[arg-type]
+        check_valid_hours(model, sum(main.times))  # type: ignore[arg-type]
+    source, absent = as_trained(model, main, blend, terms, allow_gaps=selection.allow_gaps)
+    at = partial(forecaster_at, model, source=source, terrain=ground, products=products)
     if at_stations:
         listed = station_list(model, stations)
-        forecaster = forecaster_at(model, listed, source, terrain, products)
+        forecaster = at(listed, absent=absent, smooth=smooth_field)
+        observed = None if observations is None else as_observations(observations)
         made = station_forecasts(
             forecaster,
             source,
-            None
-            if observations is None
-            else reports_for(model, as_observations(observations), listed),
+            None if observed is None else reports_for(model, observed, listed).timeline(),
             bias=None if maps is None else bias_at(maps, forecaster.sites),
             outside_domain=outside_domain,
         )
         table = as_table(list(made), listed, ensemble=source.ensemble)
-        origin = source.origin.get("source_model", "unknown")
+        origin = main.origin.get("source_model", "unknown")
         table.attrs = {"equations": model.attrs["name"], "source_model": origin}
         return saved(table, out, overwrite=overwrite)
-    assert isinstance(source, GridRows)
-    if observations is not None or model["stratum_backup"].any():
+    assert isinstance(main, GridRows)
+    if observations is not None or any(OBSERVATIONS in one for one in needs_of_strata(model)):
         note("A forecast on a grid uses no observations: only backup equations apply, if any.")
-    target = target_grid(grid, source.archive.grid, resolution)
-    if min(target.shape) <= 2**overviews and overviews:
-        raise InputError(
-            f"--overviews {overviews} leaves one row or column of {target}. Use fewer."
-        )
     layout, work = plan_cube(
-        forecaster_at(model, target, source, terrain, products),
+        at(_target(grid, main, resolution, overviews), absent=absent, smooth=smooth_field),
         source,
         leads=selection.leads,
         bias=maps,
-        terrain=terrain,
+        terrain=ground,
         below_ground=below_ground,
         outside_domain=outside_domain,
     )
     if out is None:
         work.check_complete(layout.cases)
-        compute = partial(joined, work.compute)
-        sources = [(compute, work.batches(work.cases), layout.variables)]
-        return lazy_cube(layout, sources, source.archive.chunks)
+        sources = [(partial(joined, work.compute), work.batches(work.cases), layout.variables)]
+        return lazy_cube(layout, sources, main.archive.chunks)
     attrs = {**layout.attrs, **({"cycle_hours": cycle_hours} if cycle_hours else {})}
     layout = replace(layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews)
     write_cube(layout, work, out, overwrite=overwrite, append=append)
     return open_cube(out)
 
 
-def station_list(model: xr.Dataset, stations: Stations | None) -> pd.DataFrame:
-    """The user's stations, or else the model's own."""
-    if stations is not None:
-        return read_stations(stations)
-    for dim in ("station", "running_station"):
-        if len(own := stations_of(model, dim)):
-            return own
-    raise InputError(f"{model.attrs['name']} has no stations of its own. Give --stations FILE.")
-
-
-def reports_for(model: xr.Dataset, observations: pd.DataFrame, stations: pd.DataFrame) -> Reports:
-    """Observations, matched as they were in training."""
-    window = model.attrs.get("window_minutes", WINDOW_MINUTES)
-    return Reports(observations, stations, window, model.attrs.get("issue_delay_hours", 0))
-
-
-def forecaster_at(
-    model: xr.Dataset,
-    where: Grid | pd.DataFrame,
-    source: RowSource,
-    terrain: Terrain,
-    products: Products,
-) -> Forecaster:
-    ground = {site.quantity for site in ingredients(model_terms(model), "site")}
-    ground -= set(POSITION)
-    trained = "station" in model.dims
-    own = source.surface() if ground or trained or "running_bias" in model else Surface()
-    if trained:  # its sea fractions came from its own land mask, or from the built-in one
-        own = Surface({name: one for name, one in own.maps.items() if name != "land"})
-    sites = sites_for(model, where, read_surface(terrain), own)
-    return Forecaster.at(model, sites, products, rounded=isinstance(where, Grid))
+def _target(grid: Target, source: GridRows, resolution: float | None, overviews: int) -> Grid:
+    target = target_grid(grid, source.archive.grid, resolution)
+    if min(target.shape) <= 2**overviews and overviews:
+        raise InputError(
+            f"--overviews {overviews} leaves one row or column of {target}. Use fewer."
+        )
+    return target
 
 
 def _check_cube_options(

@@ -2,48 +2,37 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path, PurePath
-from typing import Any, Unpack
+from pathlib import PurePath
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, suggestion, warn
-from gridmos.core.times import DAY, HOUR, span
-from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
-from gridmos.engine.prepare import calendar_of
-from gridmos.engine.rows import StationInputs, Stations, holds_tables, open_rows
-from gridmos.engine.train_cases import fill_spool
-from gridmos.engine.train_terms import variety_of, with_terms
+from gridmos.core.errors import InputError, suggestion
+from gridmos.engine.blending import Blend, for_training
+from gridmos.engine.observed import WINDOW_MINUTES, Observations
+from gridmos.engine.sources import StationInputs, Stations, open_rows
+from gridmos.engine.train_model import train_model
 from gridmos.equations.files import save_model
-from gridmos.geometry.grid import Box, wrap
 from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model import strata
-from gridmos.model.dataset import with_surface
-from gridmos.model.predictands import WIND, predictand_named
+from gridmos.model.predictands import predictand_named
 from gridmos.observations import read_stations
-from gridmos.predictors.names import ingredients
-from gridmos.predictors.pointwise import POSITION
+from gridmos.observations.options import takes_reading
 from gridmos.regression.methods import METHODS
-from gridmos.regression.sample import DAY as DAY_COLUMN
-from gridmos.regression.sample import STATION, Spool
 from gridmos.regression.screening import Rules
-from gridmos.sites.sites import Sites
-from gridmos.stages.extract import AUTO, named_terms
 from gridmos.storage.files import PathLike, refuse_existing
-from gridmos.training.assembly import fit_model
+from gridmos.training.candidates import AUTO, named_terms
 from gridmos.training.recipe import Recipe
 
-FEW_DAYS = 30
-DOMAIN_MARGIN = 5.0  # degrees round the stations
+FIRST_GUESSES = ("auto", "none")
 
 
+@takes_reading
 def train(
     inputs: StationInputs,
     *,
@@ -51,6 +40,10 @@ def train(
     observations: Observations | None = None,
     method: str = "local",
     predictand: str = "wind",
+    gust: bool = False,
+    ensemble: bool = False,
+    blend: Blend = None,
+    first_guess: str = "auto",
     predictors: Sequence[str] = (AUTO,),
     force: Sequence[str] | None = None,
     stratify: Sequence[str] = (),
@@ -73,75 +66,129 @@ def train(
     overwrite: bool = False,
     **select: Unpack[Select],
 ) -> xr.Dataset:
-    """Fit equations to observations, from grids or from a table of predictors at stations.
+    """Learn from past forecasts and observations how to correct a weather model.
 
-    By default it offers every predictor that the input can give ("auto"), forces in the wind
-    nearest the ground, and screens the rest. Every setting that it chooses is chosen by
-    cross-validation within the training cases. docs/commands.md describes each option.
+    Where the input has a 10-m wind, the equations give a correction to it. Every setting that is
+    chosen is chosen by cross-validation within the training cases, and a correction that does not
+    beat the raw model there is not made.
+
+    Parameters
+    ----------
+    inputs
+        Past runs of the weather model: files, folders, globs, a live source or Datasets; or a
+        table of predictors at stations, as `extract` gives.
+    stations
+        The station list: a file, a DataFrame or a Dataset.
+    observations
+        The stations' reports. A pressure change may do without, and use the input's analyses.
+    method
+        How stations differ from the pooled equation: "local", "bias-field", "generalized" or
+        "single-station".
+    predictand
+        What to forecast: "wind", "gust" or "pressure-change".
+    gust
+        Add gusts to a wind model.
+    ensemble
+        Make one forecast from the members' mean and spread. Otherwise each member is corrected.
+    blend
+        Further models by name, as ``{"hrrr": "hrrr/*.grib2"}``. Their predictors read
+        ``hrrr.u@10m``.
+    first_guess
+        "auto" corrects the model's own value where it has one. "none" is the free regression of
+        Glahn (1970) and Best (1980), which is not held back in storms.
+    predictors
+        The candidates. "auto" is all that can be derived from the input. Any numeric variable or
+        column of the input may be named.
+    force
+        Predictors that must be in the equation. With "auto", the default is the lowest wind.
+    stratify
+        Fit separate equations by "lead", "cycle", "season", "half_year", "region", "surface" or
+        "speed".
+    max_terms, min_gain, f_enter, f_remove, tolerance
+        Screening's limits: the most terms (20, or 12 for a single station), the least share of
+        variance that one adds, the F to enter (Miller's) and to stay, and the least share of a
+        candidate that the chosen terms must leave unexplained.
+    min_cases, min_station_cases
+        A stratum or a station with fewer observations takes the pooled equation.
+    vector_model
+        One of Glahn's Models 1 to 4 on the lowest wind, in place of screening.
+    separate_speed
+        Screen the speed's predictors apart from those of u and v.
+    direction_difference
+        Regress direction as a turn from the lowest wind.
+    direction_probabilities
+        Also fit the probability of each of eight directions.
+    inflate
+        Stretch the speeds about their mean until they vary as much as the observed ones.
+    terrain
+        Terrain or a land mask, in place of the model's own.
+    window_minutes
+        How far a report may lie from the valid time.
+    issue_delay_hours
+        From a run's start to the forecast's issue. No later report or run is used.
+    out, overwrite
+        A NetCDF file for the model, and whether it may replace one.
+    **select
+        Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
+        `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
+        `missing`, `units` and so on), as in `read_observations`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model. Its attribute ``verdict`` and variable ``cross_validation`` say how far it
+        beat the raw model.
+
+    Examples
+    --------
+    >>> model = gridmos.train("gfs.nc", stations="stations.csv", observations="obs.csv")
+    >>> model.cross_validation.scored_forecast.values.tolist()
+    ['raw model', 'known stations', 'left-out stations']
     """
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
-    predictors, kinds = _as_list(predictors), [kind.lower() for kind in _as_list(stratify)]
+    predictors, method = _as_list(predictors), method.lower()
     force = None if force is None else _as_list(force)
-    tabular, method = holds_tables(inputs), method.lower()
-    named = named_terms([*predictors, *(force or ())], columns=tabular)
+    named = named_terms([*predictors, *(force or ())])
+    if first_guess not in FIRST_GUESSES:
+        raise InputError(f"--first-guess '{first_guess}' is not known. Use auto or none.")
     most = (12 if method == "single-station" else 20) if max_terms is None else max_terms
+    kinds, listed = tuple(kind.lower() for kind in _as_list(stratify)), read_stations(stations)
+    as_published = first_guess == "none" or vector_model is not None
     recipe = Recipe(
-        predictand_named(predictand),
+        predictand_named(predictand, *["gust"] * gust),
         method,
-        (),
+        corrects=not as_published,
+        consistent=not as_published,
         rules=Rules(most, min_gain, f_enter, f_remove, tolerance),
+        strata=kinds,
+        regions=_regions(listed) if "region" in kinds else (),
         vector_model=vector_model,
         separate_speed=separate_speed,
         direction_difference=direction_difference,
         direction_probabilities=direction_probabilities,
         inflate=inflate,
+        min_cases=min_cases,
         min_station_cases=min_station_cases,
     )
-    listed = read_stations(stations)
-    _check(recipe, kinds, listed, window_minutes, issue_delay_hours)
-    source = open_rows(inputs, Selection.of(**select), named)
-    surface = read_surface(terrain).over(source.surface())
-    sites = Sites(listed, surface)
-    observed = observations_of(recipe.predictand, observations, source, sites)
-    reports = Reports(observed, listed, window_minutes, issue_delay_hours)
-    init, lead = source.times
-    reports.require_overlap(init + lead)
-    variety = variety_of(init, lead, observed)
-    recipe = with_terms(recipe, source, sites, variety, predictors, force, kinds)
-    regions = sorted(set(listed["region"].astype(str))) if "region" in kinds else []
-    with tempfile.TemporaryDirectory(prefix="gridmos-") as folder, threadpool_limits(1):
-        columns = [STATION, DAY_COLUMN, *recipe.candidates, *variety.terms, *recipe.outputs]
-        spool = Spool(Path(folder), list(dict.fromkeys(columns)), len(listed))
-        seen = fill_spool(spool, recipe, source, sites, reports, kinds, regions)
-        if (days := np.unique(seen["valid"] // DAY).size) < FEW_DAYS:
-            warn(
-                f"The training cases come from only {days} days. The equations will fit that "
-                "weather, and be too sure of themselves."
-            )
-        domain = _domain(listed[seen["stations"]])
-        attrs: dict[str, Any] = {
-            "name": PurePath(out).stem if out else method,
-            "method": method,
-            "predictand": recipe.predictand.name,
-            "leading_wind": " ".join(recipe.leading_wind),
-            "vector_model": vector_model,
-            "inflated": int(inflate),
-            "training_period": span(seen["inits"]).replace(" to ", "/"),
-            "training_leads": seen["leads"] / HOUR,
-            **{f"training_{what}": found for what, found in calendar_of(seen["valid"]).items()},
-            "training_inputs": source.name,
-            "window_minutes": window_minutes,
-            "issue_delay_hours": issue_delay_hours,
-            "domain": [float(edge) for edge in domain],
-            **source.origin,
-            **_ground_ranges(recipe, sites, seen["stations"]),
-        }
-        described = listed.assign(elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"])
-        model = fit_model(
-            recipe, spool, described, kinds=kinds, regions=regions, min_cases=min_cases, attrs=attrs
-        )
-    model = with_surface(model, surface.around(domain))
+    _check(recipe, window_minutes, issue_delay_hours)
+    selection = Selection.of(**select)
+    main = open_rows(inputs, selection, named)
+    source = for_training(
+        main, blend, named, recipe.predictand, ensemble, issue_delay_hours, selection.allow_gaps
+    )
+    attrs = {
+        "name": PurePath(out).stem if out else method,
+        "method": method,
+        "predictand": recipe.predictand.name,
+        "vector_model": vector_model,
+        "inflated": int(inflate),
+        "window_minutes": window_minutes,
+        "issue_delay_hours": issue_delay_hours,
+    }
+    with threadpool_limits(1):
+        given = recipe, source, listed, observations, read_surface(terrain)
+        model = train_model(*given, predictors=predictors, force=force, attrs=attrs)
     if out is not None:
         save_model(model, out, overwrite=overwrite)
     return model
@@ -151,19 +198,21 @@ def _as_list(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _check(
-    recipe: Recipe, kinds: list[str], stations: pd.DataFrame, window: float, delay: float
-) -> None:
+def _regions(stations: pd.DataFrame) -> tuple[str, ...]:
+    if (stations.get("region", pd.Series([""])).fillna("") == "").any():
+        raise InputError("--stratify region needs every station's region. Add a column 'region'.")
+    return tuple(sorted(set(stations["region"].astype(str))))
+
+
+def _check(recipe: Recipe, window: float, delay: float) -> None:
     if recipe.method not in METHODS:
         raise InputError(f"Unknown method '{recipe.method}'. {suggestion(recipe.method, METHODS)}")
-    for kind in set(kinds) - set(strata.KINDS):
+    for kind in set(recipe.strata) - set(strata.KINDS):
         raise InputError(f"Cannot stratify by '{kind}'. {suggestion(kind, strata.KINDS)}")
-    if "region" in kinds and (stations.get("region", pd.Series([""])).fillna("") == "").any():
-        raise InputError("--stratify region needs every station's region. Add a column 'region'.")
     if recipe.vector_model not in (None, 1, 2, 3, 4):
         raise InputError(f"--vector-model {recipe.vector_model} is not one of Glahn's. Use 1 to 4.")
     of_wind = recipe.vector_model or recipe.separate_speed or recipe.inflate
-    if recipe.predictand is not WIND and (of_wind or recipe.outputs[1:]):
+    if not recipe.predictand.vector and (of_wind or recipe.outputs[1:]):
         raise InputError(
             f"Options on speed and direction do not apply to {recipe.predictand.name}."
         )
@@ -173,21 +222,3 @@ def _check(
     for name, value in (numbers | {"window-minutes": window, "issue-delay-hours": delay}).items():
         if value is not None and not 0 <= value < np.inf:
             raise InputError(f"--{name} is {value:g}. Give a number that is 0 or more.")
-
-
-def _ground_ranges(recipe: Recipe, sites: Sites, used: Array) -> dict[str, list[float]]:
-    """A slope fitted between 0 and 900 m says nothing of a summit, so forecasts keep to these."""
-    names = {site.quantity for site in ingredients(recipe.candidates, "site")} - set(POSITION)
-    values = {name: sites[name][used] for name in sorted(names)}
-    return {f"range_of_{n}": [float(np.nanmin(v)), float(np.nanmax(v))] for n, v in values.items()}
-
-
-def _domain(stations: pd.DataFrame) -> Box:
-    """The stations' box and a margin. It crosses the date line where that makes it smaller."""
-    lon, lat = np.sort(stations["lon"].to_numpy()), stations["lat"].to_numpy()
-    gaps = np.diff(lon, prepend=lon[-1] - 360)
-    first = int(gaps.argmax())
-    west, east = wrap([lon[first] - DOMAIN_MARGIN, lon[first - 1] + DOMAIN_MARGIN]).tolist()
-    if gaps.max() <= 4 * DOMAIN_MARGIN:
-        west, east = -180.0, 180.0
-    return west, max(lat.min() - DOMAIN_MARGIN, -90), east, min(lat.max() + DOMAIN_MARGIN, 90)

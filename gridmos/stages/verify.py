@@ -12,8 +12,8 @@ from gridmos.engine import pairs as pairing
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
 from gridmos.engine.pairs import Forecasts
 from gridmos.engine.references import raw_methods, references
-from gridmos.engine.rows import StationInputs, Stations, open_grids
 from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
+from gridmos.engine.sources import StationInputs, Stations, open_grids
 from gridmos.equations.files import Equations, load_model
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection

@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 import requests
 
-from gridmos.core.errors import GridmosError, InputError, note, warn
+from gridmos.core.errors import AbsentInput, GridmosError, InputError, note, warn
 from gridmos.core.version import __version__
 from gridmos.runtime import clock
 from gridmos.runtime.parallel import progress
@@ -42,7 +42,7 @@ _random = random.SystemRandom()  # forked workers would share any other's state
 _failed: dict[str, float] = {}  # by host, when it last did
 
 
-class NotFound(InputError):
+class NotFound(AbsentInput):
     """The server has no such file."""
 
 

@@ -12,7 +12,7 @@ from contextlib import closing
 from itertools import chain
 
 from gridmos.core import limits
-from gridmos.core.errors import InputError, note
+from gridmos.core.errors import AbsentInput, InputError, note
 from gridmos.storage.files import PathLike, locate
 
 GZIP = b"\x1f\x8b"
@@ -75,7 +75,7 @@ def read_blocks(
                     )
                 yield block
     except (FileNotFoundError, NotADirectoryError) as error:
-        raise InputError(f"{path} does not exist. Check the path.") from error
+        raise AbsentInput(f"{path} does not exist. Check the path.") from error
     except IsADirectoryError as error:
         raise InputError(f"{path} is a folder. Give the name of a file.") from error
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:

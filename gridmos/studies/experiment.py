@@ -14,8 +14,9 @@ from gridmos.core import wind
 from gridmos.core.errors import InputError, listing, quietly, warn
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
 from gridmos.engine.pairs import paired
-from gridmos.engine.rows import StationInputs, Stations, as_table, can_give, open_rows
+from gridmos.engine.rows import as_table
 from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
+from gridmos.engine.sources import StationInputs, Stations, can_give, open_rows
 from gridmos.ingest.selection import Select, Selection, parse_period
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.predictands import WIND, predictand_named
@@ -25,11 +26,10 @@ from gridmos.regression.screening import adjusted, regression_f
 from gridmos.runtime.parallel import progress
 from gridmos.sites.sites import Sites
 from gridmos.stages.describe import describe_model
-from gridmos.stages.extract import AUTO, named_terms
 from gridmos.stages.forecast import forecast
 from gridmos.stages.train import train
 from gridmos.storage.files import PathLike
-from gridmos.training.candidates import PRESSURE_PREDICTORS, expand_sets
+from gridmos.training.candidates import AUTO, expand_sets, named_terms
 from gridmos.verification.pairs import common_cases
 from gridmos.verification.references import adequacy
 
@@ -93,7 +93,7 @@ def experiment(
         )
     select = {key: options.pop(key) for key in Select.__annotations__ if key in options}
     what, listed = predictand_named(predictand), read_stations(stations)
-    named = named_terms([*predictors, *options.get("force", ())], columns=True)
+    named = named_terms([*predictors, *options.get("force", ())])
     sources = [
         open_rows(inputs, Selection.of(period=p, **select), named) for p in (period, test_period)
     ]
@@ -107,7 +107,7 @@ def experiment(
         terms = [
             *sources[0].offered(),
             *terms,
-            *filter(gives, PRESSURE_PREDICTORS * (what is not WIND)),
+            *filter(gives, what.extra_predictors),
         ]
     tables = [
         as_table(list(source.rows(sites, [*terms, *what.needs])), listed, ensemble=source.ensemble)

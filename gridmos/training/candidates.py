@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,10 +10,13 @@ import numpy as np
 from gridmos.core.arrays import Array
 from gridmos.core.errors import note
 from gridmos.core.levels import level_order
-from gridmos.core.times import HOUR
-from gridmos.predictors.names import factors, ingredients
-from gridmos.predictors.pointwise import SITE
+from gridmos.core.times import DAY
+from gridmos.predictors.names import GEOSTROPHIC, canonical, factors, ingredients
+from gridmos.predictors.pointwise import SITE, YEAR
+from gridmos.regression.methods import covers_the_year
 
+AUTO = "auto"
+SLOPES = ("slope_east", "slope_north")
 CanGive = Callable[[str], bool]
 USUAL_LEVELS = ("1000", "925", "850", "700", "500")
 SMOOTH = ":smooth100km"  # for all that is differentiated; it leaves a coarser grid alone
@@ -22,7 +24,6 @@ SHAPES = ("unit_u", "unit_v", "root_speed", "sector0", "sector45", "sector90", "
 LOWEST_WINDS = ("u@10m", "u@bl", "geostrophic_u@1000", "geostrophic_u@msl")
 
 _ADVECTION = ["thickness@1000-500:advect24h", "vorticity_measure@500:advect24h"]
-PRESSURE_PREDICTORS = (_ADVECTION[0], "space_mean_excess@500:advect24h", "pressure@msl:advect24h")
 # Reilly and Ward's (1963) two models, as sets that --predictor takes by name
 SETS = {
     "reilly-ward-dynamic": _ADVECTION,
@@ -45,16 +46,18 @@ class Variety:
 
     seasonal: tuple[str, ...]
     daily: tuple[str, ...]
+    half_daily: tuple[str, ...]
     lead: tuple[str, ...]
 
     @classmethod
     def of(cls, init: Array, lead: Array) -> Variety:
         valid = np.unique(init + lead)
-        months = valid.astype("datetime64[s]").astype("datetime64[M]").astype(int)
-        seasons, hours = np.unique((months + 1) % 12 // 3), np.unique(valid % (24 * HOUR))
+        phase, hours = 2 * np.pi * np.unique(valid // DAY) * DAY / YEAR, np.unique(valid % DAY).size
+        year = covers_the_year(np.cov([np.cos(phase), np.sin(phase)], bias=True))
         return cls(
-            ("cos_doy", "sin_doy") * (seasons.size == 4 and np.unique(months % 12).size >= 6),
-            ("cos_hour", "sin_hour") * (hours.size > 1),
+            ("cos_doy", "sin_doy") * year,
+            ("cos_solar_hour", "sin_solar_hour") * (hours > 1),
+            ("cos_2solar_hour", "sin_2solar_hour") * (hours > 4),
             ("lead_hours",) * (np.unique(lead).size > 1),
         )
 
@@ -100,12 +103,27 @@ def leading_wind(terms: Sequence[str], can_give: CanGive) -> tuple[str, ...]:
 
 
 def derived_terms(
-    wind: Sequence[str], offered: Sequence[str], variety: Variety, sites: Sequence[str]
+    wind: Sequence[str],
+    main: Sequence[str],
+    offered: Sequence[str],
+    variety: Variety,
+    sites: Sequence[str],
 ) -> list[str]:
-    """Site constants, harmonics, and the leading wind by sector, season, hour, lead and site."""
-    terms = [*variety.terms, *sites, *["cos_2doy", "sin_2doy"] * bool(variety.seasonal)]
+    """Site constants, harmonics, the `main` terms by season, hour, lead and site, and the leading
+    `wind` by sector."""
+    terms = [
+        *variety.terms,
+        *variety.half_daily,
+        *sites,
+        *["cos_2doy", "sin_2doy"] * bool(variety.seasonal),
+    ]
+    parts = ingredients(offered, "gridded")
+    # Curvature changes the balance of a wind, and the flow aloft mixes down in proportion to it
+    curvature = [p for p in parts if p.quantity.removeprefix(GEOSTROPHIC) == "vorticity"][:1]
+    scaling = [*variety.terms, *map(str, curvature), *(s for s in sites if s not in SLOPES)]
+    scaled = [f"{part}*{name}" for name in scaling for part in main]
     if not wind:
-        return terms
+        return terms + scaled
     u, v, speed = wind
     shapes = [str(factors(u)[0].sibling(shape)) for shape in SHAPES]
     terms += shapes + [str(factors(u)[0].sibling("upslope"))] * ("slope_east" in sites)
@@ -114,16 +132,20 @@ def derived_terms(
     terms += [f"{east}*{east}", f"{east}*{north}", f"{north}*{north}"]
     terms += [f"{unit}*{unit}*{part}" for unit in (east, north) for part in (u, v)]
     terms += [f"{shape}*{season}" for season in variety.seasonal for shape in shapes[:3]]
-    # Curvature changes the balance of a wind, and the flow aloft mixes down in proportion to it
-    curvature = [term for term in offered if "vorticity@" in term and "*" not in term][:1]
-    aloft = [term for term in offered if re.match(r"(geostrophic_)?[uv]@500", term)][:2]
-    terms += [f"{speed}*{term}" for term in aloft if "*" not in term and term not in wind]
-    scaling = [*variety.terms, *curvature, *(s for s in sites if not s.startswith("slope"))]
-    return terms + [f"{part}*{name}" for name in scaling for part in wind]
+    aloft = [
+        p for p in parts if p.level == "500" and p.quantity.removeprefix(GEOSTROPHIC) in ("u", "v")
+    ]
+    return terms + [f"{speed}*{part}" for part in aloft[:2] if str(part) not in wind] + scaled
 
 
 def site_constants(has_values: CanGive) -> list[str]:
     return [name for name in SITE if name != "longitude_west" and has_values(name)]
+
+
+def named_terms(predictors: Sequence[str]) -> list[str]:
+    """The terms that a list names or may stand for."""
+    names = (term for name in predictors if name != AUTO for term in SETS.get(name.lower(), [name]))
+    return [canonical(name, columns=True) for name in names]
 
 
 def expand_sets(names: Sequence[str], can_give: CanGive) -> list[str]:

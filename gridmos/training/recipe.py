@@ -1,34 +1,40 @@
-"""What to fit, by name; and from that, the numbered problem of one stratum."""
+"""What to fit, and how that becomes a regression problem on numbered columns."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING, Predictand
-from gridmos.predictors.names import ingredients
+from gridmos.predictors.names import CONSTANT, Predictor, factors, ingredients, optional_inputs
 from gridmos.regression.methods import Group, Problem
-from gridmos.regression.sample import Sample
 from gridmos.regression.screening import Rules
-
-MOST_MISSING = 0.25
 
 
 @dataclass(frozen=True)
 class Recipe:
     predictand: Predictand
     method: str
-    candidates: tuple[str, ...]  # the forced terms among them
+    candidates: tuple[str, ...] = ()  # the forced terms among them
     forced: tuple[str, ...] = ()
     leading_wind: tuple[str, ...] = ()  # its u, v and speed, where the input has a wind
+    raw: tuple[str, ...] = ()  # the terms that give the weather model's own forecast, if it has one
+    corrects: bool = False  # that forecast is the first guess
+    consistent: bool = True  # speed is kept to at least the length of (u, v), and so on
+    covariates: tuple[str, ...] = ()  # terms on which the size of the error may depend
     rules: Rules = Rules()  # noqa: RUF009  (frozen)
+    strata: tuple[str, ...] = ()  # the kinds of stratum
+    regions: tuple[str, ...] = ()
     vector_model: int | None = None
     separate_speed: bool = False
     direction_difference: bool = False
     direction_probabilities: bool = False
     inflate: bool = False
+    min_cases: int = 200
     min_station_cases: int = 30
 
     @property
@@ -40,49 +46,98 @@ class Recipe:
     def outputs(self) -> list[str]:
         return [output for group in self.output_groups for output in group]
 
+    @cached_property
+    def terms(self) -> list[str]:
+        """Those whose products are summed. The outputs follow them."""
+        return list(dict.fromkeys([CONSTANT, *self.candidates, *self.raw * self.corrects]))
 
-def usable_terms(recipe: Recipe, sample: Sample, *, backup: bool) -> list[str]:
-    """The candidates that have values in most cases. A backup equation uses no observations."""
+    @cached_property
+    def watched(self) -> list[str]:
+        """The terms that a case must have besides: they are kept only in the sample."""
+        return [t for t in dict.fromkeys([*self.raw, *self.covariates]) if t not in self.terms]
 
-    def usable(term: str) -> bool:
-        if ingredients([term], "observed"):
-            return not backup and sample.present(term) >= recipe.min_station_cases
-        return term in recipe.forced or sample.present(term) >= (1 - MOST_MISSING) * sample.rows
+    @cached_property
+    def factors(self) -> list[Predictor]:
+        """What the terms are made from."""
+        kinds = ("gridded", "own", "blended", "site", "time", "observed", "ensemble")
+        return ingredients(self.terms[1:], *kinds)  # type: ignore[arg-type]
 
-    return [term for term in recipe.candidates if usable(term)]
+    @cached_property
+    def optional(self) -> list[str]:
+        """The inputs that a case may lack, and still be served by a backup equation."""
+        return sorted({name for term in self.terms[1:] for name in optional_inputs(term)})
+
+    @property
+    def strength(self) -> str:
+        """The term that says how strong the raw forecast is."""
+        return next((term for term in self.raw if factors(term)[0].is_speed), "".join(self.raw[:1]))
+
+    def screened_on(self, group: tuple[str, ...]) -> tuple[str, ...]:
+        """The outputs that choose a group's terms. A further scalar chooses its own."""
+        predictand, scalar = self.predictand, group[0] in self.predictand.scalars
+        if self.separate_speed or self.vector_model or (scalar and group[0] != predictand.scalar):
+            return group if scalar else predictand.vector
+        return (*predictand.vector, predictand.scalar)
+
+    def guess(self, terms: Sequence[str]) -> Array | None:
+        """The raw forecast as coefficients (term, output), if `terms` can give it."""
+        found = np.zeros((len(terms), len(self.outputs)))
+        for k, output in enumerate(self.predictand.outputs):
+            ways = self.predictand[output].first_guesses
+            term, factor = next((w for w in ways if w[0] in self.raw and w[0] in terms), ("", 0))
+            if not term:
+                return None
+            found[terms.index(term), k] = factor
+        return found
 
 
-def problem_of(recipe: Recipe, sample: Sample, terms: list[str]) -> Problem:
-    """The columns are the constant, `terms`, then the outputs."""
-    names = ["", *terms, *recipe.outputs]
+def problem_of(recipe: Recipe, terms: list[str], centre: Array, fixed: Collection[str]) -> Problem:
+    """The columns are `terms`, then the outputs. `fixed` terms never change at a station."""
+    names, predictand = [*terms, *recipe.outputs], recipe.predictand
+    offered = [term for term in terms if term in recipe.candidates]
 
     def numbers(some: Sequence[str]) -> list[int]:
-        return [names.index(name) for name in some if name in names]
+        return [terms.index(name) for name in some if name in terms]
+
+    def columns(outputs: Sequence[str]) -> list[int]:
+        return [len(terms) + recipe.outputs.index(output) for output in outputs]
 
     def group(outputs: tuple[str, ...]) -> Group:
-        alone = outputs == ("speed",)
-        inflated = alone and recipe.inflate
-        if not (recipe.separate_speed or recipe.vector_model):
-            main = numbers(recipe.predictand.outputs)
-            return Group(
-                numbers(outputs), main, numbers(recipe.forced), numbers(terms), None, inflated
-            )
-        given = recipe.leading_wind if recipe.vector_model else recipe.forced
-        forced = numbers([term for term in given if ("speed" in term) == alone])
-        offered = forced if recipe.vector_model else numbers(terms)
-        screened_on = numbers(outputs if alone else ("u", "v"))
-        model = recipe.vector_model if outputs == ("u", "v") else None
-        return Group(numbers(outputs), screened_on, forced, offered, model, inflated)
+        scalar = outputs[0] in predictand.scalars
+        screened_on = recipe.screened_on(outputs)
+        # The model's own value of another group's output is not forced on this one
+        others = {predictand[o].first_guess for o in predictand.scalars[1:] if o not in screened_on}
+        forced = [
+            t for t in recipe.forced if str(factors(t, columns=True)[0].in_its_model) not in others
+        ]
+        if (recipe.separate_speed or recipe.vector_model) and outputs[0] not in predictand.scalars[
+            1:
+        ]:
+            forced = [
+                t for t in forced if any(f.is_speed for f in factors(t, columns=True)) == scalar
+            ]
+        return Group(
+            columns(outputs),
+            columns(screened_on),
+            numbers(forced),
+            numbers(forced if recipe.vector_model else offered),
+            recipe.vector_model if outputs == predictand.vector else None,
+            recipe.inflate and outputs == (predictand.scalar,),
+        )
 
-    site = [term for term in terms if ingredients([term], "site")]
+    guess = np.zeros((len(names), len(names)))
+    if recipe.corrects:
+        guess[: len(terms), len(terms) :] = recipe.guess(terms)
+    site = [term for term in terms[1:] if term in fixed or ingredients([term], "site")]
     return Problem(
         recipe.method,
         recipe.rules,
         [group(outputs) for outputs in recipe.output_groups],
-        np.concatenate([[0], sample.means(names[1:])]),
+        centre,
+        guess,
         numbers(site),
-        [0, *numbers([term for term in terms if term not in site])],
+        [0, *numbers([term for term in offered if term not in site])],
         recipe.min_station_cases,
-        numbers([term for term in terms if "doy" in term]),
+        numbers([t for t in offered if any(f.is_seasonal for f in factors(t, columns=True))]),
         numbers(["cos_doy", "sin_doy"]),
     )

@@ -1,22 +1,36 @@
-"""Fit one stratum: its equations, its analysis, and the errors that it makes out of sample."""
+"""Fit one stratum: its equations, its analysis, and the equations that cross-validate them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos.analysis.tuning import Corrections, Tuned, left_out, tune
+from gridmos.analysis import interpolation
+from gridmos.analysis.tuning import Corrections, LeftOut, Tuned, tune
 from gridmos.core.arrays import Array
-from gridmos.predictors.names import CONSTANT, ingredients
+from gridmos.predictors.names import ingredients
 from gridmos.regression import methods
 from gridmos.regression import products as sums
-from gridmos.regression.methods import Problem, Products
-from gridmos.regression.sample import FOLDS, Sample
+from gridmos.regression.methods import Problem
 from gridmos.regression.screening import Selection
+from gridmos.regression.sums import StationProducts
 from gridmos.training.recipe import Recipe, problem_of
+from gridmos.training.stations import (
+    Map,
+    Pooled,
+    Solved,
+    by_fit,
+    distinct,
+    solve_stations,
+    with_priors,
+)
 
-WIDTHS = (0.25, 0.5, 0.7, 1.0, 1.5, 2.5)  # multiples of the estimated prior, tried by the folds
+FEWEST_CASES = 10
+STATION_FOLDS = 10
+# A station is suspect if its departures pass these multiples of the usual station's
+SUSPECT_VARIANCE, SUSPECT_SQUARES = 12.0, 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +41,6 @@ class Analysed:
     values: Array  # (station, term, output); missing for a station that takes no part
     tuned: Tuned
     ratios: Array  # for each output
-    rejected: Array  # the numbers of the stations that failed the buddy check
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,217 +49,220 @@ class Fit:
 
     terms: list[str]
     means: Array  # of each term
+    guess: Array
     pooled: Array
     corrections: Array  # (station, ...)
     cases: Array  # at each station
     has_history: Array
+    suspect: Array
     statistics: dict[str, Array]  # of each output
     selections: list[Selection]  # of each group
     station_selections: dict[int, list[Selection]]
     analysed: Analysed | None
-    without_fold: Array  # (fold, station, ...): the equations fitted without those dates
-    without_station: Array  # (station, ...): the equations fitted without that station
+    without_fold: Array  # (station, fold, ...): the equations fitted without those dates
+    without_station: Array  # the same, fitted without the station too
     remoteness: Array  # (station, output): the variance that the analysis from the others leaves
 
 
-@dataclass(frozen=True, eq=False)
-class _Equations:
-    pooled: list[Array]  # for each group
-    corrections: list[list[Array]]  # for each group and each width
-    selections: list[Selection]
-    station_selections: dict[int, list[Selection]]
-
-
-def station_products(
-    recipe: Recipe, sample: Sample, terms: list[str], fold: int | None = None
-) -> list[Array]:
-    """Each group's products. Groups that have values in the same cases share one array."""
-    found: dict[int, Array] = {}
-    for group in recipe.output_groups:
-        if (count := sample.present(group[0])) not in found:
-            found[count] = sample.products([*terms, *recipe.outputs], [*terms, *group], fold)
-    return [found[sample.present(group[0])] for group in recipe.output_groups]
-
-
 def fit_stratum(
-    recipe: Recipe, sample: Sample, terms: list[str], stations: Products, places: Array
+    recipe: Recipe, terms: list[str], products: Sequence[StationProducts], places: Array, run: Map
 ) -> Fit:
-    """`places` holds the stations as the analysis takes them."""
-    problem = methods.with_site_settings(problem_of(recipe, sample, terms), stations)
-    whole = _solve(problem, stations)
-    widths, without_fold = _cross_validate(recipe, problem, sample, terms, stations, whole)
-    pooled, corrections = _finish(problem, stations, whole, widths)
-    without_station = _without_own_fold(problem, stations, whole, pooled)
-    remoteness = np.ones((sample.stations, len(recipe.outputs)))
-    analysed = None
-    names = [CONSTANT, *terms]
-    if recipe.method in ("local", "bias-field") and methods.has_history(problem, stations[0]).any():
-        columns = [names.index(term) for term in _analysed_terms(recipe, names, whole)]
-        values, tuned, rejected, from_others, remoteness = _analyse(
-            recipe, problem, stations, pooled, columns, places
+    """`products` are by group of outputs. `places` are the stations' analysis points."""
+    cases = products[recipe.output_groups.index((recipe.predictand.scalar,))].cases
+    problem = problem_of(recipe, terms, products[0].centre, _fixed(terms, products[0]))
+    weights = _station_weights(problem, products[: len(recipe.predictand.groups)])
+    fold = (np.cumsum(cases > 0) - 1) % STATION_FOLDS
+    pools = (fold == np.arange(STATION_FOLDS)[:, None]) * weights
+    parts = distinct(lambda one: by_fit(one.pooled(pools)), products)  # (fit, pool, ...)
+    problem = methods.with_site_settings(problem, [one[0] for one in parts])
+    equations, selections, elsewhere = _pooled_equations(problem, parts)
+    pooled = Pooled(problem, equations, _analysed_terms(recipe, terms, selections))
+    if problem.method == "local":
+        pooled = with_priors(pooled, products, weights == 1)
+    solved, station_selections = solve_stations(pooled, products, run)
+    history = [methods.has_history(problem, one.cases) for one in products]
+    has_history = history[0] if problem.method == "single-station" else np.any(history, axis=0)
+    final, own = _inflated(problem, products, equations, [one.corrections for one in solved])
+    without_station = (np.concatenate(elsewhere, -1) + final - np.concatenate(equations, -1))[
+        fold, 1:
+    ]
+    analysed, remoteness = None, np.ones((len(cases), len(recipe.outputs)))
+    if problem.method in ("local", "bias-field") and has_history.any():
+        used = [one & (weights == 1) for one in history]
+        analysed, from_others, remoteness = _analyse(
+            recipe, pooled, terms, solved, used, parts, places
         )
-        without_station[:, columns] += from_others
-        values[:, 0] -= np.einsum("t,sto->so", problem.centre[columns], values)
-        ratios = np.repeat(tuned.ratios, [len(group.outputs) for group in problem.groups])
-        analysed = Analysed([names[c] for c in columns], values, tuned, ratios, rejected)
+        without_station[:, :, pooled.analysed] += from_others
+        _lend(own, analysed, pooled, history, places)
+        values = analysed.values
+        values[:, 0] -= np.einsum("t,sto->so", problem.centre[pooled.analysed], values)
 
     def uncentred(equations: Array, *, correction: bool = False) -> Array:
-        result = equations[..., : len(names), :].copy()
-        result[..., 0, :] -= np.einsum("t,...to->...o", problem.centre[: len(names)], result)
-        result[..., 0, :] += 0 if correction else problem.centre[len(names) :]
+        result = equations[..., : len(terms), :].copy()
+        result[..., 0, :] -= np.einsum("t,...to->...o", problem.centre[: len(terms)], result)
+        result[..., 0, :] += 0 if correction else problem.centre[len(terms) :]
         return np.asarray(result)
 
     return Fit(
-        names,
-        np.concatenate([[1], problem.centre[1 : len(names)]]),
-        uncentred(np.concatenate(pooled, axis=-1)),
-        uncentred(np.concatenate(corrections, axis=-1), correction=True),
-        stations[0][:, 0, 0].round().astype(int),
-        methods.has_history(problem, stations[0]),
-        _statistics(problem, stations, whole.pooled, pooled, corrections),
-        whole.selections,
-        whole.station_selections,
+        terms,
+        np.concatenate([[1], problem.centre[1 : len(terms)]]),
+        problem.guess[: len(terms), len(terms) :],
+        uncentred(final[0]),
+        uncentred(own[:, 0] * has_history[:, None, None], correction=True),
+        cases,
+        has_history,
+        weights < 1,
+        _statistics(problem, parts, equations, solved, products),
+        selections,
+        station_selections,
         analysed,
-        uncentred(without_fold),
+        uncentred(final[1:] + own[:, 1:]),
         uncentred(without_station),
         remoteness,
     )
 
 
-def _solve(problem: Problem, stations: Products) -> _Equations:
-    pooled, selections = methods.pooled_equations(problem, [s.sum(axis=0) for s in stations])
-    each = list(zip(problem.groups, stations, pooled, strict=True))
-    if problem.method == "single-station":
-        own, chosen = methods.own_equations(problem, stations, pooled)
-        return _Equations(pooled, [[one] for one in own], selections, chosen)
-    if problem.method == "local":
-        tried = [methods.local_corrections(*one, problem.local_terms, WIDTHS) for one in each]
-    else:
-        tried = [[methods.mean_biases(problem, *one)] for one in each]
-    return _Equations(pooled, tried, selections, {})
+def _fixed(terms: list[str], products: StationProducts) -> list[str]:
+    """The user's own variables that never change at a station, and so are site constants."""
+
+    def is_fixed(column: int) -> bool:
+        total, squares = products.squares(np.eye(len(products.columns))[column])
+        within = squares - total**2 / np.maximum(products.cases, 1e-9)
+        return bool(within.sum() <= sums.FLAT * squares.sum())
+
+    own = (term for term in terms[1:] if ingredients([term], "own"))
+    return [term for term in own if is_fixed(terms.index(term))]
 
 
-def _finish(
-    problem: Problem, stations: Products, solved: _Equations, widths: list[int]
-) -> tuple[list[Array], list[Array]]:
-    """Each group's pooled equations and corrections, at the chosen width and inflated if asked."""
-    pooled = list(solved.pooled)
-    corrections = [tried[width] for tried, width in zip(solved.corrections, widths, strict=True)]
+def _station_weights(problem: Problem, products: Sequence[StationProducts]) -> Array:
+    """Less than 1 for a station so unlike the rest that its reports may be false."""
+    excess = np.ones(products[0].stations)
+    for group, one in zip(problem.groups, products, strict=False):
+        if (known := one.cases >= 3 * FEWEST_CASES).sum() < 5 or not problem.guess.any():
+            continue
+        departure = np.eye(len(problem.guess)) - problem.guess
+        totals = np.array([one.squares(departure[:, output]) for output in group.outputs])
+        mean, square = (totals / np.maximum(one.cases, 1e-9)).swapaxes(0, 1)
+        for size, most in ((square - mean**2, SUSPECT_VARIANCE), (square, SUSPECT_SQUARES)):
+            usual = max(float(np.median(size.sum(axis=0)[known])), 1.0)
+            excess = np.maximum(excess, known * size.sum(axis=0) / usual / most)
+    return np.asarray(excess**-3.0)
+
+
+def _pooled_equations(
+    problem: Problem, parts: list[Array]
+) -> tuple[list[Array], list[Selection], list[Array]]:
+    """Each group's equations by fit; the screening on all dates; and by (pool, fit), the equations
+    without that pool of stations. Each fit repeats the screening."""
+    equations: list[list[Array]] = [[] for _ in parts]
+    elsewhere: list[list[Array]] = [[] for _ in parts]
+    for fit in range(len(parts[0])):
+        totals = [one[fit].sum(axis=0) for one in parts]
+        if min(total[0, 0] for total in totals) < FEWEST_CASES:  # nearly all are in one fold
+            fit, totals = 0, [one[0].sum(axis=0) for one in parts]
+        found, selections = methods.pooled_equations(problem, totals)
+        for k, (total, selection) in enumerate(zip(totals, selections, strict=True)):
+            equations[k].append(found[k])
+            refitted = [
+                methods.fit_terms(problem, k, total - held, selection.terms)
+                if 0 < held[0, 0] < total[0, 0] - len(selection.terms) - FEWEST_CASES
+                else found[k]
+                for held in parts[k][fit]
+            ]
+            elsewhere[k].append(np.array(refitted))
+        if len(equations[0]) == 1:
+            whole = selections
+    return [np.array(one) for one in equations], whole, [np.stack(one, 1) for one in elsewhere]
+
+
+def _inflated(
+    problem: Problem, products: Sequence[StationProducts], pooled: list[Array], own: list[Array]
+) -> tuple[Array, Array]:
+    """The pooled equations by fit, and the corrections by (station, fit); inflated if asked."""
+    pooled = [one.copy() for one in pooled]
     for k, group in enumerate(problem.groups):
         if group.inflated:
-            pooled[k], corrections[k] = methods.inflate(
-                problem, group, stations[k], pooled[k], corrections[k]
-            )
-    return pooled, corrections
+            stations = products[k].at(np.arange(products[k].stations)).sum(axis=0)
+            for fit, equations in enumerate(pooled[k]):
+                given = problem, group, stations, equations, own[k][:, fit]
+                pooled[k][fit], own[k][:, fit] = methods.inflate(*given)
+    return np.concatenate(pooled, axis=-1), np.concatenate(own, axis=-1)
 
 
-def _cross_validate(
-    recipe: Recipe,
-    problem: Problem,
-    sample: Sample,
-    terms: list[str],
-    stations: Products,
-    whole: _Equations,
-) -> tuple[list[int], Array]:
-    """Repeat the screening and the fit without each fold of dates, and score on that fold."""
-    errors = np.zeros((len(problem.groups), len(whole.corrections[0])))
-    solved = []
-    for fold in range(FOLDS):
-        held = station_products(recipe, sample, terms, fold)
-        rest = [all_ - part for all_, part in zip(stations, held, strict=True)]
-        for products in rest:
-            products[products[:, 0, 0] < 0.5] = 0
-        if min(products[:, 0, 0].sum() for products in rest) < 10:
-            solved.append(whole)  # nearly all cases are in one fold
-            continue
-        solved.append(one := _solve(problem, rest))
-        for k, group in enumerate(problem.groups):
-            tried = (one.pooled[k] + corrections for corrections in one.corrections[k])
-            errors[k] += [sums.squared_errors(held[k], e, group.outputs).sum() for e in tried]
-    widths = errors.argmin(axis=1).tolist()
-    finished = (_finish(problem, stations, one, widths) for one in solved)
-    return widths, np.array(
-        [np.concatenate(pooled, -1) + np.concatenate(own, -1) for pooled, own in finished]
-    )
-
-
-def _without_own_fold(
-    problem: Problem, stations: Products, whole: _Equations, final: list[Array]
-) -> Array:
-    """For each station, the pooled equations refitted without its tenth of the stations."""
-    result = []
-    for k in range(len(problem.groups)):
-        fold, folds = methods.station_folds(stations[k])
-        total, terms = folds.sum(axis=0), whole.selections[k].terms
-        refitted = [
-            methods.fit_terms(problem, k, total - held, terms)
-            if total[0, 0] - held[0, 0] > len(terms) + 10
-            else whole.pooled[k]
-            for held in folds
-        ]
-        result.append((final[k] + np.array(refitted) - whole.pooled[k])[fold])
-    return np.concatenate(result, axis=-1)
-
-
-def _analysed_terms(recipe: Recipe, names: list[str], whole: _Equations) -> list[str]:
+def _analysed_terms(recipe: Recipe, terms: list[str], selections: list[Selection]) -> list[int]:
     """The constant; for `local`, also the leading wind, or else the first terms chosen."""
     if recipe.method != "local":
-        return [CONSTANT]
-    chosen = [names[column] for column in whole.selections[0].terms]
-    leading = [term for term in recipe.leading_wind if term in names]
-    plain = [term for term in chosen if not ingredients([term], "site", "observed", "time")]
-    return [CONSTANT, *(leading or plain[:3])]
+        return [0]
+    chosen = [terms[column] for column in selections[0].terms]
+    leading = [t for t in terms if t in (*recipe.leading_wind, *recipe.raw * recipe.corrects)]
+    plain = [t for t in chosen if not ingredients([t], "site", "observed", "time", "blended")]
+    return [0, *map(terms.index, leading or plain[:3])]
 
 
 def _analyse(
     recipe: Recipe,
-    problem: Problem,
-    stations: Products,
-    pooled: list[Array],
-    columns: list[int],
+    pooled: Pooled,
+    terms: list[str],
+    solved: list[Solved],
+    used: list[Array],
+    parts: list[Array],
     places: Array,
-) -> tuple[Array, Tuned, Array, Array, Array]:
-    """The corrections on `columns`, the settings, the stations rejected, and what each station
-    gets from the others: corrections, and the variance that they leave."""
-    used = np.flatnonzero(np.all([methods.has_history(problem, s) for s in stations[:2]], axis=0))
+) -> tuple[Analysed, Array, Array]:
+    """The analysis; and what each station gets from the others: corrections for each fold, and
+    the variance that they leave."""
     sets, weights = [], []
-    for group, products, equations in zip(problem.groups, stations, pooled, strict=True):
-        if problem.method == "local":
-            own = methods.local_corrections(group, products, equations, columns, [1.0])[0]
-        else:
-            own = methods.mean_biases(problem, group, products, equations)
-        right = sums.residual_products(products, equations, group.outputs)[:, columns]
-        gram = sums.block(products, columns, columns)
-        sets.append(Corrections(own[:, columns], gram, right).at(used))
-        error = sums.squared_errors(products.sum(axis=0), equations, group.outputs).sum()
-        weights.append(float(len(sets) <= len(recipe.predictand.groups)) / max(error, 1e-12))
-    tuned = tune(places[:, used], sets, weights)
-    kept = used[tuned.accepted]
-    shape = (len(stations[0]), len(columns), len(recipe.outputs))
-    values, from_others, remoteness = np.full(shape, np.nan), np.zeros(shape), np.ones(shape[::2])
-    first = 0
-    for one, ratio in zip(sets, tuned.ratios, strict=True):
-        outputs = slice(first, first := first + one.values.shape[2])
-        values[kept, :, outputs] = own = one.values[tuned.accepted]
-        from_others[kept, :, outputs], left = left_out(places[:, kept], own, ratio, tuned.scales)
-        remoteness[kept, outputs] = left[:, None]
-    return values, tuned, used[~tuned.accepted], from_others, remoteness
+    for k, (group, one) in enumerate(zip(pooled.problem.groups, solved, strict=True)):
+        dated = np.count_nonzero(one.gram[:, :, 0, 0].sum(axis=0)) > 1
+        values = one.analysed[:, 1:] if dated else one.analysed[:, [0] * one.gram.shape[1]]
+        sets.append(Corrections(used[k], values, one.gram, one.right))
+        total = parts[k][0].sum(axis=0)
+        error = sums.squared_errors(total, pooled.equations[k][0], group.outputs).sum()
+        weights.append(float(k < len(recipe.predictand.groups)) / max(error, 1e-12))
+    tuned = tune(places, sets, weights)
+    kept, from_others, left = [], [], []
+    for one, trials, ratio in zip(solved, sets, tuned.ratios, strict=True):
+        taken = trials.used & tuned.accepted
+        network = LeftOut(places, taken, tuned.scales)
+        kept.append(np.where(taken[:, None, None], one.analysed[:, 0], np.nan))
+        from_others.append(network.analysis(trials.values, ratio))
+        left += [network.error_variance(ratio)] * one.analysed.shape[-1]
+    ratios = np.repeat(tuned.ratios, [len(group.outputs) for group in pooled.problem.groups])
+    analysed = Analysed(
+        [terms[k] for k in pooled.analysed], np.concatenate(kept, -1), tuned, ratios
+    )
+    return analysed, np.concatenate(from_others, -1), np.transpose(left)
+
+
+def _lend(
+    own: Array, analysed: Analysed, pooled: Pooled, history: list[Array], places: Array
+) -> None:
+    """A station that observes only some outputs takes the analysis for the others."""
+    sizes = [len(group.outputs) for group in pooled.problem.groups]
+    lacking = np.repeat(np.any(history, axis=0) & ~np.array(history), sizes, axis=0).T
+    if lacking.any():
+        values, scales = analysed.values, analysed.tuned.scales
+        ratios = np.tile(analysed.ratios, values.shape[1])
+        weights = interpolation.station_weights(
+            places, values.reshape(len(values), -1).T, ratios, scales
+        )
+        there = interpolation.spread(places, weights, scales, places).T.reshape(values.shape)
+        own[:, 0, pooled.analysed] += there * lacking[:, None]
 
 
 def _statistics(
     problem: Problem,
-    stations: Products,
+    parts: list[Array],
     plain: list[Array],
-    pooled: list[Array],
-    corrections: list[Array],
+    solved: list[Solved],
+    products: Sequence[StationProducts],
 ) -> dict[str, Array]:
-    """Of the pooled equations before any inflation, and of the final ones at the stations."""
+    """Before any inflation: of the pooled equations, and of the stations' own."""
     rows = []
     for k, group in enumerate(problem.groups):
-        total, outputs = stations[k].sum(axis=0), group.outputs
+        total, outputs = parts[k][0].sum(axis=0), group.outputs
         cases, spread = max(total[0, 0], 1), sums.variation(total, outputs)
-        errors = np.maximum(sums.squared_errors(total, plain[k], outputs), 0)
-        final = sums.squared_errors(stations[k], pooled[k] + corrections[k], outputs).sum(axis=0)
+        errors = np.maximum(sums.squared_errors(total, plain[k][0], outputs), 0)
+        final = solved[k].squared_errors.sum(axis=0) * cases / products[k].cases.sum()
         mean = problem.centre[outputs] + total[0, outputs] / cases
         roots = np.sqrt(np.maximum([spread, errors, final], 0) / cases)
         rows.append([mean, *roots, np.sqrt(np.maximum(1 - errors / spread, 0))])

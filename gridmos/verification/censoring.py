@@ -4,17 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from gridmos.model.predictands import PREDICTANDS, Predictand
-
-# Whichever predictand it is forecast as, a variable is reported in the same way.
-_SOMETIMES_REPORTED = {
-    variable.name: variable
-    for predictand in PREDICTANDS.values()
-    for variable in predictand.variables
-    if variable.reporting_margin
-}
+from gridmos.model.censoring import reporting_margins
+from gridmos.model.predictands import Predictand
 
 
 class Censoring(NamedTuple):
@@ -31,19 +25,13 @@ class Censoring(NamedTuple):
 
 
 def censoring_of(observations: pd.DataFrame, predictand: Predictand) -> list[Censoring]:
-    """The stations where most reports lack a value, and the rest have it well above its floor.
-
-    The second test tells them from stations whose record of it is merely short. Nothing can be
-    said of a station that never reports it.
-    """
+    """The stations that report a value only when it is well above its floor."""
     found = []
-    for variable in filter(None, map(_SOMETIMES_REPORTED.get, predictand.scalars)):
-        name, (floor,) = variable.name, variable.at_least
+    for variable in predictand.variables:
+        name, floor = variable.column, variable.reported_above
         if name in observations and floor in observations:
-            reports = observations[observations[floor].notna()]
-            excess = (reports[name] - reports[floor]).groupby(reports["station"], observed=True)
-            seldom = excess.count() < excess.size() / 2
-            only_large = seldom & (excess.quantile(0.02) >= (variable.reporting_margin or 0) / 4)
-            if only_large.any():
-                found.append(Censoring(name, floor, only_large.index[only_large]))
+            number, ids = pd.factorize(observations["station"])
+            values = (observations[column].to_numpy(float) for column in (floor, name))
+            if (only_large := np.isfinite(reporting_margins(number, *values, len(ids)))).any():
+                found.append(Censoring(name, floor, pd.Index(ids[only_large])))
     return found

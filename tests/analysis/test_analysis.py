@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridmos.analysis.interpolation import Scales, error_variance, points, spread, station_weights
-from gridmos.analysis.tuning import Corrections, left_out, tune
+from gridmos.analysis.tuning import Corrections, LeftOut, tune
 from tests.builders import R
 
 
@@ -34,7 +34,8 @@ def correlation(a, b):
 
 def biases(values):
     values = np.reshape(values, (-1, 1, 1))
-    return Corrections(values, np.ones_like(values), values)
+    values = values[:, None]
+    return Corrections(np.ones(len(values), bool), values, np.ones_like(values), values)
 
 
 def test_agrees_with_the_textbook_solution():
@@ -74,7 +75,8 @@ def test_a_station_speaks_less_for_another_height_or_for_the_sea():
 
 def test_leaving_one_out_is_what_it_says():
     stations, values = scatter(30)[0], np.random.default_rng(0).normal(size=30)
-    quick, left = left_out(stations, values[:, None, None], 0.5, Scales())
+    network = LeftOut(stations, np.ones(30, bool), Scales())
+    quick, left = network.analysis(values[:, None, None], 0.5), network.error_variance(0.5)
     for k in range(30):
         others, one = np.delete(stations, k, axis=1), stations[:, [k]].copy()
         slow = interpolate(others, np.delete(values, k)[None], np.array([0.5]), Scales(), one)

@@ -8,8 +8,10 @@ from gridmos.cli.commands.observations import READING
 from gridmos.cli.options import Command, Option, out, switch
 
 # fmt: off
+BLEND = Option("blend", "NAME=INPUT", "a further model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
 FITTING = (
-    Option("predictand", "NAME", "what to forecast (wind)", choices=("wind", "pressure-change")),
+    Option("predictand", "NAME", "what to forecast (wind)", choices=("wind", "gust", "pressure-change")),
+    Option("first_guess", "NAME", "auto corrects the model's own value; none is the reports' free regression", choices=("auto", "none")),
     o.PREDICTORS,
     Option("force", "NAME", "a predictor that must be in the equation", many="repeat"),
     Option("stratify", "KINDS", "separate equations by these", many="commas", choices=("lead", "cycle", "season", "half_year", "region", "surface", "speed")),
@@ -36,6 +38,8 @@ COMMANDS = {
     "train": Command("train", "fit equations to observations", o.INPUTS, (
         o.STATIONS.needed(), o.OBSERVATIONS, out("MODEL.nc", "the model file"), o.OVERWRITE,
         Option("method", "NAME", "how stations differ from the pool (local)", choices=("local", "bias-field", "generalized", "single-station")),
+        switch("gust", "add gusts to a wind model"),
+        switch("ensemble", "make one forecast from the members' mean and spread"), BLEND,
         *FITTING, *SELECT, *READING,
     )),
     "describe": Command("describe_model", "print a model's equations and selection tables", o.EQUATIONS, ()),
@@ -45,12 +49,13 @@ COMMANDS = {
     )),
     "forecast": Command("forecast", "apply equations on a grid, or at stations", o.INPUTS, (
         o.EQUATIONS, out("CUBE.zarr|TABLE", "a cube; or with --stations, a table"), o.OVERWRITE,
-        *o.GRID, o.STATIONS,
-        Option("quantiles", "PERCENTS", "add speed quantiles, u_sd and v_sd, as in 10,50,90", float, "commas"),
-        Option("thresholds", "SPEEDS", "add the probability of passing each, in m s-1", float, "commas"),
+        *o.GRID, o.STATIONS, BLEND,
+        Option("quantiles", "PERCENTS", "add quantiles of speed and gust, u_sd and v_sd, as in 10,50,90", float, "commas"),
+        Option("thresholds", "SPEEDS", "add the probability of passing each, such as 10,34kt,50mph", many="commas"),
         Option("direction_probabilities", "FORM", "add REEP probabilities of the octants", choices=("clipped", "raw")),
         Option("bias", "FILE", "a bias field to subtract", path="in"), o.TERRAIN,
         switch("inflate", "inflate speeds (if the equation file states how)", negatable=True),
+        switch("smooth_field", "do not give a station's cell that station's own corrections"),
         switch("outside_domain", "forecast outside the equation's stated domain too"),
         switch("below_ground", "flag cells where the lowest level used is below ground (if known)", negatable=True),
         switch("append", "add these runs to the cube"),
@@ -60,7 +65,7 @@ COMMANDS = {
         *SELECT, o.OBSERVATIONS, *READING,
     )),
     "update": Command("update", "fold new errors into a model's running bias", o.INPUTS, (
-        o.EQUATIONS, o.OBSERVATIONS, o.STATIONS,
+        o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, BLEND,
         out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
         Option("half_life_days", "DAYS", "of an error's weight (14)", float),
         switch("reset", "first forget all earlier updates"), *SELECT, *READING,

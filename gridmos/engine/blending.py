@@ -1,0 +1,116 @@
+"""Opening the further models that `--with NAME=INPUT` names."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from gridmos.core.errors import AbsentInput, GridmosError, InputError, listing, warn
+from gridmos.core.times import HOUR
+from gridmos.engine.combining import OLDEST_RUN, Combined
+from gridmos.engine.sources import RowSource, StationInputs, can_give, holds_tables, open_rows
+from gridmos.ingest.inputs import as_paths, is_live
+from gridmos.ingest.selection import Selection
+from gridmos.model.dataset import further_models, needs_of_strata
+from gridmos.model.predictands import Predictand
+from gridmos.predictors.names import MODEL_NAME, OBSERVATIONS, factors, ingredients
+from gridmos.training.candidates import leading_wind
+
+Blend: TypeAlias = Mapping[str, StationInputs] | Sequence[str] | None
+
+
+def named_inputs(blend: Blend) -> dict[str, Any]:
+    """From a mapping, or from texts NAME=INPUT. A name may be given several files."""
+    found: dict[str, Any] = dict(blend) if isinstance(blend, Mapping) else {}
+    for text in [blend] if isinstance(blend, str) else () if found else blend or ():
+        name, equals, path = str(text).partition("=")
+        if not equals or not path:
+            raise InputError(
+                f"--with '{text}' has no name. Write NAME=INPUT, as in hrrr=hrrr/*.grib2."
+            )
+        found.setdefault(name.strip(), []).append(path)
+    for name in found:
+        if not re.fullmatch(MODEL_NAME, name) or name == OBSERVATIONS:
+            raise InputError(f"--with: '{name}' cannot name a model. Use letters, digits and _.")
+    return found
+
+
+def open_further(
+    name: str, inputs: StationInputs, main: RowSource, terms: Sequence[str], delay: int, gaps: bool
+) -> RowSource:
+    """The runs that may serve the main input's."""
+    init = main.times[0]
+    period = int(init.min()) - OLDEST_RUN, int(init.max()) + delay + 1
+    theirs = [str(p.in_its_model) for p in ingredients(terms, "blended") if p.model == name]
+    live = not holds_tables(inputs) and any(
+        map(is_live, as_paths(inputs))
+    )  # its newest may be late
+    return open_rows(inputs, Selection(period=period, allow_gaps=gaps or live), theirs)
+
+
+def for_training(
+    main: RowSource,
+    blend: Blend,
+    terms: Sequence[str],
+    predictand: Predictand,
+    ensemble: bool,
+    delay_hours: float,
+    allow_gaps: bool,
+) -> Combined:
+    delay, spread_of = round(delay_hours * HOUR), ""
+    if ensemble:
+        if not main.ensemble:
+            raise InputError(f"--ensemble needs members, and {main.name} has none. Leave it out.")
+        guesses = [term for term, _ in predictand[predictand.scalar].first_guesses]
+        wind = leading_wind(main.offered(), partial(can_give, main))[2:] * predictand.follows_wind
+        choices = (*guesses, *wind, *predictand.needs, *main.offered())
+        spread_of = next(term for term in choices if can_give(main, term))
+    given = named_inputs(blend).items()
+    others = {name: open_further(name, one, main, terms, delay, allow_gaps) for name, one in given}
+    return Combined(main, others, spread_of, delay)
+
+
+def as_trained(
+    model: xr.Dataset, main: RowSource, blend: Blend, terms: Sequence[str], *, allow_gaps: bool
+) -> tuple[Combined, set[str]]:
+    """The input combined as it was in training, and the optional inputs that it wholly lacks."""
+    given, needed, name = named_inputs(blend), further_models(model), model.attrs["name"]
+    trained = json.loads(model.attrs.get("further_models", "{}"))
+    if unknown := sorted(given.keys() - {*needed, *trained}):
+        raise InputError(
+            f"{name} does not blend in '{unknown[0]}' (it has: {listing(needed)}). Use the names of "
+            "its training, or train it with --with."
+        )
+    delay, others = round(model.attrs.get("issue_delay_hours", 0) * HOUR), {}
+    held = {p.model for p in ingredients(terms, "blended") if str(p) in main.columns}
+    for other in (other for other in needed if other in given):
+        try:
+            others[other] = open_further(other, given[other], main, terms, delay, allow_gaps)
+        except GridmosError as error:
+            if not (isinstance(error, AbsentInput) or allow_gaps):
+                raise
+            warn(f"{other} is late or absent, so backup equations serve: {error}")
+            continue
+        was, now = (
+            trained.get(other, "unknown"),
+            others[other].origin.get("source_model", "unknown"),
+        )
+        if was != now and "unknown" not in (was, now):
+            warn(f"{name} was trained with {was} as '{other}', but is now given {now}.")
+    for other in sorted(set(needed) - given.keys() - held):
+        warn(f"{name} blends in {other}, but has no --with {other}=INPUT: backup equations serve.")
+    source = Combined(main, others, model.attrs.get("ensemble_of", ""), delay)
+    if source.spread_of and not main.ensemble:
+        warn(f"{name} was trained on an ensemble's mean, but {main.name} has no members.")
+    absent, needs = set(needed) - others.keys() - held, needs_of_strata(model)
+    optional = set().union(*needs) - frozenset.intersection(*needs) - {OBSERVATIONS, *needed}
+    for field in sorted(optional):
+        if factors(field)[0].model not in absent and not can_give(source, field):
+            warn(f"The input has no {field}, so backup equations serve.")
+            absent.add(field)
+    return source.sparing(optional), absent

@@ -1,0 +1,109 @@
+"""Forecasts of cases that the fit did not see, and how far they justify leaving the raw model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.core.times import DAY
+from gridmos.model.predictands import Predictand
+from gridmos.training.recipe import Recipe
+from gridmos.training.reduction import Sample
+from gridmos.training.stratum import Fit
+
+SHARES = np.linspace(0, 1, 21)
+EVIDENCE = 1.0  # standard errors by which a correction must beat the raw model
+WORTHWHILE = 0.001  # the share of the error that a change must save
+FEWEST_BLOCKS = 8
+AT_ONCE = 1 << 13
+
+
+@dataclass(frozen=True, eq=False)
+class Withheld:
+    """Arrays are (output, case), for the predictand's outputs."""
+
+    cases: Sample
+    observed: Array
+    raw: Array | None  # the weather model's own forecast
+    known: Array  # made without the case's dates
+    elsewhere: Array  # made without its station too
+
+
+def withheld(recipe: Recipe, fit: Fit, cases: Sample, support: Array) -> Withheld:
+    """`support` is what each station has from the others."""
+    names, count = [*recipe.terms, *recipe.outputs, *recipe.watched], len(recipe.predictand.outputs)
+    x = cases.columns[[names.index(term) for term in fit.terms]]
+
+    def forecast(equations: Array) -> Array:
+        out = np.empty((count, len(cases.station)))
+        for part in (slice(k, k + AT_ONCE) for k in range(0, out.shape[1], AT_ONCE)):
+            own = equations[cases.station[part], cases.fold[part], :, :count]
+            out[:, part] = np.einsum("tn,nto->on", x[:, part], own)
+        return out
+
+    known, elsewhere, raw = forecast(fit.without_fold), forecast(fit.without_station), None
+    given = [term for term in recipe.raw if term in (*fit.terms, *recipe.watched)]
+    if (guess := recipe.guess(given)) is not None:
+        raw = guess[:, :count].T @ cases.columns[[names.index(term) for term in given]]
+    if recipe.corrects:
+        elsewhere = raw + support[cases.station] * (elsewhere - raw)
+    return Withheld(cases, cases.columns[len(recipe.terms) :][:count], raw, known, elsewhere)
+
+
+def losses(
+    predictand: Predictand, group: tuple[str, ...], forecast: Array, observed: Array
+) -> Array:
+    """For each case, the squared error of a vector or the absolute error of a scalar."""
+    rows = [predictand.outputs.index(output) for output in group]
+    error = np.maximum(forecast[rows], predictand[group[0]].lowest) - observed[rows]
+    return np.asarray((error**2).sum(axis=0) if group == predictand.vector else np.abs(error[0]))
+
+
+def trusted(recipe: Recipe, fit: Fit, trial: Withheld) -> tuple[Fit, Withheld, Array]:
+    """The fit and its forecasts, with each correction scaled by the share of it that did best;
+    and those shares, at known stations and elsewhere, as (2, output)."""
+    shares, predictand, raw = np.ones((2, len(recipe.outputs))), recipe.predictand, trial.raw
+    if raw is None or not recipe.corrects:
+        return fit, trial, shares
+    can_leave_out = np.count_nonzero(fit.cases) >= 4 and recipe.method != "single-station"
+    for group in predictand.groups:
+        if recipe.inflate and group == (predictand.scalar,):  # it is meant to raise the error
+            continue
+        known = elsewhere = _best_share(predictand, group, trial, trial.known)
+        if can_leave_out:
+            elsewhere = min(_best_share(predictand, group, trial, trial.elsewhere), known)
+        known = known if fit.has_history.any() else elsewhere
+        shares[:, [recipe.outputs.index(output) for output in group]] = [[known], [elsewhere]]
+    share, (here, there) = shares[0], shares[:, : len(raw), None]
+    fit = replace(
+        fit,
+        pooled=fit.guess + share * (fit.pooled - fit.guess),
+        corrections=share * fit.corrections,
+        analysed=fit.analysed and replace(fit.analysed, values=share * fit.analysed.values),
+    )
+    known_, elsewhere_ = raw + here * (trial.known - raw), raw + there * (trial.elsewhere - raw)
+    return fit, replace(trial, known=known_, elsewhere=elsewhere_), shares
+
+
+def _best_share(
+    predictand: Predictand, group: tuple[str, ...], trial: Withheld, forecast: Array
+) -> float:
+    """0 unless the gain stands out from how it varies between days; 1 unless less does better."""
+    assert trial.raw is not None
+    raw, cases = trial.raw, trial.cases
+
+    def loss(share: float) -> Array:
+        each = losses(predictand, group, raw + share * (forecast - raw), trial.observed)
+        return np.asarray(np.nan_to_num(each) * cases.weight)
+
+    totals = np.array([loss(share).sum() for share in SHARES])
+    best = 1.0 if totals[-1] - totals.min() < WORTHWHILE * totals[0] else SHARES[totals.argmin()]
+    blocks = (
+        np.unique(key, return_inverse=True)[1] for key in (cases.time // DAY, cases.time // 3600)
+    )
+    block = next((one for one in blocks if one.max(initial=0) >= FEWEST_BLOCKS - 1), cases.station)
+    gains = np.bincount(block, loss(0) - loss(best))
+    least = max(EVIDENCE * gains.std() * np.sqrt(gains.size), WORTHWHILE * totals[0])
+    return float(best) if gains.sum() > least else 0.0
