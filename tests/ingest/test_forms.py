@@ -14,9 +14,7 @@ from hypothesis import strategies as st
 import gridmos
 from gridmos.ingest.blosc_maps import read_rows
 from tests.builders import (
-    NAM,
     R,
-    grib_fields,
     grib_keys,
     grib_with,
     lat_lon,
@@ -24,15 +22,14 @@ from tests.builders import (
     station_list,
     weather,
 )
+from tests.ingest.gribs import on_lambert
 
 LAMBERT = f"+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R={R}"
 
 
 @pytest.fixture(scope="module")
-def nam_height(data):
-    return next(
-        m for m in grib_fields(data / NAM) if grib_keys(m, "shortName", "level") == ["gh", 850]
-    )
+def nam_height():
+    return on_lambert("gh", 850, lambda lon, lat: 1500 + 80 * np.sin(lon / 9) - 3 * lat)
 
 
 @pytest.mark.parametrize("mode", ["alternating", "columns", "southward"])
@@ -197,14 +194,16 @@ def test_a_catalog_of_a_few_lines(tmp_path):
     np.testing.assert_allclose(ours[0, 0, 0], [5.14444, np.nan], rtol=1e-5)
 
 
-def test_what_cfgrib_opens_is_understood(data):
+def test_what_cfgrib_opens_is_understood(tmp_path):
+    winds = on_lambert("u", 850, lambda lon, lat: lat / 3), on_lambert("v", 850, np.minimum)
+    (path := tmp_path / "nam").write_bytes(b"".join(winds))
     keys = {
         "filter_by_keys": {"shortName": ["u", "v"], "typeOfLevel": "isobaricInhPa"},
         "indexpath": "",
     }
-    theirs = xr.load_dataset(data / NAM, engine="cfgrib", **keys)
+    theirs = xr.load_dataset(path, engine="cfgrib", **keys)
     eccodes.codes_grib_multi_support_off()
-    ours, direct = (gridmos.open_fields(one)["u@850"] for one in (theirs, data / NAM))
+    ours, direct = (gridmos.open_fields(one)["u@850"] for one in (theirs, path))
     np.testing.assert_allclose(ours, direct, atol=1e-3)
     assert ours.valid_time == direct.valid_time
 

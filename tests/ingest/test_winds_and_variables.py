@@ -10,8 +10,8 @@ from gridmos.ingest.inputs import open_archive
 from gridmos.ingest.records import read_maps
 from gridmos.ingest.selection import Selection
 from tests.builders import grib_with, weather
+from tests.ingest.gribs import CELLS, fields_of
 
-CELLS = 16 * 31  # of ecCodes's samples
 TEN_METRES = {"typeOfFirstFixedSurface": 103, "scaleFactorOfFirstFixedSurface": 0}
 TEN_METRES |= {"scaledValueOfFirstFixedSurface": 10}
 
@@ -25,11 +25,6 @@ def maximum(value, start, hours):
     keys = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 2}
     keys |= {"forecastTime": start, "indicatorOfUnitForTimeRange": 1, "lengthOfTimeRange": hours}
     return wind_message(22, value, **keys, **TEN_METRES)
-
-
-def fields_of(tmp_path, *messages):
-    (tmp_path / "a").write_bytes(b"".join(messages))
-    return gridmos.open_fields(tmp_path / "a")
 
 
 def maps(archive, name):

@@ -21,6 +21,7 @@ from gridmos.core.errors import InputError
 Fetch = Callable[[int, int], bytes]  # (offset within the message, length) -> bytes
 Sections = dict[int, tuple[int, int]]  # section number -> (offset, length)
 LEADER_BYTES = 1 << 16  # bulletin headings may stand before the first message
+LEAST_BYTES = {1: 21, 2: 5, 3: 14, 4: 9, 5: 11, 6: 6, 7: 5}  # of each GRIB2 section
 MESSAGE_START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 TEXT = re.compile(rb"[\x01\x03\t\n\r -~]*")  # with the marks that open and close a bulletin
 
@@ -98,7 +99,7 @@ def fields(fetch: Fetch, length: int, path: str, offset: int) -> list[Sections]:
     while position < length - 4:
         head = fetch(position, 6)
         size, section = number(head, 0, 4), number(head, 4)
-        if size < 5 or position + size > length - 4 or not 1 <= section <= 7:
+        if not LEAST_BYTES.get(section, length) <= size <= length - 4 - position:
             raise damaged(path, offset + position, "a section has an impossible length")
         current[section] = (position, size)
         if section == 6 and head[5] == 0:
@@ -110,6 +111,8 @@ def fields(fetch: Fetch, length: int, path: str, offset: int) -> list[Sections]:
                 raise damaged(path, offset + position, "a section is missing")
             found.append(dict(current))
         position += size
+    if not found or max(current.values())[0] != found[-1][7][0]:
+        raise damaged(path, offset, "a section is missing")
     return found
 
 

@@ -30,6 +30,14 @@ class Product(NamedTuple):
     mean: bool = False  # of an ensemble
 
 
+def least_bytes(product: bytes) -> int:
+    """How long section 4 of GRIB2 must be, for its template and its list of coordinates."""
+    template = number(product, 7, 2)
+    digits, at = TEMPLATES.get(template, (0, 0))
+    fixed = at + 24 if at else 36 + digits if digits or template in DERIVED else 34
+    return (fixed if template in TEMPLATES else 9) + 4 * number(product, 5, 2)
+
+
 def product_2(origin: bytes, product: bytes) -> Product:
     """From sections 1 and 4 of GRIB2."""
     template = number(product, 7, 2)

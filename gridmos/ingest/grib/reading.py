@@ -17,7 +17,8 @@ from gridmos.ingest.grib import messages as framing
 from gridmos.ingest.grib.complex_packing import decode_complex
 from gridmos.ingest.grib.grids import REGRID, TEMPLATES, GribGrid, grib_grid
 from gridmos.ingest.grib.messages import keys_of, number, signed
-from gridmos.ingest.grib.products import Product, product_1, product_2
+from gridmos.ingest.grib.packing import adds_up_1, adds_up_2, sections_of
+from gridmos.ingest.grib.products import Product, least_bytes, product_1, product_2
 from gridmos.ingest.sources import Entry, Source, model_name, recognise
 
 MISSING = 1e30
@@ -60,11 +61,20 @@ def decode_window(
     """One field, north up, in the file's units. `position` is (offset, field number)."""
     offset, part = position
     message, count = framing.single_field(message, part, path), stored.shape[0] * stored.shape[1]
-    if (values := decode_complex(message, path, count)) is None:
-        values = _decode(message, path)
-    if values.size != count:
-        raise framing.damaged(path, offset, "the values do not fill the grid")
+    values = decode(message, count, path)
+    if values is None or values.size != count:
+        raise framing.damaged(path, offset, "its packed values do not add up")
     return stored.layout.arrange(stored.rows(values)[stored.layout.stored(window)], window)
+
+
+def decode(message: bytes, cells: int, path: str) -> Array | None:
+    """The values of a message with one field; None if they do not add up."""
+    if message[7] == 1:
+        return _by_eccodes(message, path) if adds_up_1(message, cells) else None
+    form, bitmap, data = sections_of(message, path)
+    if bitmap[5] == 255 and (values := decode_complex(form, data, cells)) is not None:
+        return values
+    return _by_eccodes(message, path) if adds_up_2(form, bitmap, data, cells) else None
 
 
 def stored_grid(header: Header, path: str, source: Source) -> GribGrid:
@@ -86,7 +96,7 @@ def _read(file: BinaryIO, offset: int, start: int, length: int) -> bytes:
     return file.read(length)
 
 
-def _decode(message: bytes, path: str) -> Array:
+def _by_eccodes(message: bytes, path: str) -> Array:
     eccodes = framing.library()
     with framing.opened(message, path) as handle:
         eccodes.codes_set(handle, "missingValue", MISSING)
@@ -129,6 +139,8 @@ def _named(key: Callable[[str], Any], code: str) -> tuple[str, str]:
 def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> Header:
     origin, grid, product = (fetch(*sections[key]) for key in (1, 3, 4))
     code = f"{number(fetch(6, 1), 0)}.{number(product, 9)}.{number(product, 10)}"
+    if len(product) < least_bytes(product):
+        raise InputError(f"{path} is damaged: a product section is too short. Copy it again.")
     kinds = number(product, 22), number(product, 28)
     values = [signed(product, at + 1, 4) / 10 ** signed(product, at) for at in (23, 29)]
     level, rank = level_name(kinds[0], values[0], kinds[1], values[1])

@@ -1,0 +1,155 @@
+"""GRIB as its producers write it: levels, kinds of product, local codes and framing."""
+
+import logging
+import zipfile
+
+import numpy as np
+import pytest
+
+import gridmos
+from tests.builders import grib_keys, grib_with, weather
+from tests.ingest.gribs import catalog, constant, fields_of, first_values
+
+PRESSURE = {"centre": 7, "shortName": "prmsl"}
+U = {"discipline": 0, "parameterCategory": 2, "parameterNumber": 2}
+TEN_METRES = {"typeOfLevel": "heightAboveGround", "level": 10}
+
+
+def edition_1(value, parameter, kind, level, **keys):
+    keys = {"centre": 233, "table2Version": 1, "indicatorOfParameter": parameter, **keys}
+    return constant(value, 1, **keys, indicatorOfTypeOfLevel=kind, level=level)
+
+
+def not_used(path):
+    return dict(gridmos.inspect(path)["Input"].to_numpy())["not used"]
+
+
+@pytest.mark.parametrize("text", ["", '[variables]\npres = "pressure@msl"'])
+def test_harmonie_s_levels_of_no_height(tmp_path, text):
+    messages = (
+        edition_1(101000, 1, 103, 0),
+        edition_1(95000, 1, 105, 0),
+        edition_1(9806.65, 6, 105, 0),
+    )
+    ours = first_values(fields_of(tmp_path, *messages, source=catalog(tmp_path, text)))
+    assert ours == {"pressure@msl": 1010, "pressure@surface": 950, "terrain": pytest.approx(1000)}
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (lambda: edition_1(4, 33, 125, 1000), {"u@10m": 4}),
+        (lambda: constant(5, 1, shortName="100u"), {"u@100m": 5}),
+        (lambda: edition_1(100000, 2, 102, 0, timeRangeIndicator=13), {"pressure@msl": 1000}),
+        (lambda: constant(6, centre=7, generatingProcessIdentifier=11, **U), {"u@10m": 6}),
+        (
+            lambda: constant(7, centre=74, **U | {"parameterNumber": 193}, **TEN_METRES),
+            {"v@10m": 7},
+        ),
+    ],
+    ids=["centimetres", "100 m", "COSMO analysis", "GFS-Wave", "DataHub"],
+)
+def test_producers_own_codes(tmp_path, message, expected):
+    assert first_values(fields_of(tmp_path, message())) == expected
+
+
+def test_terrain_needs_no_date(tmp_path):
+    relief = bytearray(edition_1(190, 8, 1, 0))
+    relief[20:24] = b"\xff" * 4
+    assert first_values(fields_of(tmp_path, constant(1e5, **PRESSURE), relief))["terrain"] == 190
+
+
+def test_a_catalog_names_a_local_parameter_and_picks_its_level(tmp_path):
+    local = {"centre": 200, **U, "parameterNumber": 240}
+    messages = [constant(k, **local, typeOfLevel="hybrid", level=k) for k in (1, 2)]
+    with pytest.raises(gridmos.InputError, match=r"0\.2\.240.*source catalog"):
+        fields_of(tmp_path, *messages)
+    entry = '[variables]\n"0.2.240" = { field = "u@bl", units = "kt"%s }'
+    with pytest.raises(gridmos.InputError, match='level = "105:1"'):
+        fields_of(tmp_path, *messages, source=catalog(tmp_path, entry % ""))
+    ours = fields_of(tmp_path, *messages, source=catalog(tmp_path, entry % ', level = "105:2"'))
+    assert first_values(ours) == {"u@bl": 1.029}
+
+
+@pytest.mark.parametrize(
+    ("edition", "keys", "why"),
+    [
+        (1, {"marsType": "es"}, "spread"),
+        (1, {"marsStream": "moda"}, "monthly mean"),
+        (1, {"marsType": "fcmean"}, "mean over time"),
+        (2, {"productDefinitionTemplateNumber": 2, "derivedForecast": 4}, "spread"),
+        (2, {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 0}, "mean over"),
+        (2, {"productDefinitionTemplateNumber": 6}, "percentile"),
+        (2, {"typeOfGeneratingProcess": 7}, "analysis error"),
+    ],
+)
+def test_statistics_are_never_taken_for_the_weather(tmp_path, edition, keys, why):
+    with pytest.raises(gridmos.InputError, match=why) as refusal:
+        fields_of(tmp_path, grib_with(constant(3, edition, shortName="10u"), **keys))
+    assert "catalog" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("template", [1, 60, 117])
+def test_a_mean_is_a_forecast_alone_and_no_member_beside_one(tmp_path, template):
+    mean = constant(1e5, productDefinitionTemplateNumber=2, derivedForecast=0, **PRESSURE)
+    member = constant(99000, productDefinitionTemplateNumber=template, number=5, **PRESSURE)
+    assert "member" not in fields_of(tmp_path, mean).dims
+    with pytest.warns(gridmos.GridmosWarning, match="ensemble mean"):
+        both = fields_of(tmp_path, mean, member)
+    assert both.member.values.tolist() == [5]
+    assert first_values(both) == {"pressure@msl": 990}
+
+
+@pytest.mark.parametrize(("section", "offset", "said"), [(4, 7, "4.40001"), (3, 12, "3.40001")])
+def test_a_local_template_spoils_only_its_own_message(tmp_path, section, offset, said):
+    local = bytearray(constant(1, centre=200, **U | {"parameterNumber": 241}))
+    at = grib_keys(bytes(local), f"offsetSection{section}")[0] + offset
+    local[at : at + 2] = (40001).to_bytes(2, "big")
+    assert first_values(fields_of(tmp_path, constant(1e5, **PRESSURE), local)) == {
+        "pressure@msl": 1000
+    }
+    assert said in not_used(tmp_path / "a")
+    with pytest.raises(gridmos.InputError, match=said):
+        fields_of(tmp_path, local)
+
+
+@pytest.mark.parametrize(
+    "stray", [b"G", b"\r\n--part\r\nContent-Type: x-GRIB file\r\nbytes 17777-\r\n"]
+)
+def test_stray_bytes_are_skipped_with_a_note(tmp_path, caplog, stray):
+    with caplog.at_level(logging.INFO, "gridmos"):
+        ours = fields_of(
+            tmp_path, constant(1, shortName="10u"), stray, constant(2, shortName="10v"), stray
+        )
+    assert first_values(ours) == {"u@10m": 1, "v@10m": 2}
+    assert "Stray bytes" in caplog.text
+
+
+def test_a_message_that_has_lost_its_start_is_not_stray_bytes(tmp_path):
+    with pytest.raises(gridmos.InputError, match="lost its start"):
+        fields_of(tmp_path, constant(1, shortName="10u")[3:], constant(2, shortName="10v"))
+
+
+def test_a_grib1_message_of_over_8_mb(tmp_path):
+    grid = {"Ni": 3000, "Nj": 1501, "iDirectionIncrement": 10, "jDirectionIncrement": 10}
+    grid |= {"latitudeOfFirstGridPointInDegrees": 55, "latitudeOfLastGridPointInDegrees": 40}
+    values = np.linspace(270, 280, 3000 * 1501)
+    large = grib_with("regular_ll_sfc_grib1", values, **grid, bitsPerValue=32)
+    assert len(large) > 2**24
+    ours = fields_of(tmp_path, large)["temperature@2m"].values
+    np.testing.assert_allclose(ours.ravel()[::9999], values[::9999], atol=1e-3)
+
+
+def test_a_zip_of_netcdf_and_grib_under_another_name(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDMOS_CACHE", str(tmp_path / "cache"))
+    for value in (1, 2):  # the second download replaces the first
+        with zipfile.ZipFile(tmp_path / "era5.nc", "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("data.grib", constant(value, shortName="10u"))
+            archive.writestr("licence.txt", "")
+        assert first_values(gridmos.open_fields(tmp_path / "era5.nc")) == {"u@10m": value}
+    with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
+        for name in ("u@10m", "v@10m"):
+            weather()[[name]].to_netcdf(tmp_path / "part")
+            archive.write(tmp_path / "part", f"{name[0]}.nc")
+    ours = gridmos.open_fields(tmp_path / "two.zip")
+    np.testing.assert_array_equal(ours["v@10m"][..., ::-1, :], weather()["v@10m"])
