@@ -16,18 +16,22 @@ from gridmos.core.arrays import Array
 
 HEADER = struct.Struct("<4s3i")  # versions, flags and item size; bytes, block size, packed bytes
 STORED_AS_IS = 0x2
+PLAIN_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 
 
 def has_blosc_maps(array: Any) -> bool:
     """`array` is a zarr.Array."""
     names = [type(codec).__name__ for codec in array.compressors]
-    little = getattr(getattr(array.serializer, "endian", None), "value", "little") == "little"
+    # Zarr 2 keeps the byte order in the dtype. Zarr 3 keeps it in the serializer alone.
+    as_dtype = array.serializer is None or (
+        array.serializer.to_dict() == PLAIN_BYTES and array.dtype.str.startswith("<")
+    )
     return bool(
         names in (["Blosc"], ["BloscCodec"])
         and array.ndim >= 2
         and array.chunks == (*[1] * (array.ndim - 2), *array.shape[-2:])
         and array.dtype.kind in "iuf"
-        and little
+        and as_dtype
         and not (array.filters or array.shards)
         and getattr(array.metadata, "order", "C") == "C"
     )

@@ -46,10 +46,47 @@ STANDARD_NAMES = {
 def open_fields(
     inputs: Inputs, *, predictors: Sequence[str] | None = None, **select: Unpack[Select]
 ) -> xr.Dataset:
-    """Model input as a lazy, Dask-backed Dataset, north up, in gridmos's names and units.
+    """Open model output as one lazy Dataset, in gridmos's names and units.
 
-    Winds are earth-relative. A grid-relative component that has no partner cannot be turned, and
-    keeps the name `grid_u` or `grid_v`. With `predictors`, the Dataset holds those instead.
+    Whatever the format, north is up and winds point to true east and north. A component along
+    the grid that has no partner cannot be turned, and keeps the name ``grid_u`` or ``grid_v``.
+
+    Parameters
+    ----------
+    inputs
+        GRIB, NetCDF, Zarr or WRF files, folders, globs or URLs; a live source such as ``"gfs"``;
+        Datasets or DataArrays; or a list of any of these.
+    predictors
+        Give these gridded predictors, such as ``"geostrophic_u@850"``, in place of the fields.
+    source
+        A source catalog, by name or file, for what the input leaves unsaid or says wrongly.
+    init
+        One run's start, or ``"latest"``. It also dates a file that has no date.
+    period
+        Only the runs that start in ``"FROM/TO"``.
+    leads
+        Only these leads in hours, as numbers or as text such as ``"0-48/3"``.
+    cycles
+        Only the runs that start at these UTC hours.
+    members
+        Only these ensemble members.
+    allow_gaps
+        Go on past a missing or corrupt file, with a warning.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each field, such as ``u@10m``, over ``init_time``, ``member`` if there are
+        members, ``lead_time`` and the grid. It is read when computed. A chunk is one map, or as
+        many runs and leads as a chunk of a Dask-backed input.
+
+    Examples
+    --------
+    >>> fields = gridmos.open_fields("gfs.nc", leads="6,12")
+    >>> fields["u@10m"].dims
+    ('init_time', 'lead_time', 'latitude', 'longitude')
+    >>> fields["u@10m"].shape[:2]
+    (40, 2)
     """
     archive = open_archive(inputs, Selection.of(**select))
     source = GridRows(archive)
@@ -109,7 +146,44 @@ class _Maps:
 
 
 def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]:
-    """Tables of what an input holds, and of the predictors and equations that it can feed."""
+    """Say what model output holds, what is not used and why, and what it can feed.
+
+    Only headers and coordinates are read.
+
+    Parameters
+    ----------
+    inputs
+        Model output, in any form that `open_fields` takes.
+    source
+        A source catalog, by name or file, for what the input leaves unsaid or says wrongly.
+    init
+        One run's start, or ``"latest"``. It also dates a file that has no date.
+    period
+        Only the runs that start in ``"FROM/TO"``.
+    leads
+        Only these leads in hours, as numbers or as text such as ``"0-48/3"``.
+    cycles
+        Only the runs that start at these UTC hours.
+    members
+        Only these ensemble members.
+    allow_gaps
+        Go on past a missing or corrupt file, with a warning.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        ``"Input"``: the grid, runs and leads, whatever was recognised or assumed, and each
+        variable that is not used. ``"Fields"``: what is read. ``"Predictors"``: what can be
+        derived, by level. ``"Equations"``: whether each published set can be applied.
+
+    Examples
+    --------
+    >>> tables = gridmos.inspect("gfs.nc")
+    >>> list(tables)
+    ['Input', 'Fields', 'Predictors', 'Equations']
+    >>> tables["Input"].set_index("item").value["leads (h)"]
+    '0, 6, 12'
+    """
     archive = open_archive(inputs, Selection.of(**select))
     source = GridRows(archive)
     levels = {"1000", "msl", "bl", *(name.partition("@")[2] for name in archive.refs)}
@@ -149,7 +223,7 @@ def _summary(archive: Archive) -> pd.DataFrame:
         "winds": any("grid_" in f for f in archive.refs) and "along the grid; turned when read",
         "recognised": " ".join(archive.notes),
         "not used": archive.ignored and listing(archive.ignored, 500),
-        "own predictors": archive.other_variables and listing(archive.other_variables, 500),
+        "usable by name": archive.other_variables and listing(archive.other_variables, 500),
         "unusable": " ".join(dict.fromkeys(archive.unusable.values())),
     }
     return pd.DataFrame([item for item in facts.items() if item[1]], columns=["item", "value"])

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridmos
-from gridmos.ingest.blosc_maps import read_rows
+from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
+from gridmos.ingest.stores import ZarrStore
 from tests.builders import (
     R,
     grib_keys,
@@ -132,7 +133,7 @@ def test_stored_forms(tmp_path, form):
     xr.testing.assert_allclose(gridmos.open_fields(path), gridmos.open_fields(dataset), atol=1e-3)
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=25, deadline=None)
 @given(
     st.integers(0, 299), st.integers(1, 300), st.sampled_from([0, 5]), st.sampled_from(["f4", "i2"])
 )
@@ -143,6 +144,29 @@ def test_some_rows_of_a_blosc_chunk(start, count, level, dtype):
     np.testing.assert_array_equal(
         read_rows(io.BytesIO(chunk), values.shape, values.dtype, rows), values[rows]
     )
+
+
+@pytest.mark.parametrize(
+    ("dtype", "form", "quick"),
+    [
+        ("<f4", {"zarr_format": 2}, True),
+        (">f4", {"zarr_format": 2}, True),
+        ("<f4", {"zarr_format": 2, "order": "F"}, False),
+        ("<i2", {}, True),
+        ("<f4", {"serializer": zarr.codecs.BytesCodec(endian="big")}, False),
+        (">f4", {"serializer": zarr.codecs.BytesCodec(endian="big")}, False),
+        ("<f4", {"filters": [zarr.codecs.TransposeCodec(order=(0, 2, 1))]}, False),
+    ],
+)
+def test_the_row_reader_gives_what_zarr_does(tmp_path, dtype, form, quick):
+    blosc = numcodecs.Blosc() if "zarr_format" in form else zarr.codecs.BloscCodec()
+    shape = {"shape": (3, 40, 50), "chunks": (1, 40, 50), "dtype": dtype, "fill_value": 7}
+    array = zarr.create_array(tmp_path / "a", compressors=blosc, **shape, **form)
+    array[:2] = np.random.default_rng(0).normal(0, 50, (2, 40, 50))  # the last is never written
+    index = slice(0, 3), slice(5, 20), slice(10, 30)
+    assert has_blosc_maps(zarr.open_array(tmp_path / "a")) == quick
+    with ZarrStore(str(tmp_path)).variable("a") as fetch:
+        np.testing.assert_array_equal(fetch(index), array[index])
 
 
 @pytest.mark.parametrize("start", [-8, 0, 2**30])

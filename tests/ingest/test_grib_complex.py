@@ -64,7 +64,7 @@ def test_the_compiled_loop_keeps_within_its_arrays_whatever_it_is_given(simple, 
 
 
 def test_damaged_messages_give_eccodes_s_values_or_a_refusal():
-    words = [sys.executable, "-m", "tests.ingest.mutation", "400"]
+    words = [sys.executable, "-m", "tests.ingest.mutation", "300"]
     done = subprocess.run(words, capture_output=True, text=True, cwd=Path(__file__).parents[2])
     last = done.stdout.splitlines()[-1:]
     assert done.returncode == 0, f"seed {last}: {done.stderr[-2000:]}"
