@@ -20,7 +20,7 @@ METADATA = ("zarr.json", ".zmetadata", ".zgroup", ".zarray", ".zattrs")
 class WebZarr(Store):
     """Only a 404 means that a chunk was never written: a failing server never reads as missing."""
 
-    supports_writes = supports_deletes = False
+    supports_writes = supports_partial_writes = supports_deletes = False
     supports_listing = True
 
     def __init__(self, url: str) -> None:
@@ -81,4 +81,4 @@ class WebZarr(Store):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(f"{self.url} can only be read over HTTP. Use a local path or an s3 URL.")
 
-    set = delete = list = list_prefix = _refuse
+    set = set_partial_values = delete = list = list_prefix = _refuse

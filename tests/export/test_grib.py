@@ -70,7 +70,7 @@ def test_every_reader_finds_the_values_at_their_positions(tmp_path, name):
     lon, lat = grid.to_lon_lat(*np.meshgrid(grid.x, grid.y))
     with rasterio.open(path) as raster:
         crs = pyproj.CRS(raster.crs.to_wkt())
-        x, y = np.reshape(raster.xy(*np.indices(grid.shape)), (2, *grid.shape))
+        x, y = np.reshape(raster.xy(*np.indices(grid.shape).reshape(2, -1)), (2, *grid.shape))
         found = pyproj.Transformer.from_crs(crs, crs.source_crs or crs, always_xy=True)
         if name != "Gaussian":  # GDAL spaces its rows evenly
             assert distance_m(lon, lat, *found.transform(x, y)).max() < 2
