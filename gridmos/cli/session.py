@@ -35,6 +35,7 @@ class Messages(logging.Handler):
         self.said: dict[str, list[str]] = {"note": [], "warning": [], "error": []}
         self.tasks: dict[str, int] = {}
         self._shown = time.monotonic()
+        self._terminal = sys.stderr.isatty()  # asked now: while a bar is drawn, stderr is a proxy
         self._bar: Any = None
         self._rows: dict[str, Any] = {}
 
@@ -62,7 +63,7 @@ class Messages(logging.Handler):
         if self.as_json:
             if another_tenth:
                 self.write("progress", label, done=done, total=total)
-        elif sys.stderr.isatty():
+        elif self._terminal:
             self._draw(label, done, total)
         elif not done:
             self._shown = time.monotonic()
