@@ -27,11 +27,39 @@ def run_pipeline(
     overwrite: bool = False,
     on_result: Callable[[str, Any], object] | None = None,
 ) -> pd.DataFrame:
-    """Check a pipeline file, run it, and return what became of each stage.
+    """Check a pipeline file from end to end, and then run its stages in order.
 
-    A hidden receipt beside each output says what it was made from. The pipeline replaces an
-    output that has one; any other only with `overwrite`, which also runs every stage.
-    `on_result` is given each stage's command and result.
+    A hidden receipt beside each output says what it was made from. A stage whose options, inputs
+    and output have not changed since is skipped.
+
+    Parameters
+    ----------
+    pipeline
+        The path or URL of a TOML file with one ``[[stage]]`` table for each command.
+    variables
+        New values for its ``[variables]``, as a dictionary or as ``"NAME=VALUE"`` texts.
+    dry_run
+        Only check the file, and say which stages would run.
+    overwrite
+        Run every stage, and replace even the outputs that the pipeline did not make.
+    on_result
+        A function that is called with each stage's command and result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each ``stage``, with its ``command``, ``outcome`` ("ran", "unchanged" or
+        "would run"), ``seconds`` and ``output``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> lines = ["[[stage]]", "command = 'observations'", "files = 'obs.csv'", "out = 'ok.nc'"]
+    >>> _ = Path("check.toml").write_text("\\n".join(lines))
+    >>> list(gridmos.run_pipeline("check.toml")["outcome"])
+    ['ran']
+    >>> list(gridmos.run_pipeline("check.toml")["outcome"])
+    ['unchanged']
     """
     if not isinstance(variables, Mapping):
         if bad := [text for text in variables if "=" not in text]:

@@ -1,10 +1,9 @@
-"""The time of each report, from one column or from several, and its zone."""
+"""The time of each report, from one column or from several."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, warn
+from gridmos.core.errors import warn
 from gridmos.observations import headers
-from gridmos.observations.layouts import LOCAL
-from gridmos.observations.roles import Table, prevailing
-from gridmos.tables.numbers import MISSING, numbers
+from gridmos.observations.roles import Table
+from gridmos.observations.zones import OWN_ZONE, ZONE_WORDS, is_zone, zone_word
+from gridmos.tables.numbers import MISSING
 from gridmos.tables.sheet import Sheet, key, stem
-from gridmos.tables.times import is_time, time_zone, times
+from gridmos.tables.times import is_time, times
 
 _PARTS = {
     "year": ("year", "yyyy", "yr", "yy"),
@@ -30,15 +29,6 @@ _PARTS = {
 }
 # Names that are a part of the time only just after the part before.
 _FOLLOWING = {"month": ("year", "mm"), "day": ("month", "dd"), "minute": ("hour", "mm")}
-_ZONE_WORDS = r"utc|gmt|z|local|lst|lt|[ecmp][sd]t|ces?t"
-_OWN_ZONE = (
-    r"\d(?::\d\d|T\d+)(?:\.\d+)?\s*(?:[AaPp][Mm]\s*)?(?:[+-]\d|Z$|[A-Za-z]{3})|^1[0-8]\d{8}$"
-)
-# Words above the header which suggest that the times are not in UTC.
-_ZONE_HINT = re.compile(
-    r"\b(?:(?i:local (?:standard )?time)|[ECMP][SD]T|CES?T|BST|LST|(?:UTC|GMT) ?[+-]0?[1-9]\d?"
-    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/\w+)\b"
-)
 
 
 def time_columns(table: Table) -> list[str]:
@@ -61,7 +51,7 @@ def time_columns(table: Table) -> list[str]:
         return [*days, time]
     if "hour" in parts:
         return [*days, *(parts[part] for part in ("hour", "minute") if part in parts)]
-    clocks = [name for name in sheet.cells if re.fullmatch(f"hhmm|hrmn|{_ZONE_WORDS}", stem(name))]
+    clocks = [name for name in sheet.cells if re.fullmatch(f"hhmm|hrmn|{ZONE_WORDS}", stem(name))]
     return days + [name for name in clocks if _is_time_of_day(sheet, name)][:1]
 
 
@@ -70,7 +60,7 @@ def likely_times(sheet: Sheet) -> list[str]:
     names = list(sheet.cells.columns)
     for name, after in zip(names, [*names[1:], None], strict=True):
         if _holds_times(sheet, name):
-            has_clock = after and _top(sheet, after).str.fullmatch(r"\d\d?:\d\d.*").all()
+            has_clock = after and sheet.top(after).str.fullmatch(r"\d\d?:\d\d.*").all()
             has_clock = has_clock or (
                 after and _is_date_only(sheet, name) and _is_time_of_day(sheet, after)
             )
@@ -91,7 +81,7 @@ def report_times(table: Table, columns: Sequence[str], zone: str | None) -> Arra
         text, own_order = _joined(replace(table, sheet=part, used=set()), columns)
         text = text.mask(text.isin(table.missing), "")
         if zones:
-            bare = (text != "") & ~text.str.contains(_OWN_ZONE)
+            bare = (text != "") & ~text.str.contains(OWN_ZONE)
             text = text.mask(bare, text + " " + part.text(zones))
         part = replace(part, cells=part.cells.assign(**{name: text}))
         return times(part, name, date_order=own_order or order, zone=zone)
@@ -107,79 +97,6 @@ def report_times(table: Table, columns: Sequence[str], zone: str | None) -> Arra
     return found
 
 
-def zone_of(table: Table, columns: Sequence[str]) -> tuple[str | None, str]:
-    """The zone of times that state none, and on whose word. It is `LOCAL` if it must be asked for.
-
-    It is None where nothing speaks for or against UTC.
-    """
-    sheet, given = table.sheet, table.options.timezone
-    if "speed_units" in sheet.attrs and "direction" in sheet.cells:
-        return "UTC", "as gridmos writes them"
-    if (
-        isinstance(sheet.cells[columns[0]].dtype, pd.DatetimeTZDtype)
-        or any(_top(sheet, name).str.contains(_OWN_ZONE).all() for name in columns)
-        or sheet.find(("timezone", "tz"))
-    ):
-        return given or "UTC", ""
-    words = [word for name in reversed(columns) if (word := _zone_word(sheet, name))]
-    stated = next(iter(words), None) or sheet.facts.get("timezone") or table.layout.timezone
-    if stated and stated != LOCAL:
-        fixed = table.layout.fixed and "time" not in table.options.columns
-        differs = given and time_zone(given) != time_zone(stated)
-        if not (differs and prevailing(table, "timezone", stated, "times", fixed=fixed)):
-            table.options.heeded.update([] if differs else ["timezone"])
-            return stated, "as the file gives them"
-    if given:
-        table.options.heeded.add("timezone")
-        return given, "as --timezone says"
-    if hint := _ZONE_HINT.search(sheet.preamble):
-        return LOCAL, f"mentions '{hint[0]}'"
-    if stated or sheet.find(("utcoffset",)):
-        return LOCAL, "holds local times"
-    return None, "since the file states no zone"
-
-
-def zone_needed(table: Table, column: str, cause: str) -> InputError:
-    """The refusal of local times, with the standard time of the file's longitude as a hint."""
-    advice = (
-        "Pass --timezone ZONE, such as America/Chicago, or UTC-06:00 for standard time all year."
-    )
-    with suppress(InputError, ValueError, IndexError):
-        name = replace(table, doubts=[]).column("lon")
-        lon = numbers(table.sheet.sample(), name) if name else [table.sheet.facts.get("lon", "")]
-        (hours,) = np.unique(np.round((np.asarray(lon, float) + 180) % 360 / 15 - 12))
-        advice = (
-            f"Its longitude suggests --timezone UTC{int(hours):+03d}:00 for standard time all "
-            "year. Check that, since zones follow borders; for a clock that keeps summer time, "
-            "give a name such as America/Chicago."
-        )
-    return InputError(f"{table.source} {cause}, but '{column}' states no known zone. {advice}")
-
-
-def _zone_word(sheet: Sheet, column: str) -> str | None:
-    """The zone that a header states, or `LOCAL` if it speaks of one that is not known."""
-    name = sheet.header(column)
-    if re.search("utc$|universal", key(name)):
-        return "UTC"
-    brackets = re.findall(r"[(\[]([^)\]]+)", name)
-    words = [*re.findall(r"(?:UTC|GMT) ?[+-][\d:]+|[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
-    for word in (*brackets, sheet.units.get(column, ""), *words):
-        if "local" in key(word) or key(word) in ("lst", "lt"):
-            return LOCAL
-        if _is_zone(word) or (
-            word in brackets and not re.search("(?i)yy|hh|dd|^(?:h|s|iso.*)$", word)
-        ):
-            with suppress(InputError):
-                time_zone(word)
-                return str(word)
-            return LOCAL
-    return LOCAL if "local" in key(name) else None
-
-
-def _is_zone(text: str) -> bool:
-    return bool(re.fullmatch(rf"(?i:{_ZONE_WORDS})|(UTC|GMT) ?[+-][\d:]+", text))
-
-
 def _order_in(header: str) -> str | None:
     """The order of a date that a header spells out, as ``Date (MM/DD/YYYY)`` does."""
     forms = {"dmy": "dd.?mm.?yy", "mdy": "mm.?dd.?yy", "ymd": "yy.?mm.?dd"}
@@ -188,8 +105,8 @@ def _order_in(header: str) -> str | None:
 
 def _first(table: Table, spellings: Sequence[str]) -> str | None:
     """The column with the earliest spelling: bare, or else in UTC, or else the only one."""
-    for names in table.spelt(spellings, _is_zone)[:1]:
-        in_utc = [name for name in names if _zone_word(table.sheet, name) == "UTC"]
+    for names in table.spelt(spellings, is_zone)[:1]:
+        in_utc = [name for name in names if zone_word(table.sheet, name) == "UTC"]
         if key(names[0]) in spellings:
             return table.sheet.find([key(names[0])])
         if len(in_utc or names) > 1:
@@ -202,7 +119,7 @@ def _named_parts(table: Table, columns: list[str]) -> dict[str, str]:
     """The columns that are named as a year, a month and so on."""
     parts: dict[str, str] = {}
     for part, spellings in _PARTS.items():
-        found = [name for names in table.spelt(spellings, _is_zone) for name in names]
+        found = [name for names in table.spelt(spellings, is_zone) for name in names]
         before, spelling = _FOLLOWING.get(part, ("", ""))
         if before in parts:
             after = columns[columns.index(parts[before]) + 1 :][:1]
@@ -215,11 +132,12 @@ def _named_parts(table: Table, columns: list[str]) -> dict[str, str]:
 def _joined(table: Table, columns: Sequence[str]) -> tuple[pd.Series, str | None]:
     """The columns as one text, and the order of its date if that was in several columns."""
     sheet, named = table.sheet, _named_parts(table, list(columns))
-    if len(columns) == 1:
-        return sheet.text(columns[0]), None
     if len(named) == len(columns):  # their names give their order
         columns = list(named.values())
-    first, *rest = texts = [sheet.text(name) for name in columns]
+    texts = [sheet.text(name).str.replace(r"^(\d+)\.0$", r"\1", regex=True) for name in columns]
+    first, *rest = texts
+    if not rest:
+        return first, None
     order = "ymd" if first.str.fullmatch(r"\d{0,4}").all() else None
     if order and _counts_days(rest, named):
         days = pd.to_datetime(
@@ -247,7 +165,7 @@ def _counts_days(after_year: list[pd.Series], named: dict[str, str]) -> bool:
 def _clock(texts: list[pd.Series], header: str) -> pd.Series:
     """The time of day from hh:mm, hhmm or hours, and any minutes, seconds, AM or zone after it."""
     clock, *rest = texts
-    is_packed = re.fullmatch(f"hhmm|hrmn|{_ZONE_WORDS}", stem(header)) and key(header) != "utc"
+    is_packed = re.fullmatch(f"hhmm|hrmn|{ZONE_WORDS}", stem(header)) and key(header) != "utc"
     if is_packed or clock.str.fullmatch(r"\d{3,4}|2[5-9]|[3-5]\d").any():
         clock = clock.mask(clock.str.fullmatch(r"\d{1,3}"), clock.str.zfill(4))
     for text in rest:
@@ -255,19 +173,14 @@ def _clock(texts: list[pd.Series], header: str) -> pd.Series:
     return clock
 
 
-def _top(sheet: Sheet, column: str) -> pd.Series:
-    text = replace(sheet, cells=sheet.cells[[column]].head(200)).text(column)
-    return text[text != ""] if (text != "").any() else text
-
-
 def _is_time_of_day(sheet: Sheet, column: str) -> bool:
-    return bool(_top(sheet, column).str.fullmatch(r"(?:\d{1,4}|\d\d?:.*)?").all())
+    return bool(sheet.top(column).str.fullmatch(r"(?:\d{1,4}|\d\d?:.*)?").all())
 
 
 def _is_date_only(sheet: Sheet, column: str) -> bool:
-    top = _top(sheet, column)
+    top = sheet.top(column)
     return bool(top.str.len().max() <= 10 and not top.str.contains(r"\d{10}|:").any())
 
 
 def _holds_times(sheet: Sheet, column: str) -> bool:
-    return len(sheet.cells) > 0 and all(map(is_time, _top(sheet, column).head(5)))
+    return len(sheet.cells) > 0 and all(map(is_time, sheet.top(column).head(5)))

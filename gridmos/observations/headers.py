@@ -35,7 +35,8 @@ SPELLINGS = {
     "lat": _words("lat latitude stationlatitude nlat"),
     "lon": _words("lon longitude long lng stationlongitude elon"),
     "elevation": _words(
-        "elev elevation altitude alt stationelevation height stationheight statheight"
+        "elev elevation groundelevation altitude alt stationelevation height stationheight "
+        "statheight"
     ),
     "name": _words("name stationname sitename sname"),
     "region": ("region",),
@@ -60,18 +61,28 @@ _UNITS = re.compile(
     r"|deg(rees?)?(t|true|n|e|north|east)?|rad(ians?)?)|m|met(er|re)s?|ft|feet|masl|dd"
 )
 _STATISTIC = re.compile(r"(?i:avg|smp|max|min|std|tot|wvc|tmx|tmn|smm|med|hst|mean|sample)")
-_PEAK = frozenset(_words("max maximum peak gust gusts windgust high hi mx pk wmax"))
+_PEAK = frozenset(_words("max maximum peak gust gusts high hi mx pk wmax"))
 _OTHER = frozenset(
     _words(
         "min minimum low std stdev stddev sd sigma dev deviation variance flag qc quality code "
         "source uncert time unit units chill run count type daily monthly height u v src id j q"
     )
 )
+# A name with any other word, such as "to", "magnetic" or "tenths", is not taken unasked.
+_HARMLESS = _PEAK | frozenset(
+    _words(
+        "wind speed spd velocity vel ws wspd wspeed windgeschwindigkeit direction dir bearing wd "
+        "wdir windrichtung avg ave average mean arith scalar vec vector smp wvc wvt s d n at in of "
+        "from true north surface sfc last m ms mps per h hr hour sec second km kmh kph mph kt kts "
+        "kn knot knots sknt miles meters metres deg degree degrees"
+    )
+)
+_GLUED = r"(wind)?(speed|spd|gusts?|direction|dir)(mph|kmh|kph|kts?|knots|mps|ms|deg)?"
 _SURE = {
     "speed": r"\bwind .*\b(speed|spd|velocity|vel)\b|\b(speed|spd) .*\bwind\b"
-    r"|\b(ws|wspd|wspeed|windspeed|windspd|windgeschwindigkeit)\b",
+    r"|\b(ws|wspd|wspeed|windgeschwindigkeit)\b",
     "direction": r"\bwind .*\b(direction|dir|bearing)\b|\b(direction|dir) .*\bwind\b"
-    r"|\b(wd|wdir|winddir|winddirection|windrichtung)\b",
+    r"|\b(wd|wdir|windrichtung)\b",
 }
 _LIKELY = {
     "speed": r"\b(speed|spd|vel|ff?\b|sknt|vitesse|snelheid|anem)|geschw|snelheid|hastig",
@@ -120,7 +131,10 @@ def stated_units(sheet: Sheet, column: str) -> str | None:
             )
             if is_unit(text) and key(text) != "dd" and not is_height:
                 return re.sub(r"(?i)^m_?s_?1$", "m/s", text.replace("_", " "))
-    return None
+    glued = re.search(
+        r"(?:speed|spd|gusts?)(mph|kmh|kph|kts?|knots)|(tenths|beaufort|bft)", key(name)
+    )
+    return (glued[1] or glued[2]) if glued else None
 
 
 def is_peak(sheet: Sheet, column: str) -> bool:
@@ -134,23 +148,25 @@ def is_worded(sheet: Sheet, column: str, role: str, *, surely: bool = True) -> b
     text = " ".join(parts)
     if not _OTHER.isdisjoint(parts) or is_peak(sheet, column) != (role == "gust"):
         return False
+    if surely and not _HARMLESS.issuperset(parts):
+        return False
     is_direction, is_speed = (
         bool(re.search(_SURE[kind], text) or (not surely and re.search(_LIKELY[kind], text)))
         for kind in ("direction", "speed")
     )
     if role == "gust":
-        is_speed |= bool({"gust", "gusts", "windgust"} & set(parts)) or {"wind", "max"} <= set(
-            parts
-        )
+        is_speed |= bool({"gust", "gusts"} & set(parts)) or {"wind", "max"} <= set(parts)
         is_direction |= bool(re.search(_LIKELY["direction"], text))
     return is_direction if role == "direction" else is_speed and not is_direction
 
 
 def _parts(sheet: Sheet, column: str) -> list[str]:
     """The words of a name and of its statistic. ``10 min`` is a period, and no minimum."""
-    name = f"{sheet.header(column)} {sheet.statistics.get(column, '')}"
+    name = f"{sheet.header(column)} {sheet.statistics.get(column, '').lower()}"
     name = re.sub(r"(?i)\d[ _-]?min(ute)?s?(?![a-z])|units? ?[=:]|wind_?vec", " ", name)
-    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
+    words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
+    splits = (glued.groups() if (glued := re.fullmatch(_GLUED, w)) else [w] for w in words)
+    return [word for split in splits for word in split if word]
 
 
 def with_units_row(sheet: Sheet) -> Sheet:
@@ -163,7 +179,7 @@ def with_units_row(sheet: Sheet) -> Sheet:
     )
     if not stated or any(re.match(r"[+-]?\d\d(?!s| ?deg)", cell) for cell in top[0].values()):
         return sheet
-    units = {name: cell.strip("()[]") for name, cell in top[0].items() if cell}
+    units = {name: cell.strip("()[]") for name, cell in top[0].items() if cell.strip("-[]()")}
     below = {name: cell for row in top[1:] for name, cell in row.items() if cell}
     statistics = below if all(map(_STATISTIC.fullmatch, below.values())) else {}
     cells = sheet.cells.iloc[1 + bool(statistics) :]

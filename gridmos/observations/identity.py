@@ -62,7 +62,7 @@ def _id_column(table: Table, time_columns: list[str]) -> str | None:
     named, separating = [], []
     for name in sheet.cells.columns.difference(list(table.used), sort=False):
         text = top.text(name)
-        if (text == "").mean() > 0.1 or text.str.fullmatch(r"-?\d*[.,]\d+").any():
+        if (text == "").mean() > 0.1 or text.str.fullmatch(r"-?\d*[.,]\d+|.*\d:\d\d.*").any():
             continue
         if re.search(_ID_WORDS, key(name)) and not re.search("pres|height|elev", key(name)):
             named.append(name)

@@ -46,6 +46,8 @@ class Table:
         if wishes := self.options.columns.get(role):
             if (found := self._wished(role, wishes)) is not None:
                 self.options.heeded.add(role)
+                if len(twins := self._twins(found)) > 1:
+                    warn(f"{self.source}: '{found[0]}' was read as the {role}, not '{twins[1]}'.")
                 return found
             if not (self.options.several or (self.options.shared and role == "station")):
                 raise self.sheet.lacks(f"column '{wishes[0]}'", f"Mend --column {role}=HEADER.")
@@ -53,8 +55,18 @@ class Table:
             found = self._columns(choice.split(",") if role == "time" else [choice])
             places = [self.sheet.cells.columns.get_loc(name) for name in found or ()]
             if found and (len(found) < 3 or max(places) - min(places) < len(found)):
+                if len(twins := self._twins(found)) > 1:
+                    self.ask(role, twins)
                 return found
         return [] if self.layout.columns.get(role) == [] else None
+
+    def _twins(self, columns: list[str]) -> list[str]:
+        """A lone column, and those that repeat its header with other cells."""
+        if len(columns) != 1:
+            return []
+        text = self.sheet.text
+        again = (name for name, header in self.sheet.repeats.items() if header == columns[0])
+        return columns + [name for name in again if not text(name).equals(text(columns[0]))]
 
     def _wished(self, role: str, wishes: list[str]) -> list[str] | None:
         if all(wish.lower() in NONE for wish in wishes):
@@ -128,9 +140,9 @@ class Table:
     def settle(self) -> None:
         """Refuse the file if anything stands in the way."""
         sentences = list(dict.fromkeys(error.args[0] for error in self.errors))
-        if self.doubts:
-            causes = ", and ".join(cause for cause, _ in self.doubts)
-            advice = " ".join(option for _, options in self.doubts for option in options)
+        if doubts := dict(self.doubts):
+            causes = ", and ".join(doubts)
+            advice = " ".join(option for options in doubts.values() for option in options)
             sentences.insert(
                 0,
                 f"{self.source} has {causes}. Its columns are "

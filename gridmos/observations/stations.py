@@ -129,7 +129,10 @@ def _ids(table: Table) -> pd.Series | str:
     if usaf and wban and not (sheet.find(("station",)) or table.stated("station")):
         table.take("station", [usaf, wban])  # joined, as in ISD's data files
         return sheet.ids(usaf).str.zfill(6) + sheet.ids(wban).str.zfill(5)
-    if name := table.column("station"):
+    name = table.column("station")
+    if name and (
+        table.stated("station") or len(sheet.cells) < 2 or (sheet.text(name) == "").mean() <= 0.5
+    ):
         table.take("station", [name])
         return sheet.ids(name)
     distinct = [
@@ -160,7 +163,13 @@ def _placed(stations: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     position = stations[["lat", "lon"]]
     placed = position.notna().all(axis=1) & (position != 0).any(axis=1)
     if (nameless := placed & (stations["station"] == "")).any():
-        raise InputError(f"{sheet.place(nameless)} has a position but no station id. Add one.")
+        cause = f"{sheet.place(nameless)} has a position but no station id"
+        if nameless.sum() > (len(stations) > 1) + len(stations) // 10:
+            raise InputError(
+                f"{cause}. Add one, or name another column with --column station=HEADER"
+            )
+        warn(f"{cause}. Such rows were left out: {nameless.sum():,} in all.")
+        stations, placed = stations[~nameless], placed[~nameless]
     if not placed.any():
         raise InputError(
             f"{sheet.source} has no station with a position (0, 0 counts as none). Add lat and lon."

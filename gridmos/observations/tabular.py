@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import warn
-from gridmos.observations import clock, headers, metar_column, values, winds
+from gridmos.core.errors import InputError, warn
+from gridmos.observations import clock, headers, metar_column, values, winds, zones
 from gridmos.observations.identity import row_stations
 from gridmos.observations.layouts import LOCAL
 from gridmos.observations.reports import Fault, RawReports, reports, unread
@@ -45,7 +45,12 @@ def read_reports(table: Table, dtype: Any) -> list[RawReports]:
                 metar_column.check_units(table, metar, found["speed"], names["speed"])
     table.settle()
     if pressure:
-        found["pressure"] = values.pressures(table, pressure, dtype)
+        try:
+            found["pressure"] = values.pressures(table, pressure, dtype)
+        except InputError as error:
+            if not found or "pressure" in table.options.columns:
+                raise
+            warn(f"{error.args[0]}\nThe winds were read without the pressure.")
     result = reports(station, time, **found)
     for fault, rows in faults.items():
         result.reject(rows, fault)
@@ -61,10 +66,10 @@ def _times(
     table: Table, columns: list[str], station: pd.Categorical | str, metar: str | None
 ) -> Array:
     """UTC times. Where no zone is stated, the rows' own METARs give it."""
-    zone, why = clock.zone_of(table, columns)
+    zone, why = zones.zone_of(table, columns)
     is_open = zone in (None, LOCAL)
     if zone == LOCAL and not metar:
-        table.errors.append(clock.zone_needed(table, columns[0], why))
+        table.errors.append(zones.zone_needed(table, columns[0], why))
     time = clock.report_times(table, columns, None if is_open else zone)
     detail = (
         f"{time_zone(zone) if zone and not is_open else 'UTC'}, {why}"
@@ -77,7 +82,7 @@ def _times(
         if is_open and (zone == LOCAL or wrong.any()):
             unknown = np.isnan(ahead) & ~np.isnat(time)
             if unknown.any() and (zone == LOCAL or wrong.mean() > 0.05):
-                raise clock.zone_needed(table, columns[0], "holds local times")
+                raise zones.zone_needed(table, columns[0], "holds local times")
             time = time - np.nan_to_num(ahead).astype("timedelta64[m]")
             detail = f"local, put into UTC by the METAR in '{metar}'"
             if zone is None:

@@ -37,10 +37,19 @@ def file_units(table: Table, role: str, column: str) -> str | None:
     by_key = {key(name): units for name, units in table.layout.units.items()}
     return (
         headers.stated_units(table.sheet, column)
+        or (_units_in_cells(table.sheet, column) if role in _LEAST_CODE else None)
         or by_key.get(key(column))
         or by_key.get("speed" if role in ("u", "v") else role)
         or next((units for name, units in headers.NAMED_UNITS.items() if name in key(column)), None)
     )
+
+
+def _units_in_cells(sheet: Sheet, column: str) -> str | None:
+    """The units of a column whose first cells are written as ``12 mph``."""
+    if sheet.cells[column].dtype.kind in "iuf":
+        return None
+    found = sheet.top(column).str.extract(r"\d ?([A-Za-z][A-Za-z/]+)$")[0].dropna()
+    return found.iloc[0] if found.nunique() == 1 and headers.is_unit(found.iloc[0]) else None
 
 
 def units_of(
@@ -102,12 +111,14 @@ def speeds(
 ) -> tuple[Array, Array]:
     """A column of speeds or components in m s-1, and where it holds a code for a missing value."""
     uniform = scale if isinstance(scale, float) else 1.0
+    suffix = _units_in_cells(table.sheet, column)
     codes = [code for code in _SPEED_CODES if code * uniform >= _LEAST_CODE[role]]
 
     def read(part: Sheet) -> Array:
         text = _text(table, part, column)
         if text is not None:
             text = text.mask(text.str.upper().isin(CALM), "0")
+            text = text.str.removesuffix(suffix).str.rstrip() if suffix else text
         raw = numbers(part, column, text, missing=table.missing)
         coded = np.isin(abs(raw).round(3), codes) | np.isin(raw, (-99, -999))
         return np.where(coded, np.inf, raw * uniform)

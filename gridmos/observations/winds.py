@@ -41,7 +41,20 @@ def wind_columns(table: Table) -> dict[str, str]:
     elif names:
         lack_wind(table, None)
     gust = _chosen(table, "gust")
+    if gust and names and "gust" not in stated and (error := _gust_error(table, gust)):
+        warn(f"{error.args[0]}\nThe winds were read without their gusts.")
+        gust = None
     return names | ({"gust": gust} if gust else {})
+
+
+def _gust_error(table: Table, column: str) -> InputError | None:
+    try:
+        units = values.file_units(table, "gust", column) or "m/s"
+        scale = values.speed_factor(units, where=f"{table.source}: {column}")
+        values.speeds(table, "gust", column, scale, "float32")
+    except InputError as error:
+        return error
+    return None
 
 
 def lack_wind(table: Table, roles: list[str] | None) -> None:
@@ -95,6 +108,8 @@ def _chosen(table: Table, role: str) -> str | None:
         samples = {name: _sampled(table, role, name) for name in (*names, *spelt)}
         filled = {name: one for name, one in samples.items() if one is not None}
         names = [name for name in names if name in filled] or list(filled) or names[:1]
+        if role == "direction" and len({sheet.header(name) for name in names}) == 1 and filled:
+            names.sort(key=lambda name: _is_compass(filled[name]))  # degrees are finer
         rivals = [name for name in filled if not _agree(role, filled[name], filled[names[0]])]
         if role == "gust" and set(rivals) & set(names):
             warn(

@@ -12,7 +12,7 @@ from contextlib import closing
 from itertools import chain
 
 from gridmos.core import limits
-from gridmos.core.errors import AbsentInput, InputError, note
+from gridmos.core.errors import AbsentInput, InputError, note, warn
 from gridmos.storage.files import PathLike, locate
 
 GZIP = b"\x1f\x8b"
@@ -112,7 +112,7 @@ def whole_lines(blocks: Iterable[bytes], *, where: str) -> Iterator[str]:
 def _decoded(blocks: Iterable[bytes], where: str) -> Iterator[str]:
     blocks = iter(blocks)
     encoding = encoding_of(first := next(blocks, b""))
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
     decoder, noted = codecs.getincrementaldecoder(encoding)(errors), False
     for block in chain([first], blocks, [b""]):
         try:
@@ -120,9 +120,11 @@ def _decoded(blocks: Iterable[bytes], where: str) -> Iterator[str]:
         except UnicodeDecodeError as error:
             raise InputError(f"{where} is not valid {encoding}. Save it again as UTF-8.") from error
         if not text.isascii() and "\0" not in text:
+            # Western accents come one at a time. Other scripts come in runs.
+            say = warn if re.search("[\udc81-\udc90]|[\udc80-\udcff][^\0-\x7f]", text) else note
             text, count = re.subn("[\udc80-\udcff]", _windows_1252, text)
             if count and not noted:
-                note(f"{where}: bytes that are not UTF-8 were read as Windows-1252")
+                say(f"{where} is not UTF-8, and was read as Windows-1252, which may spoil names.")
                 noted = True
         yield text
 

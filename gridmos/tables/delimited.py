@@ -17,7 +17,7 @@ import pyarrow.csv as arrow_csv
 from gridmos.core.errors import InputError, note, warn
 from gridmos.tables.cells import RISKY, Chunk, as_chunk, text_sheet
 from gridmos.tables.header import Header, find_header, is_number
-from gridmos.tables.sheet import Sheet
+from gridmos.tables.sheet import Sheet, score
 
 
 def parse_delimited(
@@ -30,7 +30,7 @@ def parse_delimited(
     blocks = iter([text] if isinstance(text, str) else text)
     header = find_header(first := next(blocks, ""), source, known)
     *above, body = (first + "\n" * (not first.endswith("\n"))).split("\n", header.line)
-    splitter = _Splitter(header, source, lenient)
+    splitter = _Splitter(header, source, lenient, lenient and not score(header.names[-1:], known))
     chunks = splitter.chunks(chain([body], blocks))
     sheet = text_sheet(chunks, header.names, source, "line", "\n".join(above[:-1]))
     splitter.report(len(sheet.cells))
@@ -42,6 +42,7 @@ class _Splitter:
     header: Header
     source: str
     lenient: bool
+    ends_in_remarks: bool  # the last column may be free text, of no use
     short: int = 0
     long: int = 0
     first: dict[bool, str] = field(default_factory=dict)  # of the long rows, and of the short
@@ -84,12 +85,16 @@ class _Splitter:
         named = max(column for column, name in enumerate(self.header.names, 1) if name)
         rows = {n: row for n, row in self._rows(body, line) if "".join(row).strip()}
         usual = next((row for row in reversed(rows.values()) if len(row) == width), [])
+        # Where many rows stop early, the writer leaves out empty cells at the end.
+        short = sum(len(row) < named for row in rows.values())
+        is_ragged = self.lenient and self.header.delimiter != " " and short > 2 + len(rows) // 10
         kept = {}
         for number, row in rows.items():
             is_long = bool("".join(row[width:]).strip())
-            if row[0].lstrip().startswith("#") or not (is_long or len(row) < named):
+            is_short = len(row) < named and not (is_ragged and len(row) > 1 and _alike(row, usual))
+            if row[0].lstrip().startswith("#") or not (is_long or is_short):
                 kept[number] = row[:width] + [""] * (width - len(row))
-            elif self.lenient and is_long and _ends_in_text(row, usual):
+            elif self.ends_in_remarks and is_long and _ends_in_text(row, usual):
                 kept[number] = [*row[: width - 1], self.header.delimiter.join(row[width - 1 :])]
             else:
                 self._leave_out(number, row, named, is_long)
@@ -140,8 +145,15 @@ def _ends_in_text(row: list[str], usual: list[str]) -> bool:
     """Whether a row is too long only because its last cell is text that holds the delimiter."""
     if not usual or is_number(usual[-1]) or not re.search(r"[^\W\d]", row[len(usual) - 1]):
         return False
+    return _alike(row, usual)
+
+
+def _alike(row: list[str], usual: list[str]) -> bool:
+    """Whether a row has its numbers and its words where a complete row has them."""
     pairs = zip(row, usual, strict=False)
-    return all(is_number(a) == is_number(b) for a, b in pairs if a.strip() and b.strip())
+    return bool(usual) and all(
+        is_number(a) == is_number(b) for a, b in pairs if a.strip() and b.strip()
+    )
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

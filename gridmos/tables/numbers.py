@@ -17,6 +17,7 @@ from gridmos.tables.sheet import Sheet
 
 MISSING = (
     *("", "m", "mm", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"),
+    "unknown",
     *("-", "--", "---", "\u2013", "\u2014", "?", ".", "/", "//", "///", "\\n"),
 )
 _PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -60,7 +61,7 @@ def _numbers(
         text = text if small else _with_decimal_points(sheet, column, text)
         bad = text.notna() & ~text.str.fullmatch(_PLAIN)
         remedy = "Correct it, or leave the cell empty."
-        if missing is not None and bad.any():
+        if missing is not None and bad.any() and not re.match(r"[^#]*\d", text[bad].iloc[0]):
             mark = shlex.quote(text[bad].iloc[0][:60])
             flag = f"--missing={mark}" if mark.startswith("-") else f"--missing {mark}"
             remedy = f"Correct it, or if it marks a missing value, pass {flag}"

@@ -64,6 +64,11 @@ class Sheet:
                     return str(name)
         return None
 
+    def top(self, column: str) -> pd.Series:
+        """The text of a column's first cells, without the empty ones unless all are."""
+        text = replace(self, cells=self.cells[[column]].head(200)).text(column)
+        return text[text != ""] if (text != "").any() else text
+
     def sample(self, size: int = 2000) -> Sheet:
         """About `size` rows from all over the file."""
         return replace(self, cells=self.cells.iloc[:: len(self.cells) // size + 1])
@@ -143,6 +148,8 @@ class Sheet:
             "holds a line break or another control character. Remove it.",
         )
         plain = text.str.replace(r"""^(?:="(\w+)"|'(\d+)|(\d+)\.0)$""", r"\1\2\3", regex=True)
+        grouped = plain.str.fullmatch("[0-9]{1,3}([ ,\u202f][0-9]{3})+")
+        plain = plain.mask(grouped, plain.str.replace(r"\D", "", regex=True))
         places, names = pd.factorize(plain)
         loose = names.str.normalize("NFKC").str.upper().str.lstrip("0").str.rstrip(".")
         if len(alike := names[loose.duplicated(keep=False) & (loose != "")]):

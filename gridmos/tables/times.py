@@ -174,8 +174,8 @@ def is_time(text: str) -> bool:
 
 def _stamp(text: str) -> _Stamp | None:
     text = " ".join(text.split())
-    if re.fullmatch(r"1[0-8]\d{8}", text, re.ASCII):  # Unix seconds, 2001 to 2030
-        moment = datetime.fromtimestamp(int(text), UTC).replace(tzinfo=None)
+    if re.fullmatch(r"1[0-8]\d{8}(\d{3})?", text, re.ASCII):  # Unix time, 2001 to 2030
+        moment = datetime.fromtimestamp(int(text[:10]), UTC).replace(tzinfo=None)
         return _Stamp(dict.fromkeys(DATE_ORDERS, moment), timedelta(), "UTC")
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(?=\d)|$)", r"\1-\2-\3 ", text).strip()
     text = re.sub(r"^(\d\d)(\d\d)(\d\d)[/ ](?=\d\d:?\d\d)", r"\1-\2-\3 ", text)

@@ -65,6 +65,7 @@ def test_any_table_is_read_by_saying_what_is_in_it(saved, header, row, time):
         "station,Datum,Uhrzeit,a (m/s),b (deg)\nA,2020-01-31,12:00,5,270",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*not 'speed.1'")
 def test_a_refusal_prints_the_options_that_read_the_file(saved, text):
     row = advised(read_observations, saved(text)).iloc[0]
     assert (row["station"], row["time"], row["u"]) == ("A", NOON, 5)
@@ -253,3 +254,33 @@ def test_compact_arrays_read_in_small_pieces_equal_the_table(
     assert list(compact.values) == ["u", "speed"] and compact.values["u"].dtype == "float32"
     np.testing.assert_allclose(compact.values["u"], expected["u"], atol=1e-6)
     assert compact.dropped == obs.attrs["dropped"] and list(compact.observed) == list("ABCD")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "speed"),
+    [
+        ("windspeedmph,winddir", "10,270", 4.4704),
+        ("Avg Wind Speed @ 3m [m/s],Peak Wind Speed @ 3m [m/s],WindDir_D1_WVT", "5,9,270", 5),
+        ("Wind Speed,Wind Direction", "10 kt,W", 10 * KNOT),
+        ("wind_speed (0.1 m/s),wind_dir (10s deg)", "52,27", 5.2),
+        ("wind_speed_tenths,wind_dir", "52,270", None),
+        ("wind_speed_beaufort,wind_dir", "5,270", None),
+        ("wind_speed,wind_to_direction", "5,90", None),
+        ("max_wind_speed,wind_dir", "9,270", None),
+    ],
+)
+def test_the_words_of_a_header_are_trusted_only_if_all_are_understood(saved, header, cells, speed):
+    path = saved(f"station,time,{header}\nA,2020-01-31 12:00,{cells}")
+    if speed is None:
+        with pytest.raises(InputError, match="--column"):
+            read_observations(path)
+    else:
+        assert read_observations(path)["u"][0] == pytest.approx(speed)
+
+
+def test_odd_or_absent_gusts_do_not_cost_the_winds(saved):
+    rows = [f"A,2020-01-31 0{hour}:00,270,{hour + 1}" for hour in range(5)]
+    text = "\n".join(["station,time,dir,speed,gust", *rows])
+    np.testing.assert_array_equal(read_observations(saved(text + ",9"))["gust"], [np.nan] * 4 + [9])
+    with pytest.warns(GridmosWarning, match="without their gusts"):
+        assert list(read_observations(saved(text + ",yes"))["speed"]) == [1, 2, 3, 4, 5]
