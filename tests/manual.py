@@ -1,7 +1,19 @@
-"""Writes docs/commands.md from the table of commands: `python -m tests.manual`."""
+"""Writes the generated parts of the manual.
 
+`python -m tests.manual` writes docs/commands.md and docs/reference.md.
+`python -m tests.manual pictures` draws those of docs/python.md again, from its own code.
+"""
+
+import contextlib
+import inspect
+import re
+import sys
+import tempfile
 from pathlib import Path
 
+from PIL import Image
+
+import gridmos
 from gridmos.cli.commands import COMMANDS
 from gridmos.cli.commands.inputs import SELECT
 from gridmos.cli.commands.modelling import FITTING
@@ -9,7 +21,8 @@ from gridmos.cli.commands.observations import READING
 from gridmos.cli.options import RUNNING
 from gridmos.cli.parser import described, usage
 
-PAGE = Path(__file__).parents[1] / "docs" / "commands.md"
+DOCS = Path(__file__).parents[1] / "docs"
+PAGE, REFERENCE = DOCS / "commands.md", DOCS / "reference.md"
 SHARED = {"Choosing input": SELECT, "Fitting": FITTING, "Reading observations": READING}
 HEAD = """# Commands
 
@@ -17,10 +30,34 @@ Each command calls one function of `gridmos`. A flag is that function's keyword,
 key, with `_` for `-`; where they differ, the keyword follows the flag. Defaults are in brackets.
 No output is replaced without `--overwrite`.
 
-The other public names are `open_fields`, `open_cube`, `read_stations`, `load_model`, `save_model`,
-`cluster`, `InputError`, `GridmosError` and `GridmosWarning`. In Python, `out` is optional (but for
-`export_cube`), warnings are `GridmosWarning`s, and notes go to the logger `gridmos`.
+The [Python reference](reference.md) has those functions, and the few that no command calls.
 """
+REFERENCE_HEAD = """# Python reference
+
+These are all the public names, and later releases keep them. The modules in the package are not
+public. In the built site (`make docs`) each `:::` line becomes that function's full docstring. In
+Python, `help(gridmos.train)` shows the same text.
+
+Wherever a function takes a path, it also takes the xarray or pandas object that the file would give.
+`out` is optional, except in `export_cube`. Notes go to the logger `gridmos`.
+"""
+TOPICS = {
+    "Reading": "open_fields inspect read_stations read_observations fetch_mesonet extract",
+    "Training": "train update describe_model analyse save_model load_model",
+    "Forecasting": "forecast open_cube check",
+    "Pictures and exports": "draw_map draw_meteogram export_cube bulletin",
+    "Scores": "verify experiment study_variance",
+    "Calculations": " ".join(f"calc.{name}" for name in gridmos.calc.__all__),
+    "Running": "run_pipeline cluster demo",
+    "Errors and warnings": "InputError GridmosError GridmosWarning",
+}
+
+
+def public():
+    """Every public function and class, by its name after `gridmos.`."""
+    found = {name: getattr(gridmos, name) for name in gridmos.__all__}
+    found |= {f"calc.{name}": getattr(gridmos.calc, name) for name in gridmos.calc.__all__}
+    return {name: one for name, one in found.items() if callable(one)}
 
 
 def table(options):
@@ -58,5 +95,35 @@ def page():
     return "\n\n".join(parts) + "\n"
 
 
-if __name__ == "__main__":
+def reference():
+    parts, objects = [REFERENCE_HEAD.rstrip()], public()
+    for topic, listed in TOPICS.items():
+        names = listed.split()
+        rows = (f"| `{name}` | {inspect.getdoc(objects[name]).splitlines()[0]} |" for name in names)
+        parts += [f"## {topic}", "\n".join(["| Name | Summary |", "|---|---|", *rows])]
+        parts += [f"::: gridmos.{name}" for name in names]
+    return "\n\n".join(parts) + "\n"
+
+
+def run_python_tutorial():
+    """In the current folder. It returns the names that the code left."""
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(), re.DOTALL):
+        exec(block, names)
+    return names
+
+
+def keep_small(picture, path, width=900):
+    with Image.open(picture) as image:
+        image.thumbnail((width, 2 * width), Image.Resampling.LANCZOS)
+        image.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["pictures"]:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        run_python_tutorial()
+        for picture in Path().glob("*.png"):
+            keep_small(picture, DOCS / "img" / f"python-{picture.name}")
+elif __name__ == "__main__":
     PAGE.write_text(page())
+    REFERENCE.write_text(reference())

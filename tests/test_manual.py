@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,6 +164,27 @@ def test_the_reference_pages_are_complete():
     text = (ROOT / "docs" / "predictors.md").read_text()
     names = {name for name in KINDS if "sector" not in name}
     assert [name for name in names if f"`{name.removeprefix('geostrophic_')}`" not in text] == []
-    assert [
-        name for name in gridmos.__all__[:3] + gridmos.__all__[4:] if name not in manual.page()
-    ] == []
+    assert sorted(" ".join(manual.TOPICS.values()).split()) == sorted(manual.public())
+    assert manual.REFERENCE.read_text() == manual.reference(), "run: python -m tests.manual"
+
+
+def test_the_python_tutorial_finds_what_it_planted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    left = manual.run_python_tutorial()
+    plt.close(left["figure"])
+    inside = left["ratio"].sel(longitude=slice(-102, -90))
+    assert abs(inside - (0.8 - (inside.longitude + 96) / 40)).max() < 0.1
+    overall = left["scores"]["Overall"].set_index("method")
+    assert 1.35 < overall.vector_rmse["calibrated"] < 1.5 < 2 < overall.vector_rmse["raw model"]
+    assert 75 < overall.coverage_10_90["calibrated"] < 85
+    shown = re.findall(r"img/python-(.*?)\)", (ROOT / "docs/python.md").read_text())
+    assert sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
+
+
+def test_the_site_builds_and_needs_no_network(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert "Smooth the heights to this length" in (tmp_path / "reference.html").read_text()
+    for page in tmp_path.glob("*.html"):
+        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page.read_text())
