@@ -16,7 +16,9 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, suggestion
 from gridmos.cube.layout import GAP, WRITTEN
 from gridmos.cube.reading import is_cube
-from gridmos.tables.table import read_table
+from gridmos.tables.netcdf import from_dataset
+from gridmos.tables.sheet import from_frame
+from gridmos.tables.table import read_table, table_of
 
 Init = str | date | np.datetime64 | None
 
@@ -42,6 +44,10 @@ def station_table(given: Any) -> pd.DataFrame:
         key in given and given[key].to_numpy().dtype.kind in kind for key, kind in kinds.items()
     ):
         return given
+    if isinstance(given, xr.Dataset):
+        return table_of(from_dataset(given, "The table"))
+    if isinstance(given, pd.DataFrame):
+        return table_of(from_frame(given, "The table"))
     return read_table(given)
 
 

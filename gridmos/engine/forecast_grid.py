@@ -172,6 +172,8 @@ def _attrs(
         "source_model": archive.model,
         "equations": said["name"],
         "equations_method": said.get("method"),
+        "equations_first_guess": "none"
+        * ("cross_validation" in model and "first_guess" not in model),
         "equations_hash": made_with,
         "references": said.get("references"),
         "comment": " ".join([said.get("limits", ""), *stand_ins]).strip(),

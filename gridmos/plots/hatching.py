@@ -40,13 +40,15 @@ MISSING = Hatch("Hatched: no value.", "////", "#c9c9c9", "#9a9a9a", 1.0)
 
 def unsupported(attrs: Mapping[str, Any]) -> Hatch:
     """Thin and open, so that a storm at sea shows through it."""
-    return Hatch(f"Hatched: {low_support(attrs)}", "\\\\\\", "none", _FAINT, 0.45)
+    return Hatch(f"Hatched: {_low_support(attrs)}", "\\\\\\", "none", _FAINT, 0.45)
 
 
-def low_support(attrs: Mapping[str, Any]) -> str:
+def _low_support(attrs: Mapping[str, Any]) -> str:
     """What low support means in a forecast with these attributes."""
     if attrs.get("equations_method") == "published":
         return "this published equation does not hold here (sea, or ground far above its level)."
+    if attrs.get("equations_first_guess") == "none":
+        return "no training station resembles this place, so the equations are untested here."
     return "no training station resembles this place, so the raw model is shown."
 
 

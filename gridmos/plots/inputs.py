@@ -11,7 +11,7 @@ import xarray as xr
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
-from gridmos.cube.reading import Cube, at_stations, is_cube, open_cube
+from gridmos.cube.reading import Cube, at_stations, check_spacing, is_cube, open_cube, whole_cube
 from gridmos.plots.kinds import is_bias_field
 from gridmos.storage.files import NETCDF_LOCK, local_copy, locate
 
@@ -43,20 +43,15 @@ def frames_of(
     cube: xr.Dataset, init: Init, lead: float | None, member: int | None, *, loop: bool, where: str
 ) -> list[xr.Dataset]:
     """The maps of one time, or for a `loop` those of each lead of one run."""
-    if "init_time" in cube.coords:  # the caller may have chosen a run, lead or member with .sel
-        axes = ("init_time", "lead_time", "member")
-        chosen = [name for name in axes if name in cube.coords and name not in cube.dims]
-        status = cube["status"].variable if "status" in cube.variables else None
-        cube = cube.expand_dims(chosen)
-        if status is not None:
-            cube.coords["status"] = status.set_dims({name: cube.sizes[name] for name in axes[:2]})
-    else:
+    if "init_time" not in cube.coords:
         if loop or any(choice is not None for choice in (init, lead, member)):
             raise InputError(
                 f"{where} has no runs, leads or members. Leave out --init, --lead and --member, "
                 "and write a .png, .pdf or .svg."
             )
         return [cube]
+    cube = whole_cube(cube.expand_dims("member") if _one_member(cube) else cube)
+    check_spacing(cube, gaussian=True, where=where)
     if not loop:
         return [choosing.one_time(cube, init=init, lead=lead, member=member, where=where)]
     run = choosing.one_run(cube, init=init, member=member, where=where)
@@ -68,6 +63,10 @@ def frames_of(
     return frames
 
 
+def _one_member(cube: xr.Dataset) -> bool:
+    return "member" in cube.coords and "member" not in cube.dims
+
+
 def forecast_at(
     forecasts: Cube | pd.DataFrame, site: pd.DataFrame | None, init: Init, *, where: str
 ) -> pd.DataFrame:
@@ -76,7 +75,7 @@ def forecast_at(
         return choosing.station_table(forecasts)
     if site is None:
         raise InputError(f"{where} is a cube, which knows no stations. Give --stations FILE.")
-    cube = open_cube(forecasts)
+    cube = whole_cube(forecasts)
     there = choosing.written(cube, where=where)
     cube = cube[choosing.map_names(cube, (), where=where)]
     if init is not None or cube.sizes["lead_time"] > 1:

@@ -20,7 +20,6 @@ from gridmos.model.names import SUPPORT, UNSUPPORTED
 from gridmos.observations import read_stations
 from gridmos.observations.reading import read_observations
 from gridmos.plots.field import STYLES, is_speed, map_figure, plan_map, wind_names
-from gridmos.plots.hatching import low_support
 from gridmos.plots.inputs import forecast_at, frames_of, observed_at, open_maps
 from gridmos.plots.kinds import usual_variable
 from gridmos.plots.meteogram import meteogram_figure
@@ -182,7 +181,7 @@ def draw_meteogram(
     figure = meteogram_figure(
         series,
         observed,
-        notes=[f"Low support: {low_support(table.attrs)}"] * doubtful,
+        notes=["Low support: the equations were not fitted on places like this one."] * doubtful,
         unit=unit,
         title=f"Surface wind at {name} ({station})" if name else f"Surface wind at {station}",
         subtitle="\n".join([times, provenance(table.attrs)]),

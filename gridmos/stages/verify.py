@@ -19,6 +19,7 @@ from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Select, Selection
 from gridmos.model.dataset import stations_of
 from gridmos.observations import read_stations
+from gridmos.observations.options import takes_reading
 from gridmos.sites.sites import Sites
 from gridmos.stages.describe import describe_model
 from gridmos.storage.files import PathLike
@@ -27,6 +28,7 @@ from gridmos.verification.pairs import common_cases
 from gridmos.verification.verdict import crps_doubts, unreported
 
 
+@takes_reading
 def verify(
     forecasts: Forecasts,
     *,
@@ -85,6 +87,10 @@ def verify(
         A source catalog, for `raw` or `analyses` whose metadata is not enough.
     allow_gaps
         Go on past a missing or corrupt file of `raw`.
+    columns, missing, layout, units, speed_units, direction_units, elevation_units
+        How to read the observations and the station list, as in `read_observations`.
+    timezone, date_order, month, station
+        The same, for reports that lack a time zone, a plain date or an id.
 
     Returns
     -------

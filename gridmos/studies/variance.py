@@ -13,10 +13,12 @@ from gridmos.engine.pairs import Forecast, paired, selected
 from gridmos.engine.references import raw_model
 from gridmos.ingest.selection import Select, Selection
 from gridmos.model.predictands import WIND
+from gridmos.observations.options import takes_reading
 from gridmos.sites.sites import Sites
 from gridmos.studies.variance_models import variance_study
 
 
+@takes_reading
 def study_variance(
     forecasts: Forecast,
     *,
@@ -55,6 +57,10 @@ def study_variance(
         these UTC hours, or these ensemble members.
     source, allow_gaps
         Accepted as by every function that reads model output. A table needs neither.
+    columns, missing, layout, units, speed_units, direction_units, elevation_units
+        How to read the observations and the station list, as in `read_observations`.
+    timezone, date_order, month, station
+        The same, for reports that lack a time zone, a plain date or an id.
 
     Returns
     -------

@@ -45,7 +45,14 @@ def read_table(
     `timezone` is that of times which state none. `date_order` is dmy, mdy or ymd.
     """
     check_time_options(date_order, timezone)
-    sheet = TableFile(str(path)).sheet(_KNOWN)
+    return table_of(TableFile(str(path)).sheet(_KNOWN), date_order, timezone)
+
+
+def table_of(
+    sheet: Sheet, date_order: str | None = None, timezone: str | None = None
+) -> pd.DataFrame:
+    """As `read_table`, from the cells of a file or of an object."""
+    path = sheet.source
     if sheet.repeats:
         repeated = listing(dict.fromkeys(sheet.repeats.values()))
         raise InputError(f"{path} has more than one column named {repeated}. Keep only one.")

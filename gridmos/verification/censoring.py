@@ -31,7 +31,7 @@ def censoring_of(observations: pd.DataFrame, predictand: Predictand) -> list[Cen
         name, floor = variable.column, variable.reported_above
         if name in observations and floor in observations:
             number, ids = pd.factorize(observations["station"])
-            values = (observations[column].to_numpy(float) for column in (floor, name))
-            if (only_large := np.isfinite(reporting_margins(number, *values, len(ids)))).any():
+            mean, gust = (observations[column].to_numpy(float) for column in (floor, name))
+            if (only_large := np.isfinite(reporting_margins(number, mean, gust, len(ids)))).any():
                 found.append(Censoring(name, floor, pd.Index(ids[only_large])))
     return found

@@ -190,6 +190,7 @@ def test_cells_with_low_support_are_hatched_and_the_legend_says_why(make_cube, w
     assert 0.03 < (np.array(hatched) != plain[0]).any(axis=1).mean() < 0.5
     assert "no training station resembles" in words(figure)
     assert "published equation" in words(draw_map(cube.assign_attrs(equations_method="published")))
+    assert "raw model" not in words(draw_map(cube.assign_attrs(equations_first_guess="none")))
     assert "Hatched" not in words(draw_map(cube, extent=[-105, 35, -95, 45]))
 
 
