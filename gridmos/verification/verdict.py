@@ -84,9 +84,16 @@ def unreported(pairs: pd.DataFrame) -> list[str]:
                 f"observed speed. The other {name} scores use only the reported ones, and so "
                 "favour a forecast that is too high."
             )
-        silent = ~known.groupby(own["station"], observed=True).any()
-        if name != predictand.scalar and silent.any():
-            said.append(f"No {name} is reported, or scored, at {listing(silent.index[silent])}.")
+        if name == predictand.scalar:
+            continue
+        share = known.groupby(own["station"], observed=True).mean()
+        if len(silent := share.index[share == 0]):
+            said.append(f"No {name} is reported, or scored, at {listing(silent)}.")
+        if len(sparse := share.index[share.between(0, 0.5, inclusive="neither")]):
+            said.append(
+                f"At {listing(sparse)}, most reports have no {name}, and not only in light winds. "
+                f"Those cases are left out of every {name} score."
+            )
     return said
 
 

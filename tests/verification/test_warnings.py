@@ -23,7 +23,7 @@ def cases(days=30, seed=0):
     keys = keys.to_frame(index=False)
     keys["valid_time"] = keys.init_time + pd.to_timedelta(keys.lead_hours, "h")
     speed = 1 + random.gamma(3, 2, len(keys))
-    gust = speed + random.gamma(2, 1.8, len(keys))
+    gust = speed * (1 + random.gamma(8, 0.06, len(keys)))
     reports = pd.DataFrame({"station": keys.station, "time": keys.valid_time})
     reports = reports.assign(speed=speed, direction=270.0, gust=gust)
     made = np.abs(speed + random.normal(size=len(keys)))
@@ -88,6 +88,7 @@ def test_an_absent_metar_gust_counts_as_the_speed_for_thresholds_only(caplog):
         assert overall.gust_mae == approx((forecast.gust - reports.gust)[scored].abs().mean())
     assert "absent gusts count as the observed speed" in caplog.text
     assert "No gust is reported, or scored, at S002" in caplog.text
+    assert "At S001, most reports have no gust" in caplog.text
 
 
 def test_gusts_alone_against_reports_that_have_nothing_else():
