@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from gridmos.core.errors import InputError
 
@@ -40,6 +41,7 @@ _CONVERSIONS = {
 }
 
 
+@lru_cache(maxsize=256)
 def _plain(units: str) -> str:
     text = re.sub(r"[\s*^._]", "", units.lower())
     return re.sub(r"met(er|re)s?", "meter", text)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import AbsentInput, InputError, listing, warn
+from gridmos.core.errors import AbsentInput, InputError, listing, note, warn
 from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid, Window
@@ -82,6 +82,8 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
         warn(f"The ensemble mean in {means[0].ref.reader.path} is no member, and is left out.")
         ignored.update(f"{record.field} (an ensemble mean beside members)" for record in means)
         records = [record for record in records if not record.mean]
+    elif any(record.mean for record in records):
+        note("The input is an ensemble's mean, and is read as a single forecast.")
     fields = {record.field for record in records}
     if spare := {name for name in {*fields, *unusable} if is_spare(name, fields)}:
         unusable = {name: why for name, why in unusable.items() if name not in spare or not fields}

@@ -95,16 +95,21 @@ def _add_known(file: _File) -> None:
         for name, (meaning, _) in meanings.items()
         if meaning and (level := meaning.level or level_in_words(name, attrs[name]))
     }
+    unused = [name for name, (meaning, _) in meanings.items() if meaning is None]
     for name, (meaning, by_stem) in meanings.items():
         if meaning is None:
             file.scan.unrecognised(name)
-            file.scan.others.append(name)
             continue
         try:
             _add_maps(file, name, meaning, named, by_stem=by_stem)
         except NotUsed as why:
             wanted = meaning.field(None) or meaning.quantity
             file.scan.decline(name, str(why), wanted, nameable=why.nameable)
+            unused.append(name)
+    timed = cf_axes.case_dims(file.dataset) if unused else set()
+    for name in unused:
+        sizes = file.dataset.variables[name].sizes
+        if {dim for dim, size in sizes.items() if size > 1} <= {*timed, *file.maps[name]}:
             file.scan.others.append(name)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,14 @@ def case_axes(
     return starts, leads, found[member].astype(np.int64) if member else None
 
 
+def case_dims(dataset: xr.Dataset) -> set[Hashable]:
+    """The dimensions along which times, leads and members run."""
+    axes = {str(name): axis for name, axis in dataset.variables.items() if axis.ndim == 1}
+    timed = (axis for axis in axes.values() if _is_date(axis) or _is_duration(axis))
+    roles = (axes[name] for role in ROLES if (name := _with_role(axes, role)))
+    return {axis.dims[0] for axis in (*timed, *roles)}
+
+
 def is_dated(found: Mapping[str, xr.Variable]) -> bool:
     return any(map(_is_date, found.values()))
 
@@ -97,9 +105,9 @@ def is_dated(found: Mapping[str, xr.Variable]) -> bool:
 def start_in_attributes(
     found: Found, attrs: Mapping[str, Any], where: str, say: Callable[[str], None]
 ) -> Found:
-    """The run's start as a coordinate, where a file has only valid times and such an attribute."""
+    """The run's start as a coordinate, where a file has it only in an attribute."""
     dates = {name: axis for name, axis in found.items() if _is_date(axis)}
-    if len(dates) > 1 or _with_role(dates, "init") or (dates and _lead(found, dates)):
+    if len(dates) > 1 or _with_role(dates, "init") or bool(dates) == bool(_lead(found, dates)):
         return {}
     time = next(iter(dates.values()), None)
     said = {key.lower(): value for key, value in attrs.items()} | (

@@ -85,6 +85,12 @@ def along_grid(scan: Scan, where: str, attrs: Attrs, grid: Grid, source: Source)
     if attrs.get("standard_name") in GRID_NAMES:
         return True
     if attrs.get("standard_name") in EARTH_NAMES and not converted:
+        if any(_is_on(grid, projection) for projection in source.mislabelled_on):
+            scan.warnings.append(
+                "The winds are labelled eastward and northward, and are taken so; but many copies "
+                'on this grid are mislabelled. State winds = "grid" or "earth" in a source catalog '
+                "(--source)."
+            )
         return False
     if _turning(grid, grid.definition).any():
         if not any(_is_on(grid, projection) for projection in source.grid_winds_on):

@@ -51,6 +51,7 @@ class Source(catalog.Settings):
     crs: str | None = None
     earth_radius: float | None = pydantic.Field(default=None, gt=6.3e6, lt=6.4e6)
     grid_winds_on: list[str] = pydantic.Field(default_factory=list)  # projections, or "*"
+    mislabelled_on: list[str] = pydantic.Field(default_factory=list)  # where eastward may be untrue
     match: list[Match] = pydantic.Field(default_factory=list)  # any of them
     variables: dict[str, list[Entry]] = pydantic.Field(default_factory=dict)
 
@@ -70,7 +71,7 @@ class Source(catalog.Settings):
     def _as_list(cls, match: Any) -> Any:
         return match if isinstance(match, list) else [match]
 
-    @pydantic.field_validator("grid_winds_on")
+    @pydantic.field_validator("grid_winds_on", "mislabelled_on")
     @classmethod
     def _all_readable(cls, projections: list[str]) -> list[str]:
         return [one if one == "*" else _as_wkt(one) for one in projections]
@@ -93,6 +94,7 @@ class Source(catalog.Settings):
         keys = ("model", "winds", "crs", "earth_radius")
         merged = {key: getattr(self, key) or getattr(other, key) for key in keys}
         merged["grid_winds_on"] = self.grid_winds_on + other.grid_winds_on
+        merged["mislabelled_on"] = self.mislabelled_on + other.mislabelled_on
         return self.model_copy(update=merged | {"variables": other.variables | self.variables})
 
 
@@ -204,6 +206,7 @@ def recognise(entry: Entry, *labels: str) -> Meaning | None:
     return None
 
 
+@cache
 def model_name(centre: int, process: int) -> str:
     """The model behind a GRIB message."""
     models = standard().models

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -17,7 +17,7 @@ from gridmos.cube.layout import CubeLayout
 from gridmos.cube.lazy import lazy_cube
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.prepare import model_terms
-from gridmos.engine.sources import can_give
+from gridmos.engine.sources import can_give, open_grids
 from gridmos.equations.files import load_model
 from gridmos.geometry.bilinear import Identity
 from gridmos.geometry.grid import Window
@@ -30,7 +30,7 @@ from gridmos.ingest.vocabulary import unit_of
 from gridmos.ingest.winds import GUST
 from gridmos.predictors.frames import Request
 from gridmos.predictors.gridded import QUANTITIES
-from gridmos.predictors.names import Predictor, canonical, factors, is_gridded, units_of
+from gridmos.predictors.names import Predictor, canonical, factors, units_of
 from gridmos.storage import catalog
 
 STANDARD_NAMES = {
@@ -57,7 +57,8 @@ def open_fields(
         GRIB, NetCDF, Zarr or WRF files, folders, globs or URLs; a live source such as ``"gfs"``;
         Datasets or DataArrays; or a list of any of these.
     predictors
-        Give these gridded predictors, such as ``"geostrophic_u@850"``, in place of the fields.
+        Give these in place of the fields: gridded predictors such as ``"geostrophic_u@850"``, or
+        the input's other variables under their own names.
     source
         A source catalog, by name or file, for what the input leaves unsaid or says wrongly.
     init
@@ -88,8 +89,13 @@ def open_fields(
     >>> fields["u@10m"].shape[:2]
     (40, 2)
     """
-    archive = open_archive(inputs, Selection.of(**select))
-    source = GridRows(archive)
+    terms = {name: canonical(name, columns=True) for name in predictors or ()}
+    source = (
+        open_grids(inputs, Selection.of(**select), list(terms.values()))
+        if terms
+        else GridRows(open_archive(inputs, Selection.of(**select)))
+    )
+    archive = source.archive
     for field, why in archive.unusable.items() if predictors is None else ():
         if not _is_extra(field):
             raise InputError(why)
@@ -100,17 +106,26 @@ def open_fields(
             (t := new if new == old or can_give(source, new) else old): t for old, new in turned
         }
     else:
-        terms = {name: canonical(name) for name in predictors}
-        if others := [name for name, term in terms.items() if not is_gridded(term)]:
-            raise InputError(f"{others[0]} is computed at places, not on the grid. Use extract.")
+        for name, term in terms.items():
+            if [factor.kind for factor in factors(term, columns=True)] not in (
+                ["gridded"],
+                ["own"],
+            ):
+                raise InputError(f"{name} is computed at places, not on the grid. Use extract.")
     variables, sources = {}, []
     for name, term in terms.items():
-        predictor = None if term.startswith("grid_") else factors(term)[0]
+        predictor = (
+            None
+            if predictors is None and term.startswith("grid_")
+            else factors(term, columns=True)[0]
+        )
         needs = source.require([term]) if predictor else _stored(term)
         mesh = Mesh.around(archive.grid, Window.whole(archive.grid), needs.reach)
         batches = needs.batches(archive, archive.cases, places=archive.grid.size)
         sources.append((_Maps(name, predictor, Identity(mesh), needs.fields), batches, [name]))
-        variables[name] = {"units": units_of(term) if predictor else unit_of(term)}
+        variables[name] = {
+            "units": units_of(term, archive.own_units) if predictor else unit_of(term)
+        }
         if standard := STANDARD_NAMES.get(term.partition("@")[0]):
             variables[name]["standard_name"] = standard
     inits, leads, members = (tuple(sorted({case[k] for case in archive.cases})) for k in range(3))
@@ -222,11 +237,19 @@ def _summary(archive: Archive) -> pd.DataFrame:
         "members": archive.ensemble and listing(members, 60),
         "winds": any("grid_" in f for f in archive.refs) and "along the grid; turned when read",
         "recognised": " ".join(archive.notes),
-        "not used": archive.ignored and listing(archive.ignored, 500),
+        "not used": _by_reason(archive.ignored),
         "usable by name": archive.other_variables and listing(archive.other_variables, 500),
         "unusable": " ".join(dict.fromkeys(archive.unusable.values())),
     }
     return pd.DataFrame([item for item in facts.items() if item[1]], columns=["item", "value"])
+
+
+def _by_reason(ignored: Iterable[str]) -> str:
+    """Each is a name, with any reason after it in brackets."""
+    names: dict[str, list[str]] = {}
+    for name, _, why in (text.partition(" (") for text in ignored):
+        names.setdefault(why[:-1] or "not recognised", []).append(name)
+    return "; ".join(f"{listing(found, 500)} ({why})" for why, found in names.items())
 
 
 def _can_feed(source: GridRows, name: str) -> str:

@@ -196,7 +196,8 @@ def test_winds_are_turned_once_and_a_catalog_overrides_a_wrong_label():
     for fields in (once, gridmos.open_fields(once)):
         np.testing.assert_allclose(fields["u@10m"][0, 0], turned, atol=1e-3)
     mislabelled, _ = labelled_wind(("eastward_wind", "northward_wind"))
-    assert not gridmos.open_fields(mislabelled)["u@10m"].values.any()
+    with pytest.warns(gridmos.GridmosWarning, match="mislabelled"):
+        assert not gridmos.open_fields(mislabelled)["u@10m"].values.any()
     mended = gridmos.open_fields(mislabelled, source="hrrr-netcdf")
     np.testing.assert_allclose(mended["u@10m"][0, 0], turned, atol=1e-3)
 

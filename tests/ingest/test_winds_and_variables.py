@@ -89,6 +89,13 @@ def test_variables_of_ones_own_are_indexed_as_they_are(tmp_path, form):
     assert maps(archive, "index")[:, 4, 5].tolist() == [1, 1, 2, 2, 3, 3]
 
 
+def test_open_fields_gives_a_variable_of_ones_own_with_its_units():
+    dataset = weather().assign(Mine=weather()["u@10m"].assign_attrs(units="furlong"))
+    ours = gridmos.open_fields(dataset, predictors=["Mine"])["Mine"]
+    np.testing.assert_array_equal(ours[..., ::-1, :], dataset.Mine)
+    assert ours.units == "furlong"
+
+
 def test_a_grib_variable_by_its_short_name(tmp_path):
     cape = grib_with("regular_ll_sfc_grib1", np.full(CELLS, 900), shortName="cape")
     (tmp_path / "a").write_bytes(cape)

@@ -92,15 +92,15 @@ def _gaussian(circles: int, even: Array, path: str) -> Array:
 
 def crs_of(key: Keys, path: str, radius: float | None) -> str:
     """A PROJ string from ecCodes keys."""
+    axes = [radius or key("radius") or EARTH_RADIUS]
     if not radius and key("earthIsOblate"):
-        earth = f"+a={key('earthMajorAxisInMetres')} +b={key('earthMinorAxisInMetres')}"
-    else:
-        earth = f"+R={radius or key('radius') or EARTH_RADIUS}"
+        axes = [key("earthMajorAxisInMetres"), key("earthMinorAxisInMetres")]
+    earth = f"+a={axes[0]} +b={axes[1]}" if axes[1:] else f"+R={axes[0]}"
+    believable = all(6.3e6 < (axis or 0) < 6.4e6 for axis in axes)
     try:
-        definition = _projection(key, earth)
-        ellipsoid = definition and pyproj.CRS(definition).ellipsoid
-        if definition and not (ellipsoid and 6.3e6 < ellipsoid.semi_minor_metre < 6.4e6):
-            raise ValueError(f"the earth is '{earth}'")
+        definition = _projection(key, earth if believable else f"+R={EARTH_RADIUS}")
+        if definition and pyproj.CRS(definition).is_projected and not believable:
+            raise ValueError(f"the earth is '{earth}'")  # degrees lie the same on any earth
     except (TypeError, ValueError, pyproj.exceptions.CRSError) as error:
         raise InputError(
             f"{path} has a '{key('gridType')}' grid whose projection cannot be read ({error}). "

@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import os
 import re
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -22,6 +23,7 @@ Fetch = Callable[[int, int], bytes]  # (offset within the message, length) -> by
 Sections = dict[int, tuple[int, int]]  # section number -> (offset, length)
 LEADER_BYTES = 1 << 16  # bulletin headings may stand before the first message
 LEAST_BYTES = {1: 21, 2: 5, 3: 14, 4: 9, 5: 11, 6: 6, 7: 5}  # of each GRIB2 section
+SECTION_HEAD = struct.Struct(">IBB")  # length, number, and what kind a bitmap is
 MESSAGE_START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 TEXT = re.compile(rb"[\x01\x03\t\n\r -~]*")  # with the marks that open and close a bulletin
 
@@ -95,23 +97,22 @@ def fields(fetch: Fetch, length: int, path: str, offset: int) -> list[Sections]:
     """The sections of each field in a GRIB2 message. A later field reuses what it omits."""
     found: list[Sections] = []
     current: Sections = {}
-    position, bitmap = 16, None
+    position, section, bitmap = 16, 0, None
     while position < length - 4:
-        head = fetch(position, 6)
-        size, section = number(head, 0, 4), number(head, 4)
+        size, section, flag = SECTION_HEAD.unpack(fetch(position, 6).ljust(6))
         if not LEAST_BYTES.get(section, length) <= size <= length - 4 - position:
             raise damaged(path, offset + position, "a section has an impossible length")
         current[section] = (position, size)
-        if section == 6 and head[5] == 0:
+        if section == 6 and flag == 0:
             bitmap = current[6]
-        elif section == 6 and head[5] == 254 and bitmap:
+        elif section == 6 and flag == 254 and bitmap:
             current[6] = bitmap
         elif section == 7:
-            if not {1, 3, 4, 5, 6} <= set(current):
+            if not current.keys() >= {1, 3, 4, 5, 6}:
                 raise damaged(path, offset + position, "a section is missing")
             found.append(dict(current))
         position += size
-    if not found or max(current.values())[0] != found[-1][7][0]:
+    if not found or section != 7:
         raise damaged(path, offset, "a section is missing")
     return found
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import zlib
+
 import numpy as np
 
 from gridmos.ingest.grib.complex_packing import groups_of
@@ -9,6 +11,7 @@ from gridmos.ingest.grib.messages import fields, number, signed
 
 SIMPLE, COMPLEX, DIFFERENCED, JPEG, PNG, CCSDS = 0, 2, 3, 40, 41, 42
 LEAST_BYTES = {SIMPLE: 21, COMPLEX: 47, DIFFERENCED: 49, JPEG: 23, PNG: 21, CCSDS: 25}
+PNG_START = b"\x89PNG\r\n\x1a\n"
 JPEG_SIZE = b"\xff\x4f\xff\x51"  # the markers before a code stream's width and height
 
 
@@ -25,7 +28,7 @@ def adds_up_2(form: bytes, bitmap: memoryview, data: memoryview, cells: int) -> 
     count, template, bits = number(form, 5, 4), number(form, 9, 2), number(form, 19)
     if bitmap[5] == 0 and 8 * len(bitmap[6:]) < cells:
         return False
-    if count != (_marked(bitmap[6:], cells) if bitmap[5] == 0 else cells):
+    if not (_marked(bitmap[6:], cells) if bitmap[5] == 0 else cells) <= count <= cells:
         return False
     if template not in LEAST_BYTES:
         return True
@@ -43,7 +46,11 @@ def adds_up_2(form: bytes, bitmap: memoryview, data: memoryview, cells: int) -> 
         return at >= 0 and number(head, at + 8, 4) * number(head, at + 12, 4) == count
     if template == PNG:
         depth = number(head, 24) * {0: 1, 2: 3, 6: 4}.get(number(head, 25), 0)
-        return number(head, 16, 4) * number(head, 20, 4) == count and 0 <= depth - bits < 8
+        return (
+            number(head, 16, 4) * number(head, 20, 4) == count
+            and 0 <= depth - bits < 8
+            and _whole_png(data[5:])
+        )
     return template == CCSDS or count * bits <= 8 * (len(data) - 5)
 
 
@@ -61,6 +68,19 @@ def adds_up_1(message: bytes, cells: int) -> bool:
     if not _usable_scales(signed(message, at + 4, 2), signed(message, 34, 2)):
         return False
     return not simple or (bits <= 64 and count * bits <= 8 * (len(message) - at - 15))
+
+
+def _whole_png(data: memoryview) -> bool:
+    """Whether every chunk has its checksum, and the last ends the data."""
+    chunks = data[8:] if data[:8] == PNG_START else data[:0]
+    while len(chunks) >= 12:
+        end = 8 + number(bytes(chunks[:4]), 0, 4)
+        if zlib.crc32(chunks[4:end]).to_bytes(4, "big") != chunks[end : end + 4]:
+            return False
+        if chunks[4:8] == b"IEND":
+            return len(chunks) == 12
+        chunks = chunks[end + 4 :]
+    return False
 
 
 def _marked(bitmap: memoryview, cells: int) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import calendar
 from collections.abc import Callable
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gridmos.core.times import Case
@@ -28,6 +29,9 @@ class Product(NamedTuple):
     period: int | None = None  # seconds, if it is the maximum of the weather over them
     member: bool = False
     mean: bool = False  # of an ensemble
+
+
+LOCAL_KEYS = ("number", "totalNumber", "marsType", "marsStream")
 
 
 def least_bytes(product: bytes) -> int:
@@ -63,7 +67,7 @@ def product_2(origin: bytes, product: bytes) -> Product:
 
 
 def product_1(product: bytes, key: Callable[[str], Any]) -> Product:
-    """From section 1 of GRIB1, and ecCodes's keys for the centre's own part of it."""
+    """From section 1 of GRIB1, and ecCodes's `LOCAL_KEYS` for the centre's own part of it."""
     unit, first, second, meaning = product[17:21]
     seconds = {**SECONDS, 13: 900, 14: 1800}.get(unit)
     steps = {0: first, 1: 0, 10: 256 * first + second} | dict.fromkeys((2, 3, 4, 5), second)
@@ -75,7 +79,7 @@ def product_1(product: bytes, key: Callable[[str], Any]) -> Product:
     if meaning not in steps:
         return Product(why_not=f"time range {meaning}, which is not an instant")
     case = Case(init, steps[meaning] * seconds, key("number") or 0)
-    kind, stream = (str(key(name)) if product[40:] else "" for name in ("marsType", "marsStream"))
+    kind, stream = str(key("marsType")), str(key("marsStream"))
     if why_not := standard().not_weather.get(kind) or standard().not_weather.get(stream):
         return Product(case, why_not)
     from_ncep_ensemble = product[4] == 7 and number(product, 40) == 1
@@ -89,6 +93,7 @@ def product_1(product: bytes, key: Callable[[str], Any]) -> Product:
     )
 
 
+@lru_cache(maxsize=64)
 def _seconds(*date: int) -> int | None:
     try:
         return calendar.timegm(datetime(*date).timetuple())  # type: ignore[arg-type]

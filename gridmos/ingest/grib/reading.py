@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -18,12 +18,12 @@ from gridmos.ingest.grib.complex_packing import decode_complex
 from gridmos.ingest.grib.grids import REGRID, TEMPLATES, GribGrid, grib_grid
 from gridmos.ingest.grib.messages import keys_of, number, signed
 from gridmos.ingest.grib.packing import adds_up_1, adds_up_2, sections_of
-from gridmos.ingest.grib.products import Product, least_bytes, product_1, product_2
+from gridmos.ingest.grib.products import LOCAL_KEYS, Product, least_bytes, product_1, product_2
 from gridmos.ingest.sources import Entry, Source, model_name, recognise
 
 MISSING = 1e30
 # ecCodes takes milliseconds to name a parameter, and an archive repeats the same few.
-_NAMES, _GRIDS = Memo(), Memo(most=32)
+_NAMES, _GRIDS = Memo(most=1 << 14), Memo(most=32)
 
 
 class Header(NamedTuple):
@@ -128,6 +128,16 @@ def level_name(kind: int, value: float, second_kind: int, second: float) -> tupl
     return names.get(kind) if second_kind == 255 else None, 0
 
 
+@lru_cache(maxsize=1024)
+def _level_2(surfaces: bytes) -> tuple[str | None, int, str]:
+    """The name, rank and code of the level between two fixed surfaces of GRIB2."""
+    kind, second_kind = number(surfaces, 0), number(surfaces, 6)
+    value, second = (signed(surfaces, at + 1, 4) / 10 ** signed(surfaces, at) for at in (1, 7))
+    code = f"{kind}:{value if number(surfaces, 1) != 255 else 0:g}"
+    code += f"-{second:g}" * (second_kind != 255 and number(surfaces, 7) != 255)
+    return *level_name(kind, value, second_kind, second), code
+
+
 def _named(key: Callable[[str], Any], code: str) -> tuple[str, str]:
     name, units = key("shortName"), key("units")
     return code if name in (None, "unknown", "~") else name, "" if units in (
@@ -141,11 +151,7 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
     code = f"{number(fetch(6, 1), 0)}.{number(product, 9)}.{number(product, 10)}"
     if len(product) < least_bytes(product):
         raise InputError(f"{path} is damaged: a product section is too short. Copy it again.")
-    kinds = number(product, 22), number(product, 28)
-    values = [signed(product, at + 1, 4) / 10 ** signed(product, at) for at in (23, 29)]
-    level, rank = level_name(kinds[0], values[0], kinds[1], values[1])
-    level_code = f"{kinds[0]}:{values[0] * (number(product, 23) != 255):g}"
-    level_code += f"-{values[1]:g}" * (kinds[1] != 255 and number(product, 29) != 255)
+    level, rank, level_code = _level_2(product[22:34])
     kind, fault = product_2(origin, product), ""
 
     def message() -> bytes:
@@ -155,7 +161,10 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
         with framing.opened(message(), path) as handle:
             return _named(keys_of(handle), code)
 
-    parameter = code, origin[5:11], product[7:9], kinds, kinds[0] == 100 or values[0], kind.why_not
+    named_by = (
+        product[22:34] if number(product, 22) != 100 else product[28:29]
+    )  # any pressure will do
+    parameter = code, origin[5:11], product[7:9], named_by, kind.why_not
     try:
         name, units = _NAMES.get(parameter, named)
     except InputError:
@@ -167,10 +176,11 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
 
 
 def _edition_1(fetch: framing.Fetch, length: int, path: str) -> Header:
-    message = fetch(0, length)
-    product = message[8 : 8 + number(message, 8, 3)]
-    if not 28 <= len(product) < length - 12:
+    size = number(fetch(8, 3), 0, 3)
+    grid_size = number(fetch(8 + size, 3), 0, 3)
+    if size < 28 or size + grid_size > length - 12:
         raise InputError(f"{path} is damaged: a section has an impossible length. Copy it again.")
+    product, grid, message = fetch(8, size), fetch(8 + size, grid_size), partial(fetch, 0, length)
     if not number(product, 7) & 0x80:
         raise InputError(
             f"{path} has no grid section, only the number of a predefined grid ({product[6]}), "
@@ -188,16 +198,16 @@ def _edition_1(fetch: framing.Fetch, length: int, path: str) -> Header:
     }
     level, rank = level_name(*as_edition_2.get(product[9], (255, 0, 255, 0)))
     code, fault = f"{product[3]}.{product[8]}", ""
-    try:
-        with framing.opened(message, path) as handle:
-            (name, units), kind = _named(keys_of(handle), code), product_1(product, keys_of(handle))
+
+    def looked_up() -> tuple[tuple[str, str], dict[str, Any]]:
+        with framing.opened(message(), path) as handle:
+            key = keys_of(handle)
+            return _named(key, code), {name: key(name) for name in LOCAL_KEYS}
+
+    try:  # the key is the section without its date and lead
+        (name, units), local = _NAMES.get(product[:12] + product[20:21] + product[25:], looked_up)
+        kind = product_1(product, local.get)
     except InputError:
         name, units, kind, fault = code, "", Product(), "a message that ecCodes cannot decode"
-    start = 8 + len(product)
-    grid = message[start : start + number(message, start, 3)]
-    level_code, producer, whole = (
-        f"{product[9]}:{value}",
-        (product[4], product[5]),
-        partial(fetch, 0, length),
-    )
-    return Header(name, code, units, level, rank, level_code, kind, producer, grid, whole, fault)
+    level_code, producer = f"{product[9]}:{value}", (product[4], product[5])
+    return Header(name, code, units, level, rank, level_code, kind, producer, grid, message, fault)

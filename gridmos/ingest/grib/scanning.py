@@ -87,14 +87,16 @@ def first_grid(path: str) -> Grid:
 
 
 def _add_parameter(scan: Scan, fields: list[_Field], source: Source) -> None:
-    readers: dict[tuple[str, bytes, Entry, bool], GribReader | None] = {}
+    readers: dict[tuple[str, bytes, str | None, bool], GribReader | None] = {}
     levels = {header.level_code: header.level for header, _ in fields}
     for header, position in fields:
         entry, meaning = _meaning(header, levels, source, scan.path)
         if (field := _field(scan, header, meaning)) is None or meaning is None:
+            if len(levels) == 1 and header.product.case and header.name != header.code:
+                scan.others.append(header.name)
             continue
         product = header.product
-        if (key := (field, header.grid_key, entry, product.period == 0)) not in readers:
+        if (key := (field, header.grid_key, entry.level, product.period == 0)) not in readers:
             readers[key] = _reader(scan, header, field, entry, source)
         if (reader := readers[key]) is None:
             continue
@@ -112,9 +114,10 @@ def _meaning(
     header: Header, levels: dict[str, str | None], source: Source, path: str
 ) -> tuple[Entry, Meaning | None]:
     """`levels` are all those of the parameter. A catalog's field stands at just one of them."""
-    key = header.code if header.code in source.variables else header.name
+    key = "unknown" if header.name == header.code else header.name  # as ecCodes has it
+    key = header.code if header.code in source.variables else key
     entry = source.entry(key, path, (header.level, header.level_code))
-    stated = recognise(entry) if entry.level is None else None
+    stated = recognise(entry) if entry.field and entry.level is None else None
     if stated and stated.level and len(levels) > 1:
         unlevelled = Meaning(stated.quantity, None, 0)
         if entry.field not in map(unlevelled.field, levels.values()):
@@ -146,8 +149,6 @@ def _field(scan: Scan, header: Header, meaning: Meaning | None) -> str | None:
         raise InputError(f"{scan.path}: '{name}' has {NO_DATE}. Download it again.")
     else:
         scan.decline(name, product.why_not, field)
-    if meaning is None and product.case and name.isidentifier() and name not in scan.others:
-        scan.others.append(name)
     return None
 
 
