@@ -144,7 +144,7 @@ def _is_extra(field: str) -> bool:
 
 
 def _stored(field: str) -> Needs:
-    return Needs({Request(field): Predictor("column", field)}, frozenset(), Reach(), [])
+    return Needs({Request(field): Predictor("own", field)}, frozenset(), Reach(), [])
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,7 +77,7 @@ def _whole_png(data: memoryview) -> bool:
         end = 8 + number(bytes(chunks[:4]), 0, 4)
         if zlib.crc32(chunks[4:end]).to_bytes(4, "big") != chunks[end : end + 4]:
             return False
-        if chunks[4:8] == b"IEND":
+        if bytes(chunks[4:8]) == b"IEND":
             return len(chunks) == 12
         chunks = chunks[end + 4 :]
     return False
