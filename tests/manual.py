@@ -17,8 +17,7 @@ import gridmos
 from gridmos.cli.commands import COMMANDS
 from gridmos.cli.commands.inputs import SELECT
 from gridmos.cli.commands.modelling import FITTING
-from gridmos.cli.commands.observations import READING
-from gridmos.cli.options import RUNNING
+from gridmos.cli.options import READING, RUNNING
 from gridmos.cli.parser import described, usage
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -14,10 +14,12 @@ from typing import Any
 import pydantic
 
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.options import Option
+from gridmos.cli.options import READING, Option
 from gridmos.core.errors import InputError, suggestion
 from gridmos.ingest.selection import Select, Selection, parse_period
 from gridmos.ingest.targets import BOX
+from gridmos.observations import layouts
+from gridmos.observations.options import options_of
 from gridmos.predictors.names import ingredients, refuse_misspelt
 from gridmos.storage import catalog
 from gridmos.storage.files import exists, is_url, locate
@@ -172,6 +174,10 @@ def _resolved(option: Option, name: str, folder: str) -> str:
 def _check(stage: Stage, made: list[str]) -> None:
     options = stage.options
     Selection.of(**{key: options[key] for key in Select.__annotations__ if key in options})
+    known = _options(stage.command)
+    reading = options_of({key: value for key, value in options.items() if known[key] in READING})
+    for name in reading.layout:
+        layouts.load(name)
     if "test_period" in options:
         parse_period(options["test_period"], "test_period")
     from_table = stage.command != "extract"

@@ -22,22 +22,27 @@ PLACE_ROLES = ("lat", "lon", "elevation", "name", "region")
 ROLES = ("station", *REPORT_ROLES, *PLACE_ROLES)
 
 
-class Reading(TypedDict, total=False):
-    """The keywords of every function that takes observations or a station list.
-
-    `read_observations` and `read_stations` describe them.
-    """
+class PlotReading(TypedDict, total=False):
+    """`Reading`, for a picture that has `units` and a `station` of its own."""
 
     columns: Mapping[str, str | Sequence[str]] | Sequence[str] | None
     missing: str | float | Sequence[str | float] | None
     layout: PathLike | Sequence[PathLike] | None
-    units: str | None
     speed_units: str | None
     direction_units: str | None
     elevation_units: str | None
     timezone: str | None
     date_order: str | None
     month: str | None
+
+
+class Reading(PlotReading, total=False):
+    """The keywords of every function that takes observations or a station list.
+
+    `read_observations` and `read_stations` describe them.
+    """
+
+    units: str | None
     station: str | None
 
 

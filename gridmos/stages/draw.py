@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import Unpack
 
 import pandas as pd
 import xarray as xr
@@ -18,6 +19,7 @@ from gridmos.engine.sources import Stations
 from gridmos.ingest.targets import checked_box
 from gridmos.model.names import SUPPORT, UNSUPPORTED
 from gridmos.observations import read_stations
+from gridmos.observations.options import PlotReading, options_of, takes_reading
 from gridmos.observations.reading import read_observations
 from gridmos.plots.field import STYLES, is_speed, map_figure, plan_map, wind_names
 from gridmos.plots.inputs import forecast_at, frames_of, observed_at, open_maps
@@ -115,6 +117,7 @@ def draw_map(
     return first
 
 
+@takes_reading
 def draw_meteogram(
     forecasts: Cube | pd.DataFrame,
     *,
@@ -126,6 +129,7 @@ def draw_meteogram(
     member: int | None = None,
     units: str = "m/s",
     overwrite: bool = False,
+    **reading: Unpack[PlotReading],
 ) -> Figure:
     """Draw one station's wind and gust over time, with their percentiles as bands.
 
@@ -151,6 +155,10 @@ def draw_meteogram(
         ``"m/s"``, ``"kt"`` or ``"mph"``.
     overwrite
         Replace `out` if it exists.
+    **reading
+        How the observations and the station list are read, as in `read_observations`: `columns`,
+        `missing`, `layout`, `speed_units`, `direction_units`, `elevation_units`, `timezone`,
+        `date_order` and `month`.
 
     Returns
     -------
@@ -165,6 +173,7 @@ def draw_meteogram(
     'Wind speed (m/s)'
     """
     checked_suffix(out, STILLS, overwrite=overwrite)
+    options_of(reading)  # any keyword that is still here is unknown
     unit, where, station = speed_unit(units), choosing.name_of(forecasts, "forecast"), str(station)
     site = None
     if stations is not None:

@@ -9,7 +9,7 @@ import xarray as xr
 
 import gridmos
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.commands.observations import READING
+from gridmos.cli.options import READING
 from gridmos.ingest.selection import Select
 from tests.builders import GFS, NAM, cli, files_of, network, weather
 

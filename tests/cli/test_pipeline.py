@@ -3,8 +3,10 @@ import os
 import pytest
 
 import gridmos
+from gridmos.cli.pipeline_file import read_pipeline
 from tests.builders import cli, network, observe, weather
 
+pytestmark = pytest.mark.filterwarnings("ignore:The training cases come from only")
 PIPELINE = """
 [variables]
 out = "out"
@@ -76,6 +78,8 @@ def test_only_stages_whose_inputs_changed_run_again(pipeline, tmp_path):
         ("${method}", "${metod}", "not in [variables]"),
         ('"forecast"', '"os.system"', "not a command"),
         ("stations =", "stationz = 1\nstations =", "no stage takes 'stationz'"),
+        ('command = "forecast"', "", "stage 3: it has no 'command'"),
+        ("[common]", '[common]\ncolumn = "sped=WS"', "Did you mean 'speed'?"),
         ("[common]", "[common", "not valid TOML"),
     ],
 )
@@ -93,9 +97,9 @@ def test_an_output_that_the_pipeline_did_not_make_is_kept(pipeline, tmp_path):
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["mine"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_as_windows_saves_it(pipeline, encoding):
-    assert all(ran(pipeline))
+def test_as_windows_saves_it(pipeline):
+    stages = read_pipeline(str(pipeline), {})
     text = "# Météo\n" + PIPELINE.replace("command", "Command").replace('"train"', '"Train"')
-    pipeline.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert not any(ran(pipeline))
+    for encoding in ("utf-8-sig", "utf-16", "cp1252"):
+        pipeline.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+        assert read_pipeline(str(pipeline), {}) == stages

@@ -22,8 +22,6 @@ def call(name: str, given: Mapping[str, Any]) -> Any:
     """Run a command with the options that were given; the function supplies the defaults."""
     command, options = COMMANDS[name], dict(given)
     subject = [options.pop(command.subject.key)] if command.subject else []
-    if observations.READING[0] in command.options and name not in observations.COMMANDS:
-        options = observations.with_files_read(options)
     if name == "update":
         options.setdefault("out", options["equations"])
     return getattr(gridmos, command.function)(*subject, **options)

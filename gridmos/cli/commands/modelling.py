@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from gridmos.cli import options as o
 from gridmos.cli.commands.inputs import SELECT
-from gridmos.cli.commands.observations import READING
-from gridmos.cli.options import Command, Option, out, switch
+from gridmos.cli.options import READING, Command, Option, out, switch
 
 # fmt: off
 BLEND = Option("blend", "NAME=INPUT", "a further model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)

@@ -5,8 +5,7 @@ from __future__ import annotations
 from gridmos.cli import options as o
 from gridmos.cli.commands.inputs import SELECT
 from gridmos.cli.commands.modelling import FITTING
-from gridmos.cli.commands.observations import READING
-from gridmos.cli.options import Command, Option, out, switch
+from gridmos.cli.options import READING, Command, Option, out, switch
 
 # fmt: off
 SCORES = (
@@ -47,6 +46,7 @@ COMMANDS = {
     "meteogram": Command("draw_meteogram", "draw one station's forecast", o.FORECASTS, (
         Option("station", "ID", "the station", required=True), out("PICTURE", ".png, .pdf or .svg"),
         o.OVERWRITE, o.STATIONS, o.OBSERVATIONS, *o.ONE_RUN, o.SPEED_UNITS,
+        *(one for one in READING if one.key not in ("units", "station")),
     )),
 }
 # fmt: on
