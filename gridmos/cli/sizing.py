@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from gridmos.cli.commands import COMMANDS
 from gridmos.cli.pipeline_file import Stage
 from gridmos.core.errors import InputError, note, warn
@@ -37,7 +35,8 @@ def say_downloads(stage: Stage, stages: Sequence[Stage]) -> None:
         _say(stage, *_reports(options))
     command = COMMANDS[stage.command]
     keys = [one.key for one in (command.subject, *command.options) if one and one.path == "live"]
-    given = (str(one) for key in keys if key in options for one in np.ravel(options[key]))
+    lists = (options.get(key, ()) for key in keys)
+    given = (str(one) for it in lists for one in (it.values() if isinstance(it, Mapping) else it))
     for name in filter(is_live, (text.rpartition("=")[2] for text in given)):  # as in NAME=INPUT
         try:
             _say(stage, *_fields(name, options, _requests(stage, stages)))
