@@ -155,9 +155,10 @@ def test_a_tuned_worker_goes_on_after_nearing_its_memory_limit(monkeypatch):
 
 # Forks a warm interpreter for each run, so that the kills land in the work and not in imports.
 FORKER = """
-import os, sys, dask.array, zarr, netCDF4, scipy.linalg
-import gridmos.cli.session, gridmos.stages.forecast
+import contextlib, os, sys
 from gridmos.cli import main
+with contextlib.redirect_stdout(sys.stderr):
+    main([*sys.argv[1:], '--scheduler', 'synchronous', '--init', 'latest'])
 for line in sys.stdin:
     if (child := os.fork()) == 0:
         sys.stdout = sys.stderr
@@ -171,7 +172,8 @@ def test_twenty_kills_of_the_client_all_end_in_the_same_cube(job, tmp_path):
     (words, expected), out, seeded = job, tmp_path / "a.zarr", random.Random(0)
     truth, stored, interrupted = xr.open_zarr(expected).u[::7].values, files_of(expected), 0
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "-c", FORKER], text=True, **pipes) as forker:
+    warm = [sys.executable, "-c", FORKER, *words, tmp_path / "warm.zarr"]
+    with subprocess.Popen(warm, text=True, **pipes) as forker:
 
         def start(*more):
             print(*words, out, *more, sep="\t", file=forker.stdin, flush=True)
