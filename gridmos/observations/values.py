@@ -48,8 +48,9 @@ def _units_in_cells(sheet: Sheet, column: str) -> str | None:
     """The units of a column whose first cells are written as ``12 mph``."""
     if sheet.cells[column].dtype.kind in "iuf":
         return None
-    found = sheet.top(column).str.extract(r"\d ?([A-Za-z][A-Za-z/]+)$")[0].dropna()
-    return found.iloc[0] if found.nunique() == 1 and headers.is_unit(found.iloc[0]) else None
+    cells = map(str, sheet.cells[column].array[:200].tolist())
+    found = {end[1] for cell in cells if (end := re.search(r"\d ?([A-Za-z][A-Za-z/]+)$", cell))}
+    return min(found) if len(found) == 1 and headers.is_unit(min(found)) else None
 
 
 def units_of(

@@ -66,8 +66,8 @@ class Sheet:
 
     def top(self, column: str) -> pd.Series:
         """The text of a column's first cells, without the empty ones unless all are."""
-        text = replace(self, cells=self.cells[[column]].head(200)).text(column)
-        return text[text != ""] if (text != "").any() else text
+        text = _as_text(self.cells[column].iloc[:200])
+        return text[filled] if (filled := text != "").any() else text
 
     def sample(self, size: int = 2000) -> Sheet:
         """About `size` rows from all over the file."""
@@ -120,12 +120,7 @@ class Sheet:
 
     def text(self, column: str) -> pd.Series:
         """A column as trimmed text, empty where missing. Whole numbers have no decimals."""
-        values = _uncoded(self.cells[column])
-        if isinstance(values.dtype, pd.StringDtype):
-            return values.fillna("").astype("str").str.strip()
-        codes, distinct = pd.factorize(values)
-        words = pd.array([*map(cell_text, distinct), ""], dtype="str")
-        return pd.Series(words.take(codes), index=values.index)
+        return _as_text(self.cells[column])
 
     def ids(self, column: str) -> pd.Series:
         """Station ids as text, without the marks that keep a spreadsheet from changing them."""
@@ -159,6 +154,15 @@ class Sheet:
                 "Spell each station one way."
             )
         return pd.Categorical.from_codes(places.astype(codes.dtype)[codes], names)
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    values = _uncoded(column)
+    if isinstance(values.dtype, pd.StringDtype):
+        return values.fillna("").astype("str").str.strip()
+    codes, distinct = pd.factorize(values)
+    words = pd.array([*map(cell_text, distinct), ""], dtype="str")
+    return pd.Series(words.take(codes), index=values.index)
 
 
 def _uncoded(column: pd.Series) -> pd.Series:
