@@ -177,6 +177,7 @@ def test_the_python_tutorial_finds_what_it_planted(tmp_path, monkeypatch):
     overall = left["scores"]["Overall"].set_index("method")
     assert 1.35 < overall.vector_rmse["calibrated"] < 1.5 < 2 < overall.vector_rmse["raw model"]
     assert 75 < overall.coverage_10_90["calibrated"] < 85
+    assert left["found"][["u", "v"]].iloc[0].tolist() == pytest.approx([2, 0], abs=0.2)
     shown = re.findall(r"img/python-(.*?)\)", (ROOT / "docs/python.md").read_text())
     assert sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
 

@@ -95,7 +95,7 @@ def _by_strength(
         for method in (tables["Overall"]["method"].iloc[0], "raw model")
     )
     both = own[["n"]].copy()
-    for name in (name for name in scores if own[name].notna().any()):
+    for name in (name for name in scores if raw[name].notna().any()):
         both[name], both[f"raw {name}"] = own[name], raw[name]
     return {"By the raw model's strength": both.rename_axis("raw model").reset_index()}
 

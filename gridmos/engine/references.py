@@ -15,7 +15,7 @@ from gridmos.model.predictands import Predictand
 from gridmos.sites.sites import Sites
 from gridmos.training.candidates import leading_wind
 from gridmos.verification.censoring import censoring_of
-from gridmos.verification.pairs import scored_names
+from gridmos.verification.pairs import CASE, scored_names
 from gridmos.verification.references import climatology
 
 RAW, RAW_MEAN = "raw model", "raw ensemble mean"
@@ -36,6 +36,7 @@ def raw_methods(
         note(f"The raw model has no {predictand.name} of its own, so --raw is not used.")
         return {}
     table = raw_model(inputs, stations, selection, predictand)
+    table = table.merge(beside[CASE].drop_duplicates().astype(table[CASE].dtypes), on=CASE)
     if "member" in beside or "member" not in table or table["member"].nunique() == 1:
         return {RAW: table}
     outputs = [name for name in predictand.outputs if name in table]
@@ -62,17 +63,21 @@ def raw_model(
         terms = dict(zip((*predictand.vector, predictand.scalar), found, strict=True))
         if found[0] != predictand[predictand.vector[0]].first_guess:
             note(f"The raw model's wind is {found[0]} and {found[1]}.")
+    factors = dict.fromkeys(terms, 1.0)
     for name in (name for name in predictand.outputs if name not in terms):
-        if can_give(source, own := predictand[name].first_guess):
-            terms[name] = own
+        own, ways = predictand[name].first_guess, predictand[name].first_guesses
+        if way := next((way for way in ways if can_give(source, way[0])), None):
+            terms[name], factors[name] = way
+            if way[0] != own:
+                note(f"{source.name} has no {own}: the raw {name} is {way[1]:g} x {way[0]}.")
         elif terms:
             note(f"{source.name} has no {own}, so the raw model's {name} is not scored.")
         else:
             raise InputError(f"{source.name} has no {own}. Give files that do, or leave out --raw.")
-    rows = list(source.rows(Sites(stations), list(terms.values())))
+    rows = list(source.rows(Sites(stations), list(dict.fromkeys(terms.values()))))
     table = as_table(rows, stations, ensemble=source.ensemble)
-    made = table[[*KEYS, *["member"] * source.ensemble]]
-    return _with_direction(made.assign(**{k: table[term] for k, term in terms.items()}), predictand)
+    made = {name: table[term] * factors[name] for name, term in terms.items()}
+    return _with_direction(table[[*KEYS, *["member"] * source.ensemble]].assign(**made), predictand)
 
 
 def _with_direction(table: pd.DataFrame, predictand: Predictand) -> pd.DataFrame:

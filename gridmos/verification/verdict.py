@@ -65,9 +65,11 @@ def _intervals(pairs: pd.DataFrame, predictand: Predictand, scores: pd.Series) -
         for low in (one.number for one in products_of(pairs, name, "percentile")):
             held = scores.get(coverage_name(predictand, name, low, 100 - low), np.nan)
             if np.isfinite(held):
+                aim = f"ideally {100 - 2 * low:g}%"
+                aim = "only strong ones are reported" if f"filled_{name}" in pairs else aim
                 yield (
                     f"The {low:g}-{100 - low:g}% interval holds {held:.0f}% of the observed "
-                    f"{words_of(predictand[name])}s (ideally {100 - 2 * low:g}%)."
+                    f"{words_of(predictand[name])}s ({aim})."
                 )
                 break
 

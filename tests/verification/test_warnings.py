@@ -69,6 +69,7 @@ def test_errors_by_class_of_the_raw_speed():
     assert table.loc["raw model"].n[:-1].sum() == len(raw)
 
 
+@pytest.mark.filterwarnings("ignore:.persistence. has only")
 def test_an_absent_metar_gust_counts_as_the_speed_for_thresholds_only(caplog):
     caplog.set_level("INFO")
     reports, forecast, _ = cases()
@@ -104,6 +105,8 @@ def test_gusts_alone_against_reports_that_have_nothing_else():
     assert overall.gust_coverage_10_90["mos"] == approx(100 * (error.abs() <= 3).mean())
     assert overall.gust_bias["raw model"] == approx((raw["gust@10m"] - reports.gust)[scored].mean())
     assert set(found["PIT histogram"].variable) == {"gust"}
+    bias = verified(gusts, forecast, raw.drop(columns="gust@10m"))["Overall"].gust_bias[1]
+    assert bias == approx((1.4 * raw["speed@10m"] - reports.gust).mean())
     with pytest.raises(gridmos.InputError, match="observations have no gust"):
         verified(reports.drop(columns="gust"), forecast)
 
