@@ -155,7 +155,7 @@ def test_every_command_that_is_shown_parses_and_every_link_leads_somewhere(page)
     for program, *words in commands(shown.replace("[options]", "")) if page != manual.PAGE else ():
         with contextlib.redirect_stderr(None):
             assert program == "cd" or parse(words)
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
 
 

@@ -105,7 +105,7 @@ def test_gusts_alone_against_reports_that_have_nothing_else():
     assert overall.gust_coverage_10_90["mos"] == approx(100 * (error.abs() <= 3).mean())
     assert overall.gust_bias["raw model"] == approx((raw["gust@10m"] - reports.gust)[scored].mean())
     assert set(found["PIT histogram"].variable) == {"gust"}
-    bias = verified(gusts, forecast, raw.drop(columns="gust@10m"))["Overall"].gust_bias[1]
+    bias = verified(reports, forecast, raw.drop(columns="gust@10m"))["Overall"].gust_bias[1]
     assert bias == approx((1.4 * raw["speed@10m"] - reports.gust).mean())
     with pytest.raises(gridmos.InputError, match="observations have no gust"):
         verified(reports.drop(columns="gust"), forecast)
