@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import glob
+import os
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import closing
-from pathlib import PurePosixPath
 from typing import Any, Literal
 
 from gridmos.core import limits
@@ -97,23 +98,29 @@ def grid_of_file(path: str) -> Grid:
 
 
 def _members(path: str) -> list[str]:
-    """The model files in a zip archive, as URLs. Reading one unpacks it into the cache."""
+    """The model files in a zip archive, as URLs, each unpacked into the cache."""
+    local = local_copy(path)
     try:
-        with zipfile.ZipFile(local_copy(path)) as archive:
+        with zipfile.ZipFile(local) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
-    except zipfile.BadZipFile as error:
+        most = max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * os.path.getsize(local))
+        if sum(member.file_size for member in members) > min(most, limits.UNPACKED_BYTES):
+            raise InputError(f"{path} is too large to be read while zipped. Unpack it first.")
+        names = {member.filename: member.filename.rpartition("/")[2].lower() for member in members}
+        urls = [
+            f"zip://{inner}::{local}"
+            for inner, name in sorted(names.items())
+            if not name.startswith(".") and not name.endswith(COMPANIONS)
+        ]
+        if not urls or set(names.values()) & set(ZARR_MARKS) or path.startswith("zip://"):
+            raise InputError(f"{path} is not a zip of GRIB or NetCDF files. Unpack it first.")
+        for url in urls:
+            local_copy(url)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(
-            f"{path} is a damaged zip archive ({error}). Download it again."
+            f"{path} is a zip that cannot be read ({error}). Download it again, or unpack it first."
         ) from error
-    if sum(member.file_size for member in members) > limits.UNPACKED_BYTES:
-        raise InputError(f"{path} is too large to be read while zipped. Unpack it first.")
-    paths = [PurePosixPath(member.filename) for member in members]
-    names = [
-        p for p in paths if not p.name.startswith(".") and not p.name.lower().endswith(COMPANIONS)
-    ]
-    if not names or any(p.name in ZARR_MARKS for p in paths) or path.startswith("zip://"):
-        raise InputError(f"{path} is not a zip archive of GRIB or NetCDF files. Unpack it first.")
-    return [f"zip://{name}::{local_copy(path)}" for name in sorted(names)]
+    return urls
 
 
 def _format(path: str) -> Literal["Zarr", "NetCDF", "GRIB", "zip"]:

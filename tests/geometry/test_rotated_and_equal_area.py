@@ -6,6 +6,8 @@ import pytest
 import xarray as xr
 
 import gridmos
+from gridmos.geometry.grid import Grid, rotated_pole
+from gridmos.plots.view import downwind
 from tests.builders import R, grib_keys, grib_with, projected, station_list
 from tests.geometry.test_geostrophic import WIND, closed_form, height
 
@@ -45,6 +47,18 @@ def test_geostrophic_wind_and_turned_wind_on_a_rotated_grid():
     np.testing.assert_allclose(ours[:2], closed_form(lon, lat), atol=0.02)
     angle = grid_north(*np.meshgrid(dataset.rlon, dataset.rlat))
     np.testing.assert_allclose(ours[2:], 10 * np.array([np.sin(angle), np.cos(angle)]), atol=1e-3)
+
+
+def test_a_southerly_on_a_rotated_map_points_to_true_north():
+    dataset = rotated()[0]
+    grid = Grid(
+        rotated_pole(-162, 39.25, f"+R={R}"), dataset.rlon.values, dataset.rlat.values[::-1]
+    )
+    x, y = grid.x[::10], grid.y[::8]
+    across, up = downwind(grid, x, y, 0 * x, 10 + 0 * x)
+    turn = grid_north(x, y)
+    stretch = np.cos(np.deg2rad(y.mean())) / np.cos(np.deg2rad(y))  # true at its middle row
+    np.testing.assert_allclose(across / up, -np.tan(turn) * stretch, atol=2e-3)
 
 
 def test_vorticity_of_solid_body_rotation_on_an_equal_area_grid():

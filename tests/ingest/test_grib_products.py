@@ -153,3 +153,8 @@ def test_a_zip_of_netcdf_and_grib_under_another_name(tmp_path, monkeypatch):
             archive.write(tmp_path / "part", f"{name[0]}.nc")
     ours = gridmos.open_fields(tmp_path / "two.zip")
     np.testing.assert_array_equal(ours["v@10m"][..., ::-1, :], weather()["v@10m"])
+    content = bytearray((tmp_path / "two.zip").read_bytes())
+    content[5000] ^= 1
+    (tmp_path / "bad.zip").write_bytes(content)
+    with pytest.raises(gridmos.InputError, match="zip that cannot be read"):
+        gridmos.open_fields(tmp_path / "bad.zip")
