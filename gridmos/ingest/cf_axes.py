@@ -194,7 +194,7 @@ def _is_date(axis: xr.Variable) -> bool:
 def _seconds_since_1970(axis: xr.Variable, where: str) -> xr.Variable:
     if axis.attrs.get("units") == ABSOLUTE:
         days, share = np.divmod(np.ravel(axis.values).astype(float), 1)
-        dates = pd.to_datetime(days.astype(int), format="%Y%m%d", errors="coerce")
+        dates = pd.to_datetime(days.astype(int).astype(str), format="%Y%m%d", errors="coerce")
         times = dates + pd.to_timedelta(share, "D")
         axis = xr.Variable(axis.dims, times.to_numpy().reshape(axis.shape))
     if axis.dtype.kind != "M":
