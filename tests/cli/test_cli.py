@@ -30,9 +30,8 @@ def bad(data, tmp_path):
     heights.assign(
         {"height@1000": heights["height@1000"].assign_attrs(units="furlongs")}
     ).to_netcdf(folder / "units")
-    heights.copy(data={"height@1000": heights["height@1000"].values * 9.8}).to_netcdf(
-        folder / "wrong"
-    )
+    heights["height@1000"].values *= 9.8
+    heights.to_netcdf(folder / "wrong")
     (folder / "typo.toml").write_text(
         'units = "kt"\nterms = [{ predictor = "geostrphic_u@850", u = 1, v = 1, speed = 1 }]'
     )
