@@ -135,7 +135,7 @@ def map_figure(maps: xr.Dataset, plan: MapPlan, *, title: str | None = None) -> 
     bar = figure.colorbar(
         image,
         cax=figure.add_axes(place(figure, start + width + 0.15, below, 0.2, body)),
-        spacing="proportional",
+        spacing="uniform" if kind in ("size", None) else "proportional",
         ticks=list(plan.scale.ticks or plan.scale.edges),
         format="{x:g}",
     )

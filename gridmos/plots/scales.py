@@ -83,12 +83,23 @@ def scale_for(name: str, low: float, high: float, *, gale: float = np.inf) -> Sc
         return _stepped(np.concatenate([-half[::-1], half]), "RdBu_r", 0.08, 0.92)
     if kind == "spread":
         return _stepped(_edges(0, high or 1, 18), "YlOrBr", 0.0, 0.72)
-    edges = _edges(0, high or 1, 24 if high > gale else 18)
-    if not (stormy := int(((edges[1:] + edges[:-1]) / 2 > gale).sum())):
-        return _stepped(edges, "YlGnBu", 0.0, 0.72)
-    below = matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.55, len(edges) - 1 - stormy))
-    above = _STORM(np.linspace(0, min(stormy / 6, 1), stormy))
-    return Scale(edges, ListedColormap(np.concatenate([below, above])))
+    if np.isfinite(gale) and high > _edges(0, gale, 10)[-1]:
+        return _stormy(high, gale)
+    return _stepped(_edges(0, high or 1, 18), "YlGnBu", 0.0, 0.72)
+
+
+def _stormy(high: float, gale: float) -> Scale:
+    """The steps below gale force stay fine, however strong the storm."""
+    usual = _edges(0, gale, 10)
+    step, above = usual[1], high - usual[-1]
+    step *= max(np.ceil(above / step / 10), 1)
+    stormy = int(max(np.ceil(above / step), 1))
+    edges = np.concatenate([usual, usual[-1] + step * np.arange(1, stormy + 1)])
+    colours = (
+        matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.55, len(usual) - 1)),
+        _STORM(np.linspace(0, min(stormy / 6, 1), stormy)),
+    )
+    return Scale(edges, ListedColormap(np.concatenate(colours)))
 
 
 def _edges(low: float, high: float, most: int) -> Array:

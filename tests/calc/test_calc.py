@@ -48,7 +48,7 @@ def test_it_is_there_after_a_plain_import(monkeypatch):
 
 
 def test_geostrophic_wind_and_vorticity_agree_with_metpy_on_a_sphere(model):
-    sphere = {"grid_mapping_name": "latitude_longitude", "earth_radius": R}
+    sphere = pyproj.CRS(f"+proj=longlat +R={R}").to_cf()
     maps = model.isel(init_time=0, lead_time=0, drop=True).astype(float).metpy.assign_crs(sphere)
     expected = metpy.calc.geostrophic_wind(maps["height@850"])
     for ours, theirs in zip(calc.geostrophic_wind(maps["height@850"]), expected, strict=True):

@@ -216,4 +216,5 @@ def test_a_storm_changes_hue_at_gale_force_and_still_darkens_all_the_way():
     scale = scale_for("speed", 0, 50, gale=17.5)
     red, green, blue = scale.colours(scale.norm(np.array([16, 19, 45])))[:, :3].T
     assert (green[0] > red[0], red[2] > green[2], blue[1] > green[1]) == (True, True, True)
+    assert scale_for("gust", 0, 121, gale=34).edges[[1, 7, 8, -1]].tolist() == [5, 35, 45, 125]
     assert (np.diff(scale.colours.colors[:, :3] ** 2.2 @ [0.21, 0.72, 0.07]) < 0).all()

@@ -111,6 +111,7 @@ def test_gusts_alone_against_reports_that_have_nothing_else():
         verified(reports.drop(columns="gust"), forecast)
 
 
+@pytest.mark.filterwarnings("ignore:.persistence. has only")
 def test_unobserved_gusts_leave_the_wind_to_be_scored():
     reports, forecast, _ = cases(days=3)
     with pytest.warns(gridmos.GridmosWarning, match="no gust, so that is not scored"):
@@ -160,3 +161,18 @@ def test_the_summary_the_table_and_the_report(tmp_path, monkeypatch, capsys):
     assert "False" not in everything
     assert cli(*words[:-1], "34 furlongs") == 2
     assert "unknown units 'furlongs'" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:.persistence. has only")
+def test_a_forecast_may_be_any_table_object():
+    reports, forecast, _ = cases(days=3)
+    keys = ["station", "init_time", "lead_hours"]
+    forms = (
+        forecast.drop(columns="valid_time").astype({"init_time": "str"}),
+        forecast.set_index(keys),
+        forecast.set_index(keys).to_xarray(),
+        forecast.to_xarray(),
+    )
+    overall = gridmos.verify([forecast, *forms], observations=reports, leads=18)["Overall"]
+    expected = (forecast.gust - reports.gust)[forecast.lead_hours == 18].abs().mean()
+    assert overall.gust_mae[:5].tolist() == approx([expected] * 5)
