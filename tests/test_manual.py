@@ -125,7 +125,8 @@ def test_the_live_pipeline_and_the_cron_script(data, server):
 
 
 @pytest.mark.parametrize("name", ["wind", "pressure-dynamic", "pressure-statistical"])
-def test_ready_pipelines_on_the_french_pairs(data, tmp_path, name):
+def test_ready_pipelines_on_the_french_pairs(data, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("gridmos.plots.report.figures.svg", lambda figure: b"")  # slow to lay out
     variables = {"out": tmp_path, "train": "2005-01-01/2005-12-31", "test": "2006-01-01/2006-03-31"}
     variables["data" if name == "wind" else "analyses"] = data / "pairs" / "france"
     if name != "wind":

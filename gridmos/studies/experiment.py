@@ -101,6 +101,7 @@ def experiment(
     ...     period="2020-01-01/2020-01-30",
     ...     test_period="2020-01-31/2020-02-09",
     ...     predictors=["u@10m", "v@10m", "speed@10m"],
+    ...     leads=12,
     ...     test_stations=["S000", "S001"],
     ... )
     >>> tables["Overall"].method.tolist()[:3]

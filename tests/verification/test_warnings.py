@@ -141,6 +141,7 @@ def test_a_missing_member_leaves_the_crps_of_the_others():
 
 def test_the_summary_the_table_and_the_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gridmos.plots.report.figures.svg", lambda figure: b"")  # slow to lay out
     for name, table in zip(("obs", "mos", "raw", "st"), (*cases(days=3), STATIONS), strict=True):
         table.to_csv(f"{name}.csv", index=False)
     words = "verify mos.csv --observations obs.csv --raw raw.csv --stations st.csv --leads 18"
