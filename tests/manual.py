@@ -37,7 +37,7 @@ These are all the public names, and later releases keep them. The modules in the
 public. In the built site (`make docs`) each `:::` line becomes that function's full docstring. In
 Python, `help(gridmos.train)` shows the same text.
 
-Wherever a function takes a path, it also takes the xarray or pandas object that the file would give.
+Wherever a function takes a path, it also takes the xarray or pandas object that the file holds.
 `out` is optional, except in `export_cube`. Notes go to the logger `gridmos`.
 """
 TOPICS = {
