@@ -130,6 +130,25 @@ def test_a_message_that_has_lost_its_start_is_not_stray_bytes(tmp_path):
         fields_of(tmp_path, constant(1, shortName="10u")[3:], constant(2, shortName="10v"))
 
 
+@pytest.mark.parametrize(
+    ("edition", "keys", "section", "offset", "harm"),
+    [
+        (1, {"bitmapPresent": 1}, 3, 0, b"\0\0\0"),  # a bitmap of no length
+        (2, {"packingType": "grid_png"}, 7, 50, b"!"),
+        (2, {"packingType": "grid_complex_spatial_differencing"}, 5, 11, b"\xff" * 4),  # NaN
+    ],
+)
+def test_damage_that_would_abort_eccodes_or_blank_a_map(
+    tmp_path, edition, keys, section, offset, harm
+):
+    values = np.linspace(270, 280, 16 * 31)
+    message = grib_with(f"regular_ll_sfc_grib{edition}", values, shortName="2t", bitsPerValue=12)
+    message = grib_with(message, values, **keys)
+    at = grib_keys(message, f"offsetSection{section}")[0] + offset
+    with pytest.raises(gridmos.InputError, match="is damaged"):
+        fields_of(tmp_path, message[:at] + harm + message[at + len(harm) :]).compute()
+
+
 def test_a_grib1_message_of_over_8_mb(tmp_path):
     grid = {"Ni": 3000, "Nj": 1501, "iDirectionIncrement": 10, "jDirectionIncrement": 10}
     grid |= {"latitudeOfFirstGridPointInDegrees": 55, "latitudeOfLastGridPointInDegrees": 40}

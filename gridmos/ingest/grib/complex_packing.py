@@ -55,7 +55,9 @@ def decode_complex(form: bytes, data: memoryview, count: int) -> Array | None:
     if len(form) < 49 or number(form, 9, 2) != 3 or form[22] or number(form, 5, 4) != count:
         return None
     order, size, binary, decimal = form[47], form[48], signed(form, 15, 2), signed(form, 17, 2)
+    (reference,) = struct.unpack(">f", form[11:15])
     usual = order and size and form[19] and max(abs(binary), abs(decimal)) < 100
+    usual = usual and np.isfinite(reference)
     if not usual or (groups := groups_of(form, data)) is None:
         return None
     extra = bytes(data[5:17])
@@ -63,7 +65,7 @@ def decode_complex(form: bytes, data: memoryview, count: int) -> Array | None:
     groups.references[:] += signed(extra, order * size, size)
     scale, offset = (
         2.0**binary * 10.0**-decimal,
-        struct.unpack(">f", form[11:15])[0] * 10.0**-decimal,
+        reference * 10.0**-decimal,
     )
     out = np.empty(count, np.float32)
     return out if _integrate(*groups, first, scale, offset, out) else None

@@ -34,6 +34,8 @@ def adds_up_2(form: bytes, bitmap: memoryview, data: memoryview, cells: int) -> 
         return True
     if len(form) < LEAST_BYTES[template] or bits > (64 if template == SIMPLE else 32):
         return False
+    if not np.isfinite(np.frombuffer(form, ">f4", 1, 11)[0]):  # the reference value
+        return False
     if not _usable_scales(signed(form, 15, 2), signed(form, 17, 2)):
         return False
     if template in (COMPLEX, DIFFERENCED):

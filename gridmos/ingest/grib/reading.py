@@ -176,16 +176,19 @@ def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> H
 
 
 def _edition_1(fetch: framing.Fetch, length: int, path: str) -> Header:
-    size = number(fetch(8, 3), 0, 3)
-    grid_size = number(fetch(8 + size, 3), 0, 3)
-    if size < 28 or size + grid_size > length - 12:
-        raise InputError(f"{path} is damaged: a section has an impossible length. Copy it again.")
-    product, grid, message = fetch(8, size), fetch(8 + size, grid_size), partial(fetch, 0, length)
-    if not number(product, 7) & 0x80:
+    size, (grid_number, flags) = number(fetch(8, 3), 0, 3), fetch(14, 2)
+    if not flags & 0x80:
         raise InputError(
-            f"{path} has no grid section, only the number of a predefined grid ({product[6]}), "
+            f"{path} has no grid section, only the number of a predefined grid ({grid_number}), "
             "so ecCodes cannot decode it. Add the section with copygb, or convert it with cnvgrib."
         )
+    grid_size = number(fetch(8 + size, 3), 0, 3)
+    has_bitmap = flags & 0x40
+    bitmap_size = number(fetch(8 + size + grid_size, 3), 0, 3) if has_bitmap else 0
+    whole = size >= 28 and (bitmap_size > 6 or not has_bitmap)
+    if not whole or size + grid_size + bitmap_size > length - 12:
+        raise InputError(f"{path} is damaged: a section has an impossible length. Copy it again.")
+    product, grid, message = fetch(8, size), fetch(8 + size, grid_size), partial(fetch, 0, length)
     value, top, bottom = number(product, 10, 2), product[10] * 100, product[11] * 100
     as_edition_2 = {
         1: (1, 0, 255, 0),
