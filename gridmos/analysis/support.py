@@ -6,9 +6,9 @@ import numpy as np
 
 from gridmos.core.arrays import Array, fade
 
-REACH_KM = 150.0  # or twice the network's spacing; support ends at three times that
+REACH_KM = 250.0  # or twice the network's spacing; support ends at twice that
 ABOVE_HIGHEST_M = (200.0, 1000.0)
-OPEN_WATER = (0.8, 0.98)  # sea fractions
+OPEN_WATER = (0.88, 0.98)  # sea fractions
 MARINE, MARINE_KM = 0.95, (50.0, 150.0)  # a station this wet speaks for the water around it
 OWN_KM, OWN_HEIGHT_M = (1.0, 6.0), (100.0, 300.0)
 
@@ -22,7 +22,7 @@ def support(stations: Array, places: Array | None = None) -> Array:
     to = stations if places is None else places
     spacing = np.median(_nearest(stations, stations, True)[0]) if stations.shape[1] > 2 else 0
     reach = max(REACH_KM, 2 * float(spacing))
-    near = fade(_nearest(stations, to, left_out)[0], reach, 3 * reach)
+    near = fade(_nearest(stations, to, left_out)[0], reach, 2 * reach)
     heights = np.sort(stations[3])
     highest = np.where(left_out & (to[3] >= heights[-1]), heights[-2:][0], heights[-1])
     land = fade(to[4], *OPEN_WATER)

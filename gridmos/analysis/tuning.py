@@ -74,9 +74,7 @@ def tune(stations: Array, sets: Sequence[Corrections], weights: Sequence[float])
             used = one.used & accepted
             network = networks.get(used.tobytes(), partial(LeftOut, stations, used, scales))
             costs = {ratio: one.cost(network.analysis(one.values, ratio)) for ratio in RATIOS}
-            ratio = _best(costs, USUAL_RATIO)
-            if costs[ratio].sum() >= 0:  # worse than no correction: try the best of all instead
-                ratio = _best({np.inf: 0 * total} | costs, np.inf)
+            ratio = _best(costs | {np.inf: 0 * total}, USUAL_RATIO)
             total += weight * costs.get(ratio, 0)
             ratios.append(ratio)
         return total, ratios

@@ -58,11 +58,15 @@ def with_terms(
     corrects = recipe.corrects and bool(raw) and (auto or not leading or leading[2] in raw)
     main = tuple(dict.fromkeys([*leading * (bool(predictand.vector) or not raw), *raw]))
     blended = _blended(recipe, source, [*terms, *forced])
+    shapes: tuple[str, ...] = ()
     if recipe.vector_model:
         terms, forced = [], list(leading)
     elif auto:
         constants = candidates.site_constants(lambda name: _varies(sites, name))
-        terms += candidates.derived_terms(leading, main, terms, variety, constants)
+        terms += (derived := candidates.derived_terms(leading, main, terms, variety, constants))
+        shapes = tuple(
+            t for t in derived if set(map(str, ingredients([t], "gridded"))) <= {*main, *leading}
+        )
         forced = list(main) if force is None else forced
     terms = list(dict.fromkeys([*forced, *blended, *terms]))
     source.require(terms)
@@ -70,6 +74,7 @@ def with_terms(
         recipe,
         candidates=tuple(terms),
         forced=(*forced, *blended),
+        shapes=shapes,
         leading_wind=leading,
         raw=raw,
         corrects=corrects,

@@ -116,7 +116,8 @@ def _at_other_times(
         there = pd.MultiIndex.from_arrays(
             [station, member, init + request.run, lead + request.lead]
         )
-        return np.append(columns[request.field], np.float32(np.nan))[rows.get_indexer(there)]
+        padded = np.append(columns[request.field], np.float32(np.nan))
+        return np.asarray(padded[rows.get_indexer(there)])
 
     for predictor in predictors:
         for k in reversed(range(len(predictor.modifiers))):

@@ -56,7 +56,7 @@ def equations_of(model: xr.Dataset, absent: Collection[str]) -> list[Equation]:
             np.array([used.pop(term) for term in terms]),
             used,
             {term: row for term, row in zip(names, guesses[number], strict=True) if row.any()},
-            np.float32(trust[number, 1] / np.maximum(trust[number, 0], 1e-9)),
+            np.asarray(trust[number, 1] / np.maximum(trust[number, 0], 1e-9), np.float32),
         )
         found += [equation] * needs.isdisjoint(absent)
     return sorted(found, key=lambda equation: (equation.backup, not equation.stratum))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gridmos.core import wind
+from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays
 from gridmos.model import summation
 from gridmos.model.dataset import leading_wind, predictand_of
@@ -18,6 +19,20 @@ from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING, Predictand
 from gridmos.model.products import Products
 from gridmos.model.uncertainty import Spread
 from gridmos.predictors.values import Values
+
+
+def bound(
+    predictand: Predictand, forecast: Arrays, *, consistent: bool, steps: Mapping[str, float]
+) -> None:
+    """In place: floor each output and round it to its step. If `consistent`, a vector gives way
+    to its speed, which scores better than the reverse, and a gust is raised to the speed."""
+    if consistent and predictand.vector:
+        u, v = (forecast[part] for part in predictand.vector)
+        summation.shorten(u, v, forecast[predictand.scalar])
+    for name in predictand.outputs:
+        summation.settle(forecast[name], lowest=predictand[name].lowest, step=steps.get(name, 0))
+        if consistent and (parts := [forecast[part] for part in predictand[name].at_least]):
+            summation.raise_to_length(forecast[name], parts, step=steps.get(name, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +62,8 @@ class Finisher:
     def __call__(self, forecast: Arrays, values: Values, doubts: Callable[[], Arrays]) -> Arrays:
         """`doubts` gives the keywords of `Spread.standard_deviations`."""
         predictand = self.predictand
-        for name in predictand.outputs:
-            summation.settle(forecast[name], lowest=predictand[name].lowest, step=self._step(name))
-            if self.consistent and (parts := [forecast[p] for p in predictand[name].at_least]):
-                summation.raise_to_length(forecast[name], parts, step=self._step(name))
+        steps = {name: self._step(name) for name in predictand.outputs}
+        bound(predictand, forecast, consistent=self.consistent, steps=steps)
         for one in predictand.variables:
             if one.derive:
                 forecast[one.name] = one.derive(forecast, values.__getitem__)
@@ -79,7 +92,8 @@ class Finisher:
     ) -> Arrays:
         sd = spread.standard_deviations(forecast, term=values.__getitem__, **doubts)
         found = {f"{name}_sd": sd[name] for name in self.predictand.with_sd}
-        known, made = doubts["station"] >= 0, {}
+        known = doubts["station"] >= 0
+        made: dict[tuple[str, str, float], Array] = {}
         for product in self.of_errors:
             name, kind, output, number = product
             found[name] = spread.product(product, forecast[output], sd[output], known)

@@ -242,7 +242,7 @@ class Forecaster:
 
     def _station_constant(self, stations: Array, name: str) -> Array:
         column = texts(self.model["site_constant"]).index(name)
-        return self.model["station_constant"].values[stations, column]
+        return np.asarray(self.model["station_constant"].values[stations, column])
 
     def _doubts(self, used: Used, places: Places) -> Arrays:
         """What the spread depends on, of the equations that were used."""

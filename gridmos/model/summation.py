@@ -60,6 +60,11 @@ def raise_to_length(values: Array, parts: Sequence[Array], *, step: float = 0) -
     _raise_to_length(values.reshape(-1), first, second, float(len(parts) > 1), step)
 
 
+def shorten(u: Array, v: Array, longest: Array) -> None:
+    """In place: no longer than `longest`, in the same direction."""
+    _shorten(u.reshape(-1), v.reshape(-1), longest.reshape(-1))
+
+
 def _full(values: Array, shape: tuple[int, ...]) -> Array:
     """Of the one kind that the kernel is compiled for."""
     if values.shape == shape and values.dtype == f4 and values.flags.carray:
@@ -112,6 +117,15 @@ def _raise_to_length(values: Array, first: Array, second: Array, both: float, st
         if np.float64(values[i]) ** 2 < square:
             length = np.sqrt(square)
             values[i] = np.ceil(length / step) * step if step > 0 else length * (1 + both * 2e-7)
+
+
+@kernel
+def _shorten(u: Array, v: Array, longest: Array) -> None:
+    for i in range(u.size):
+        share = max(longest[i], f4(0)) / np.sqrt(u[i] * u[i] + v[i] * v[i])
+        share = share if share < 1 else f4(1)
+        u[i] *= share
+        v[i] *= share
 
 
 @kernel

@@ -36,7 +36,7 @@ class Errors:
     """Forecasts made without their own dates, or without their own station too (`station` -1)."""
 
     forecast: dict[str, Array]
-    observed: dict[str, Array]
+    error: dict[str, Array]  # observed minus forecast
     remoteness: dict[str, Array]
     terms: dict[str, Array]  # other covariates
     station: Array
@@ -67,7 +67,7 @@ def fit_uncertainty(errors: Errors, predictand: Predictand, stations: int) -> xr
         size = np.abs(errors.forecast[_sized_by(predictand, output)])
         found = {"size": size, "root_size": np.sqrt(size), "remoteness": errors.remoteness[output]}
         found |= {"backup": errors.backup} | terms
-        error = (errors.observed[output] - errors.forecast[output]) / _widening(errors.support)
+        error = errors.error[output] / _widening(errors.support)
         used = np.isfinite(error)
         x = np.stack(list(found.values()), axis=1)[used]
         error, station, weight = error[used], errors.station[used], errors.weight[used]
@@ -169,7 +169,9 @@ class Spread:
             found |= {CONSTANT: np.ones(1, f4), "remoteness": far, "backup": backup}
             for name in self.slopes[output].keys() - found.keys():
                 found[name] = _covariate(name, term(name), self.widest)
-            parts = [slope / 2 * found[name] for name, slope in self.slopes[output].items()]
+            parts: list[Array] = [
+                slope / 2 * found[name] for name, slope in self.slopes[output].items()
+            ]
             parts.insert(0, self.offsets[output][station] / 2)
             # The smallest arrays first, so that few of the sums are as large as a map
             exponent = reduce(np.add, sorted(parts, key=lambda part: part.size))

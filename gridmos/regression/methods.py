@@ -44,6 +44,8 @@ class Problem:
     min_station_cases: int
     seasonal_terms: list[int]  # those with a harmonic of the year in them
     year: list[int]  # cos_doy and sin_doy themselves
+    shape_terms: list[int]  # those derived from the lowest wind and the time alone
+    shape_ridges: tuple[float, ...] = ()  # for each group, the ridge with which all of them enter
     site_ration: int = 0  # how many of them screening may take
     site_ridges: tuple[float, ...] = ()  # or, for each group, the ridge with which all enter
 
@@ -77,9 +79,9 @@ def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> 
     if group.vector_model:
         columns = [*group.forced[:2], *group.outputs]
         return fit_vector_model(group.vector_model, total, problem.centre, columns)
-    ridge = problem.site_ridges[number] if problem.site_ridges else np.inf
-    damped = [t for t in problem.site_terms if t in group.candidates and t not in terms]
-    fitted = sums.ridge_regress(departures(problem, total), terms, damped, group.outputs, ridge)
+    kinds = (problem.shape_terms, problem.shape_ridges), (problem.site_terms, problem.site_ridges)
+    ridges = {t: r[number] for some, r in kinds if r for t in some if t in group.candidates}
+    fitted = sums.ridge_regress(departures(problem, total), terms, ridges, group.outputs)
     return np.asarray(fitted + problem.guess[:, group.outputs])
 
 
@@ -117,15 +119,31 @@ def with_site_settings(problem: Problem, folds: Products) -> Problem:
 
         rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
         return replace(problem, site_ration=min(rations, key=rationed_error))
+    return _with_ridges(problem, "site_ridges", folds)
+
+
+def with_shape_settings(problem: Problem, folds: Products) -> Problem:
+    """`local` takes every shape of the wind and the day, under the ridge that does best on `folds`
+    of dates. They need no more input, and many that fail an F test alone help together."""
+    folds = [products[products[:, 0, 0] > 0] for products in folds]
+    if problem.method != "local" or not problem.shape_terms or min(map(len, folds)) < 3:
+        return problem
+    return _with_ridges(problem, "shape_ridges", folds)
+
+
+def _with_ridges(problem: Problem, setting: str, folds: Products) -> Problem:
+    totals = [parts.sum(axis=0) for parts in folds]
     selections = pooled_equations(problem, totals)[1]
 
+    def with_ridges(ridges: tuple[float, ...]) -> Problem:
+        return replace(problem, **{setting: ridges})  # type: ignore[arg-type]
+
     def error(k: int, ridge: float) -> float:
-        trial, terms = replace(problem, site_ridges=(ridge,) * len(totals)), selections[k].terms
+        trial, terms = with_ridges((ridge,) * len(totals)), selections[k].terms
         fits = ((held, fit_terms(trial, k, totals[k] - held, terms)) for held in folds[k])
         return sum(sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits)
 
-    ridges = tuple(min(RIDGES, key=partial(error, k)) for k in range(len(totals)))
-    return replace(problem, site_ridges=ridges)
+    return with_ridges(tuple(min(RIDGES, key=partial(error, k)) for k in range(len(totals))))
 
 
 def has_history(problem: Problem, cases: Array) -> Array:

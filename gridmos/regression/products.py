@@ -7,7 +7,7 @@ and stations add up, and a withheld part can be subtracted. Leading axes are gro
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -51,16 +51,16 @@ def regress(products: Array, terms: Columns, outputs: Columns) -> Array:
 
 
 def ridge_regress(
-    products: Array, terms: list[int], damped: list[int], outputs: Columns, ridge: float
+    products: Array, terms: list[int], ridges: Mapping[int, float], outputs: Columns
 ) -> Array:
-    """Add `damped` terms, each penalised by `ridge` times the variation that `terms` leave it."""
-    if not damped or np.isinf(ridge):
+    """Add more terms, each penalised by its ridge times the variation that `terms` leave it."""
+    if not (damped := [t for t, ridge in ridges.items() if ridge < np.inf and t not in terms]):
         return regress(products, terms, outputs)
     left = squared_errors(products, regress(products, terms, damped), damped)
     useful = left > 1e-8 * variation(products, damped)
     kept = np.array(damped)[useful & about_means(products)[damped, damped].astype(bool)]
     penalised = products.copy()
-    penalised[damped, damped] += ridge * np.maximum(left, 0)
+    penalised[damped, damped] += np.array([ridges[t] for t in damped]) * np.maximum(left, 0)
     return regress(penalised, [*terms, *kept], outputs)
 
 

@@ -23,25 +23,35 @@ class Packed(NamedTuple):
 
     stations: Array  # their numbers, ascending
     triangles: Array  # (station, pair)
+    reports: Array  # how many observations each station's cases are worth
 
     @classmethod
-    def of(cls, columns: Array, weights: Array, station: Array, cases: Array) -> Packed:
-        """From some `cases` of float32 `columns` (column, case). A missing value counts as 0."""
+    def of(
+        cls, columns: Array, shares: Array, precision: Array, station: Array, cases: Array
+    ) -> Packed:
+        """From some `cases` of float32 `columns` (column, case). A missing value counts as 0.
+
+        A case weighs its share of an observation, times its precision.
+        """
         key = station[cases]
         order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
         starts = np.flatnonzero(np.diff(key[order], prepend=-1, append=-1))
         triangles = np.zeros((len(starts) - 1, pairs(len(columns))))
-        _add_products(columns, np.sqrt(weights, dtype=float), cases[order], starts, triangles)
-        return cls(key[order[starts[:-1]]], triangles)
+        _add_products(columns, np.sqrt(shares * precision), cases[order], starts, triangles)
+        reports = np.add.reduceat(shares[cases[order]], starts[:-1])
+        return cls(key[order[starts[:-1]]], triangles, reports)
 
     def plus(self, other: Packed) -> Packed:
         if np.array_equal(self.stations, other.stations):
-            return Packed(self.stations, self.triangles + other.triangles)
+            return Packed(
+                self.stations, self.triangles + other.triangles, self.reports + other.reports
+            )
         stations = np.union1d(self.stations, other.stations)
-        triangles = np.zeros((len(stations), self.triangles.shape[1]))
+        triangles, reports = np.zeros((len(stations), self.triangles.shape[1])), 0.0 * stations
         for part in (self, other):
-            triangles[np.searchsorted(stations, part.stations)] += part.triangles
-        return Packed(stations, triangles)
+            triangles[rows := np.searchsorted(stations, part.stations)] += part.triangles
+            reports[rows] += part.reports
+        return Packed(stations, triangles, reports)
 
 
 def pairs(columns: int) -> int:
@@ -59,10 +69,10 @@ class StationProducts:
 
     @cached_property
     def cases(self) -> Array:
-        """The weight of each station's cases."""
+        """How many observations each station has."""
         found = np.zeros(self.stations)
         for _, part in self.parts:
-            found[part.stations] += part.triangles[:, 0]
+            found[part.stations] += part.reports
         return found
 
     def at(self, stations: Array) -> Array:
@@ -79,7 +89,9 @@ class StationProducts:
 
     def only(self, stations: Array) -> StationProducts:
         """As few numbers as hold some stations, which are counted from 0."""
-        parts = [Packed(np.arange(len(stations)), one) for one in self.packed_at(stations)]
+        parts = [
+            Packed(np.arange(len(stations)), one, one[:, 0]) for one in self.packed_at(stations)
+        ]
         return StationProducts(list(enumerate(parts)), len(stations), self.columns, self.centre)
 
     def pooled(self, weights: Array) -> Array:
@@ -89,15 +101,16 @@ class StationProducts:
             found[fold] += weights[:, part.stations] @ part.triangles
         return self._unpack(found)
 
-    def squares(self, combination: Array) -> tuple[Array, Array]:
-        """Each station's sum of a combination of the uncentred columns, and of its square."""
+    def moments(self, combination: Array) -> Array:
+        """Each station's mean of a combination of the uncentred columns, and that of its square."""
         used = np.flatnonzero(combination)
         pair, factor = self._pairs[np.ix_(used, used)], combination[used]
-        sums, squares = np.zeros((2, self.stations))
+        weights, sums, squares = np.zeros((3, self.stations))
         for _, part in self.parts:
+            weights[part.stations] += part.triangles[:, 0]
             sums[part.stations] += part.triangles[:, self._pairs[0, used]] @ factor
             squares[part.stations] += part.triangles[:, pair] @ factor @ factor
-        return sums, squares
+        return np.array([sums, squares]) / np.maximum(weights, 1e-30)
 
     @cached_property
     def _pairs(self) -> Array:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, warn
+from gridmos.model.finishing import bound
 from gridmos.model.predictands import Predictand
 from gridmos.model.uncertainty import Errors
 from gridmos.training.recipe import Recipe
@@ -35,12 +36,10 @@ class Equations:
 
 
 def _bounded(predictand: Predictand, forecast: Array, *, consistent: bool) -> Array:
-    made = dict(zip(predictand.outputs, forecast, strict=True))
-    for name, values in made.items():
-        made[name] = np.maximum(values, predictand[name].lowest)
-        if consistent and (parts := predictand[name].at_least):
-            made[name] = np.maximum(made[name], np.linalg.norm([made[p] for p in parts], axis=0))
-    return np.array(list(made.values()))
+    made = np.array(forecast, np.float32, order="C")
+    outputs = dict(zip(predictand.outputs, made, strict=True))
+    bound(predictand, outputs, consistent=consistent, steps={})
+    return made.astype(float)
 
 
 def _places(recipe: Recipe, fitted: Sequence[Equations]) -> int:
@@ -119,8 +118,11 @@ def verdict(recipe: Recipe, fitted: Sequence[Equations], table: xr.DataArray) ->
     return " ".join(said)
 
 
-def errors_of(recipe: Recipe, fitted: Sequence[Equations], support: Array) -> Errors:
-    """Every equation's errors at known stations and elsewhere, for the model of their spread."""
+def errors_of(recipe: Recipe, fitted: Sequence[Equations], support: Array, doubt: float) -> Errors:
+    """Every equation's errors at known stations and elsewhere, for the model of their spread.
+
+    With `doubt`, those at known stations are scaled that far toward the size of the others.
+    """
     predictand, parts = recipe.predictand, []
     names, count = [*recipe.terms, *recipe.outputs, *recipe.watched], len(predictand.outputs)
     for one in fitted:
@@ -128,6 +130,11 @@ def errors_of(recipe: Recipe, fitted: Sequence[Equations], support: Array) -> Er
         alone = np.count_nonzero(fit.cases) < 2  # then no station can be left out
         known = fit.has_history[cases.station] | alone
         elsewhere = ~known if recipe.method == "single-station" or alone else known | True
+        misses = [
+            np.nanmean((one - trial.observed) ** 2, axis=1)
+            for one in (trial.known, trial.elsewhere)
+        ]
+        wider = np.maximum(misses[1] / np.maximum(misses[0], 1e-9), 1) ** (doubt / 2)
         for own, forecast, taken in (
             (True, trial.known, known),
             (False, trial.elsewhere, elsewhere),
@@ -136,8 +143,8 @@ def errors_of(recipe: Recipe, fitted: Sequence[Equations], support: Array) -> Er
             station = cases.station[taken]
             parts.append(
                 (
-                    _bounded(predictand, forecast[:, taken], consistent=recipe.consistent),
-                    trial.observed[:, taken],
+                    made := _bounded(predictand, forecast[:, taken], consistent=recipe.consistent),
+                    (trial.observed[:, taken] - made) * wider[:, None] ** own,
                     fit.remoteness[station, :count].T * (not own),
                     cases.columns[[names.index(term) for term in recipe.covariates]][:, taken],
                     station if own else np.full_like(station, -1),
@@ -147,8 +154,8 @@ def errors_of(recipe: Recipe, fitted: Sequence[Equations], support: Array) -> Er
                 )
             )
     joined = [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
-    forecasts, observed, remoteness = (
+    forecasts, errors, remoteness = (
         dict(zip(predictand.outputs, a, strict=True)) for a in joined[:3]
     )
     covariates = dict(zip(recipe.covariates, joined[3], strict=True))
-    return Errors(forecasts, observed, remoteness, covariates, *joined[4:])
+    return Errors(forecasts, errors, remoteness, covariates, *joined[4:])

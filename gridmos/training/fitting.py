@@ -14,6 +14,7 @@ import xarray as xr
 from gridmos.analysis.support import support
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.times import DAY
 from gridmos.model import strata
 from gridmos.model.dataset import with_stations
 from gridmos.model.places import station_points
@@ -27,6 +28,8 @@ from gridmos.training.reduction import Sample, Sums
 from gridmos.training.stations import Map
 from gridmos.training.stratum import FEWEST_CASES, fit_stratum
 from gridmos.training.trust import trusted, withheld
+
+SHORT_DAYS = 10
 
 
 def fit_model(
@@ -49,7 +52,7 @@ def fit_model(
     model.attrs |= {"verdict": verdict(recipe, fitted, table), "consistent": int(recipe.consistent)}
     if recipe.corrects:
         model = model.merge(saturation_dataset(recipe, sums.ranges, training.sample, len(stations)))
-    errors = errors_of(recipe, fitted, training.support)
+    errors = errors_of(recipe, fitted, training.support, training.doubt)
     model = model.merge(fit_uncertainty(errors, recipe.predictand, len(stations)))
     return with_stations(model.assign_coords(candidate=list(recipe.candidates)), stations)
 
@@ -72,6 +75,13 @@ class _Training:
         found = np.ones(self.places.shape[1])
         found[used] = support(self.places[:, used])
         return found
+
+    @cached_property
+    def doubt(self) -> float:
+        """In a record of a day or two, withheld hours share their weather with the rest, so
+        cross-validation flatters the stations' own corrections. This says how much, from 0 to 1."""
+        days = np.ptp(self.sample.time) / DAY
+        return float(1 / (1 + days**2)) if days < SHORT_DAYS else 0.0
 
     def choices(self) -> list[frozenset[str]]:
         """The sets of optional inputs that get equations, the fullest first: those that cases had,
@@ -108,7 +118,7 @@ class _Training:
                 pooled.append(strata.label(stratum, recipe.regions))
                 continue
             within = (key == cases.strata.T).all(axis=1) if key else left | True
-            fit = fit_stratum(recipe, terms, products, self.places, self.run)
+            fit = fit_stratum(recipe, terms, products, self.places, self.doubt, self.run)
             trial = withheld(recipe, fit, cases.where(within), self.support)
             fit, trial, trust = trusted(recipe, fit, trial)
             serves, needs = left[within], tuple(sorted(inputs))
@@ -144,7 +154,7 @@ class _Training:
         parts: dict[Any, list[tuple[int, Packed]]] = {
             group: [(key.fold, self.sums.products[key]) for key in group] for group in groups
         }
-        cases = [sum(part.triangles[:, 0].sum() for _, part in parts[one]) for one in groups]
+        cases = [sum(part.reports.sum() for _, part in parts[one]) for one in groups]
         if min(cases) < FEWEST_CASES - 1e-6 or max(cases) < least - 1e-6:
             return None
         centre = means_of(parts[groups[0]])
@@ -183,13 +193,12 @@ def _report(recipe: Recipe, sums: Sums, fitted: list[Equations], ids: pd.Series)
             f"Stations {listing(ids[odd])} fail the buddy check. They keep their own corrections, "
             "but these are not spread to other places."
         )
-    alone = recipe.method == "single-station" and fit.station_selections
-    screened = [*fit.station_selections.values()] if alone else [fit.selections]
-    if not recipe.corrects and not any(one.terms for each in screened for one in each):
+    slopes = (fit.pooled + fit.corrections * (recipe.method == "single-station"))[:, 1:]
+    if not slopes.any():
         warn(
             f"No predictor passed the screening, so the pooled equation for "
             f"{listing(recipe.predictand.outputs)} is nothing but a constant. Give a longer "
             "period, or other predictors."
         )
-    elif recipe.corrects and not any(one.terms for each in screened for one in each):
+    elif whole.trust.any() and not (slopes - fit.guess[1:]).any():
         warn("No predictor passed the screening: the pooled correction is nothing but a constant.")

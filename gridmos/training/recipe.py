@@ -21,6 +21,7 @@ class Recipe:
     method: str
     candidates: tuple[str, ...] = ()  # the forced terms among them
     forced: tuple[str, ...] = ()
+    shapes: tuple[str, ...] = ()  # those that were derived from the lowest wind and the time
     leading_wind: tuple[str, ...] = ()  # its u, v and speed, where the input has a wind
     raw: tuple[str, ...] = ()  # the terms that give the weather model's own forecast, if it has one
     corrects: bool = False  # that forecast is the first guess
@@ -140,4 +141,5 @@ def problem_of(recipe: Recipe, terms: list[str], centre: Array, fixed: Collectio
         recipe.min_station_cases,
         numbers([t for t in offered if any(f.is_seasonal for f in factors(t, columns=True))]),
         numbers(["cos_doy", "sin_doy"]),
+        numbers([term for term in offered if term in recipe.shapes and term not in site]),
     )

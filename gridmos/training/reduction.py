@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gridmos.predictors.values import Values
 from gridmos.regression.sums import Packed
 from gridmos.training.recipe import Recipe
 
+USUAL_WIND, DOUBLING_WIND = 3.0, 6.0  # m s-1: the weight is 1; the variance is twice a calm's
 GROSS_EXCESS, GROSS_RATIO = 45.0, 3.0  # a report that passes the raw model by both is false
 
 
@@ -101,7 +102,7 @@ def reduce_cases(
             name = ("", *optional_inputs(term))[-1]
             lacking[name] = lacking.get(name, False) | missing
     columns[len(terms) :] = [observed[output] for output in recipe.outputs]
-    bits = [np.isfinite(observed[group[0]]) for group in recipe.output_groups]
+    bits: list[Any] = [np.isfinite(observed[group[0]]) for group in recipe.output_groups]
     bits += [~lacking.get(name, np.False_) for name in recipe.optional]
     has = np.asarray(sum(bit * (1 << k) for k, bit in enumerate(bits)))
     used = np.flatnonzero(
@@ -113,12 +114,14 @@ def reduce_cases(
     numbers = np.zeros((len(recipe.strata), len(station)))
     for row, kind in zip(numbers, recipe.strata, strict=True):
         row[:] = strata.numbers(kind, values, recipe.leading_wind)
-    products = {}
+    products, precision = {}, _precision(recipe, values)
     for stratum, cases in [((), used), *_by_stratum(numbers, used)]:
         weights = 1 / np.bincount(report[cases], minlength=report.max() + 1).clip(1)[report]
         for pattern in np.flatnonzero(np.bincount(has[cases])).tolist():
             some = cases[has[cases] == pattern]
-            products[Key(stratum, pattern, fold)] = Packed.of(columns, weights, station, some)
+            products[Key(stratum, pattern, fold)] = Packed.of(
+                columns, weights, precision, station, some
+            )
     taken = np.sort(
         np.random.default_rng(time.min() % 2**32).choice(used, min(sampled, used.size), False)
     )
@@ -138,6 +141,15 @@ def reduce_cases(
     )
     ranges = _ranges(recipe, values, used)
     return Sums(products, [sample], ranges=ranges, runs=_runs(values, used), **counts)  # type: ignore[arg-type]
+
+
+def _precision(recipe: Recipe, values: Values) -> Array:
+    """Errors grow with the wind. So that a few gales do not set the corrections for all weather,
+    `local` weighs each case by the inverse of their usual variance."""
+    if not recipe.corrects or recipe.method != "local":
+        return np.ones(1)
+    raw = np.nan_to_num(values[recipe.strength][0], nan=USUAL_WIND).astype(float)
+    return np.asarray((DOUBLING_WIND**2 + USUAL_WIND**2) / (DOUBLING_WIND**2 + raw**2))
 
 
 def _by_stratum(numbers: Array, used: Array) -> list[tuple[tuple[float, ...], Array]]:

@@ -58,7 +58,9 @@ def distinct(function: Callable[[Any], Any], products: Sequence[Any]) -> list[An
 
 def with_priors(pooled: Pooled, products: Sequence[StationProducts], trusted: Array) -> Pooled:
     """Estimate how much stations differ, and scale that by what does best on withheld dates."""
-    problem, priors, analysed = pooled.problem, [], []
+    problem = pooled.problem
+    priors: list[Array] = []
+    analysed: list[Array] = []
     for group, one, equations in zip(problem.groups, products, pooled.equations, strict=True):
         known = np.flatnonzero((one.cases > 0) & trusted)
         folds = one.at(known[:: -(-known.size // PRIOR_STATIONS) or 1])
@@ -116,7 +118,8 @@ class _Stations:
 def _solve(pooled: Pooled, task: _Stations) -> tuple[list[Solved], dict[int, list[Selection]]]:
     problem, terms = pooled.problem, pooled.analysed
     folds = distinct(lambda one: one.at(task.numbers), task.products)
-    own, analysed, steps = [], [], {}
+    own, analysed = [], []
+    steps: dict[int, list[Selection]] = {}
     for fit, weights in enumerate(FITS):
         stations = distinct(lambda one, w=weights: np.tensordot(w, one, 1), folds)  # type: ignore[misc]
         equations = [one[fit] for one in pooled.equations]

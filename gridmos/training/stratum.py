@@ -65,15 +65,26 @@ class Fit:
 
 
 def fit_stratum(
-    recipe: Recipe, terms: list[str], products: Sequence[StationProducts], places: Array, run: Map
+    recipe: Recipe,
+    terms: list[str],
+    products: Sequence[StationProducts],
+    places: Array,
+    doubt: float,
+    run: Map,
 ) -> Fit:
-    """`products` are by group of outputs. `places` are the stations' analysis points."""
+    """`products` are by group of outputs. `places` are the stations' analysis points.
+
+    `doubt` is the share of a station's own corrections that is taken for passing weather.
+    """
     cases = products[recipe.output_groups.index((recipe.predictand.scalar,))].cases
     problem = problem_of(recipe, terms, products[0].centre, _fixed(terms, products[0]))
     weights = _station_weights(problem, products[: len(recipe.predictand.groups)])
     fold = (np.cumsum(cases > 0) - 1) % STATION_FOLDS
     pools = (fold == np.arange(STATION_FOLDS)[:, None]) * weights
     parts = distinct(lambda one: by_fit(one.pooled(pools)), products)  # (fit, pool, ...)
+    problem = methods.with_shape_settings(
+        problem, distinct(lambda one: one.pooled(weights[None])[:, 0], products)
+    )
     problem = methods.with_site_settings(problem, [one[0] for one in parts])
     equations, selections, elsewhere = _pooled_equations(problem, parts)
     pooled = Pooled(problem, equations, _analysed_terms(recipe, terms, selections))
@@ -93,7 +104,12 @@ def fit_stratum(
             recipe, pooled, terms, solved, used, parts, places
         )
         without_station[:, :, pooled.analysed] += from_others
-        _lend(own, analysed, pooled, history, places)
+        # A station that observes only some outputs takes the analysis for the others
+        lacking = np.repeat(
+            has_history & ~np.array(history), [len(g) for g in recipe.output_groups], 0
+        )
+        if (share := np.maximum(lacking.T, doubt * (problem.method == "local"))).any():
+            _lean_on_neighbours(own, share, analysed, from_others, pooled.analysed, places)
         values = analysed.values
         values[:, 0] -= np.einsum("t,sto->so", problem.centre[pooled.analysed], values)
 
@@ -112,7 +128,7 @@ def fit_stratum(
         cases,
         has_history,
         weights < 1,
-        _statistics(problem, parts, equations, solved, products),
+        _statistics(problem, parts, equations, solved),
         selections,
         station_selections,
         analysed,
@@ -126,9 +142,8 @@ def _fixed(terms: list[str], products: StationProducts) -> list[str]:
     """The user's own variables that never change at a station, and so are site constants."""
 
     def is_fixed(column: int) -> bool:
-        total, squares = products.squares(np.eye(len(products.columns))[column])
-        within = squares - total**2 / np.maximum(products.cases, 1e-9)
-        return bool(within.sum() <= sums.FLAT * squares.sum())
+        mean, square = products.moments(np.eye(len(products.columns))[column])
+        return bool((square - mean**2).sum() <= sums.FLAT * square.sum())
 
     own = (term for term in terms[1:] if ingredients([term], "own"))
     return [term for term in own if is_fixed(terms.index(term))]
@@ -141,8 +156,7 @@ def _station_weights(problem: Problem, products: Sequence[StationProducts]) -> A
         if (known := one.cases >= 3 * FEWEST_CASES).sum() < 5 or not problem.guess.any():
             continue
         departure = np.eye(len(problem.guess)) - problem.guess
-        totals = np.array([one.squares(departure[:, output]) for output in group.outputs])
-        mean, square = (totals / np.maximum(one.cases, 1e-9)).swapaxes(0, 1)
+        mean, square = np.stack([one.moments(departure[:, k]) for k in group.outputs], axis=1)
         for size, most in ((square - mean**2, SUSPECT_VARIANCE), (square, SUSPECT_SQUARES)):
             usual = max(float(np.median(size.sum(axis=0)[known])), 1.0)
             excess = np.maximum(excess, known * size.sum(axis=0) / usual / most)
@@ -233,20 +247,21 @@ def _analyse(
     return analysed, np.concatenate(from_others, -1), np.transpose(left)
 
 
-def _lend(
-    own: Array, analysed: Analysed, pooled: Pooled, history: list[Array], places: Array
+def _lean_on_neighbours(
+    own: Array,
+    share: Array,
+    analysed: Analysed,
+    from_others: Array,
+    terms: list[int],
+    places: Array,
 ) -> None:
-    """A station that observes only some outputs takes the analysis for the others."""
-    sizes = [len(group.outputs) for group in pooled.problem.groups]
-    lacking = np.repeat(np.any(history, axis=0) & ~np.array(history), sizes, axis=0).T
-    if lacking.any():
-        values, scales = analysed.values, analysed.tuned.scales
-        ratios = np.tile(analysed.ratios, values.shape[1])
-        weights = interpolation.station_weights(
-            places, values.reshape(len(values), -1).T, ratios, scales
-        )
-        there = interpolation.spread(places, weights, scales, places).T.reshape(values.shape)
-        own[:, 0, pooled.analysed] += there * lacking[:, None]
+    """In place: replace a `share` (station, output) of the corrections by the analysis."""
+    values, scales, share = analysed.values, analysed.tuned.scales, share[:, None, None]
+    fields, ratios = values.reshape(len(values), -1).T, np.tile(analysed.ratios, values.shape[1])
+    weights = interpolation.station_weights(places, fields, ratios, scales)
+    there = interpolation.spread(places, weights, scales, places).T.reshape(values.shape)
+    own *= 1 - share
+    own[:, :, terms] += share * np.concatenate([there[:, None], from_others], axis=1)
 
 
 def _statistics(
@@ -254,7 +269,6 @@ def _statistics(
     parts: list[Array],
     plain: list[Array],
     solved: list[Solved],
-    products: Sequence[StationProducts],
 ) -> dict[str, Array]:
     """Before any inflation: of the pooled equations, and of the stations' own."""
     rows = []
@@ -262,7 +276,7 @@ def _statistics(
         total, outputs = parts[k][0].sum(axis=0), group.outputs
         cases, spread = max(total[0, 0], 1), sums.variation(total, outputs)
         errors = np.maximum(sums.squared_errors(total, plain[k][0], outputs), 0)
-        final = solved[k].squared_errors.sum(axis=0) * cases / products[k].cases.sum()
+        final = solved[k].squared_errors.sum(axis=0) * cases / solved[k].gram[..., 0, 0].sum()
         mean = problem.centre[outputs] + total[0, outputs] / cases
         roots = np.sqrt(np.maximum([spread, errors, final], 0) / cases)
         rows.append([mean, *roots, np.sqrt(np.maximum(1 - errors / spread, 0))])
