@@ -192,7 +192,8 @@ def _extract(
     batches: list[Batch],
 ) -> tuple[Rows, list[str]]:
     cases, count = [case for batch in batches for case in batch.cases], to_stations.index.size
-    values, failures, first = np.empty((len(predictors), len(cases), count), np.float32), [], 0
+    values, first = np.empty((len(predictors), len(cases), count), np.float32), 0
+    failures: list[str] = []
 
     def fill(out: Array, part: Batch, some: slice) -> None:
         frames = part.frames(to_stations.mesh, fields)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -89,9 +90,7 @@ def _blended(recipe: Recipe, source: Combined, named: list[str]) -> list[str]:
         other = source.others[name]
         own = [way[0] for output in predictand.outputs for way in predictand[output].first_guesses]
         theirs = [term for term in dict.fromkeys(own) if can_give(other, term)]
-        theirs = theirs or list(
-            candidates.leading_wind(other.offered(), lambda t, o=other: can_give(o, t))
-        )  # type: ignore[misc]
+        theirs = theirs or list(candidates.leading_wind(other.offered(), partial(can_give, other)))
         if not theirs:
             raise InputError(
                 f"{other.name} has no wind to blend in. Name its predictors, as in "

@@ -112,7 +112,7 @@ def _statistics(model: xr.Dataset) -> pd.DataFrame | None:
         one = model.sel(stratum=stratum)
         found = {o: [one[name].sel(output=o).item() for name in names] for o in predictand.outputs}
         if predictand.vector:
-            found["vector"] = np.hypot(*(found[part] for part in predictand.vector)).tolist()
+            found["vector"] = np.linalg.norm([found[p] for p in predictand.vector], axis=0).tolist()
         for output, (mean, spread, error, final) in found.items():
             explained = 1 - (error / spread) ** 2
             fit = (100 * explained, np.sqrt(max(explained, 0)), final)

@@ -117,7 +117,7 @@ class _Training:
             if (products := self._products(key, inputs, terms, least) if key else whole) is None:
                 pooled.append(strata.label(stratum, recipe.regions))
                 continue
-            within = (key == cases.strata.T).all(axis=1) if key else left | True
+            within = np.equal(cases.strata.T, key).all(axis=1) if key else left | True
             fit = fit_stratum(recipe, terms, products, self.places, self.doubt, self.run)
             trial = withheld(recipe, fit, cases.where(within), self.support)
             fit, trial, trust = trusted(recipe, fit, trial)
