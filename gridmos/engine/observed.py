@@ -17,11 +17,11 @@ from gridmos.core.times import HOUR, span
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.rows import Rows, as_table, as_times
 from gridmos.engine.sources import RowSource
-from gridmos.engine.timeline import Timeline
+from gridmos.engine.timeline import Timeline, observed_column
 from gridmos.model.predictands import WIND, Predictand
 from gridmos.observations import require_overlap
-from gridmos.observations.reading import as_observations
-from gridmos.predictors.names import Predictor
+from gridmos.observations.reading import as_observations, compact_observations
+from gridmos.predictors.names import Predictor, ingredients
 from gridmos.predictors.values import Values
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
@@ -113,16 +113,38 @@ def training_timeline(
     given: Observations | None,
     source: RowSource,
     sites: Sites,
+    terms: Sequence[str],
     attrs: Mapping[str, Any],
 ) -> tuple[Timeline, InputError]:
-    """The reports that training can use, and the error for when none meets a case."""
+    """No more of the reports than training needs, and the error for when none meets a case."""
     predictand, stations, valid = recipe.predictand, sites.where, np.add(*source.times)
     assert isinstance(stations, pd.DataFrame)
-    observed = observations_of(predictand, given, source, sites)
-    reports = Reports(observed, stations, attrs["window_minutes"], attrs["issue_delay_hours"])
-    reports.require_overlap(valid)
-    error = reports.none_match("a forecast at a station on the grid", source.name, valid)
-    return reports.timeline(predictand[predictand.scalar].column), error
+    wanted = [predictand[name].column for name in predictand.outputs]
+    wanted += [one.reported_above for one in predictand.variables if one.reported_above]
+    wanted += ["direction"] * (len(recipe.output_groups) > len(predictand.groups))
+    wanted += map(observed_column, ingredients(terms, "observed"))
+    given = observations_of(predictand, None, source, sites) if given is None else given
+    station, time, columns, ids, _ = compact_observations(
+        given, stations["station"], list(dict.fromkeys(wanted))
+    )
+    minutes, ends = (
+        attrs["window_minutes"],
+        np.array([time.min(), time.max()] if time.size else valid[:2]),
+    )
+    extent = pd.DataFrame(
+        {"station": ids.repeat(2), "time": np.resize(as_times(ends), 2 * len(ids))}
+    )
+    Reports(extent, stations, minutes).require_overlap(valid)
+    _require_columns(predictand, [name for name, one in columns.items() if np.isfinite(one).any()])
+    if not (taken := np.isfinite(columns[predictand[predictand.scalar].column])).all():
+        station, time, columns = (
+            station[taken],
+            time[taken],
+            {k: v[taken] for k, v in columns.items()},
+        )
+    seconds = round(minutes * 60), round(attrs["issue_delay_hours"] * HOUR)
+    error = _none_match(minutes, "a forecast at a station on the grid", source.name, valid, ends)
+    return Timeline.of(station, time, columns, *seconds), error
 
 
 def observations_of(

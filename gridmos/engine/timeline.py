@@ -21,7 +21,11 @@ AT_ONCE = 1 << 20
 
 
 def _key(station: Array, time: Array | int) -> Array:
-    return np.asarray((station.astype(np.int64) << SHIFT) + (time + ZERO))
+    keys = station.astype(np.int64)
+    keys <<= SHIFT
+    keys += time
+    keys += ZERO
+    return keys
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import MODEL_TERRAIN, Surface
-from gridmos.training.candidates import Variety
+from gridmos.training.candidates import Variety, named_terms
 from gridmos.training.fitting import fit_model
 from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums
@@ -55,7 +55,8 @@ def train_model(
         and 0 < (unknown := stations["elev_m"].isna().sum()) < sites.size
     ):
         note(f"{unknown} stations have no elevation, and take that of the stations around them.")
-    timeline, none_match = training_timeline(recipe, observations, source.main, sites, attrs)
+    named = named_terms([*predictors, *(force or ())])
+    timeline, none_match = training_timeline(recipe, observations, source.main, sites, named, attrs)
     timeline, margins = timeline.completed(recipe.predictand, stations["station"].tolist())
     init, lead = source.main.times
     valid = np.unique(init + lead)
