@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import count
 from operator import add
 from typing import Any, TypeVar, cast
@@ -60,8 +60,8 @@ def run_tasks(
 def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, label: str) -> R:
     """The sum of `function(shared, item)` over some items.
 
-    Neighbours are added in a tree, where they were made. The tree is the same on any scheduler,
-    and so is the result.
+    On a cluster, neighbours are added in a tree, by the workers. In one process they are added to
+    a running total, which takes the least memory.
     """
     tick, get, work = _ticker(label, len(items)), _scheduler(), partial(function, shared)
     name = f"gridmos-{uuid.uuid4().hex}"
@@ -81,18 +81,7 @@ def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, l
             return cast(R, total.result())
         finally:
             client.cancel([total, common])
-    graph: dict[Any, Any] = {}
-
-    def task(*call: Any) -> Any:
-        graph[key := (name, len(graph))] = call
-        return key
-
-    def leaf(number: int) -> Any:
-        return task(_call, _Sealed(items[number]), _Sealed(work))
-
-    top = _tree(range(len(items)), leaf, partial(task, add))
-    with Callback(posttask=lambda key, *_: graph[key][0] is add or tick()):
-        return cast(R, get(graph, top))
+    return reduce(add, _in_waves(get, 1, work, items, tick))
 
 
 def _tree(numbers: range, leaf: Callable[[int], Any], join: Callable[[Any, Any], Any]) -> Any:
