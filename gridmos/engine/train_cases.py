@@ -24,7 +24,7 @@ from gridmos.sites.sites import Sites
 from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums, reduce_cases
 
-TASK_VALUES = 12_000_000  # cases x terms that one task holds
+TASK_VALUES = 10_000_000  # cases x terms that one task holds
 SAMPLE_CASES = 100_000
 PILOT_CASES, PILOT_LEADS = 250_000, 4
 
@@ -92,7 +92,10 @@ def sum_cases(
     # Folds are unbroken, and hold equal numbers of reports.
     fold = ((reports.cumsum() - reports / 2) * FOLDS // max(reports.sum(), 1)).astype(int)
     rows = counts * source.rows_in_a_case(sites.size)
-    task = (rows * len(terms)).cumsum() // TASK_VALUES
+    sizes = np.bincount(fold, rows * len(terms))
+    parts = np.ceil(sizes / TASK_VALUES).clip(1)  # of equal size, in each fold
+    before = (rows.cumsum() - rows / 2) * len(terms) - (sizes.cumsum() - sizes)[fold]
+    task = (before * parts[fold] / sizes[fold]).astype(int)
     firsts = np.flatnonzero(np.diff(fold, prepend=-1) | np.diff(task, prepend=-1)).tolist()
     window, spans = timeline.window, []
     edges = np.r_[valid[:1] - window, (valid[1:] + valid[:-1]) // 2 + 1, valid[-1:] + window + 1]
@@ -134,7 +137,9 @@ def _thinned(cases: list[Case], count: int) -> list[Case]:
     runs, random = list(by_run.values()), np.random.default_rng(0)
     each = max(min(PILOT_LEADS, len(cases) // len(runs)), -(-count // len(runs)))
     chosen = np.unique(np.linspace(0, len(runs) - 1, -(-count // each)).round().astype(int))
-    return [runs[k][n] for k in chosen for n in random.permutation(len(runs[k]))[:each]]
+    starts = (random.integers(len(runs[k])) for k in chosen)
+    some = (c for k, n in zip(chosen, starts, strict=True) for c in (runs[k] * 2)[n : n + each])
+    return sorted(set(some))
 
 
 def _lookback(recipe: Recipe, cases: list[Case]) -> int:

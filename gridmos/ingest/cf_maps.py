@@ -36,7 +36,6 @@ class ArrayReader:
 
     def read(self, positions: Sequence[tuple[int, ...]], window: Window) -> Array:
         places = np.array(positions, int).reshape(len(positions), -1)
-        low, high = places.min(axis=0), places.max(axis=0) + 1
         with self.store.variable(self.name) as fetch:
 
             def block(low: Array, high: Array) -> Array:
@@ -47,12 +46,21 @@ class ArrayReader:
                     values = np.broadcast_to(values[..., *[None] * self.lacking], shape)
                 return np.moveaxis(values, self.map_axes, (-2, -1))
 
-            if len(places) == 1:
-                maps = block(low, high)
-            elif math.prod(high - low) <= 4 * len(places):  # one read serves a dense selection
-                maps = block(low, high)[tuple((places - low).T)]
-            else:
-                maps = np.stack([block(place, place + 1) for place in places])
+            def gather(places: Array) -> Array:
+                """One read serves a dense selection. Another is halved until it is dense."""
+                low, high = places.min(axis=0), places.max(axis=0) + 1
+                if len(places) == 1:
+                    one = block(low, high)
+                    return one.reshape(1, *one.shape[-2:])
+                if math.prod(high - low) <= 4 * len(places):
+                    return np.asarray(block(low, high)[tuple((places - low).T)])
+                slowest = places[:, np.flatnonzero(high - low > 1)[0]]
+                changes = np.flatnonzero(np.diff(slowest)) + 1
+                return np.concatenate(
+                    list(map(gather, np.split(places, [changes[len(changes) // 2]])))
+                )
+
+            maps = gather(places)
         maps = maps.reshape(len(places), *maps.shape[-2:])
         return self.unpack(self.layout.arrange(maps, window))
 

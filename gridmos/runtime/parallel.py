@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from itertools import count
 from operator import add
 from typing import Any, TypeVar, cast
@@ -23,6 +23,7 @@ from dask.system import CPU_COUNT
 from dask.threaded import get as threaded
 
 from gridmos.core.keywords import naming_flags
+from gridmos.runtime.process import hand_back
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -81,7 +82,13 @@ def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, l
             return cast(R, total.result())
         finally:
             client.cancel([total, common])
-    return reduce(add, _in_waves(get, 1, work, items, tick))
+    results = _in_waves(get, 1, work, items, tick)
+    running = next(results)
+    for result in results:
+        running = running + result
+        del result
+        hand_back()
+    return cast(R, running)
 
 
 def _tree(numbers: range, leaf: Callable[[int], Any], join: Callable[[Any, Any], Any]) -> Any:
@@ -127,8 +134,9 @@ def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -
             for number, item in enumerate(items[start : start + wave])
         }
         with Callback(posttask=tick):
-            results = get(graph, list(graph))
-        yield from results
+            results = deque(get(graph, list(graph)))
+        while results:
+            yield results.popleft()
 
 
 def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:

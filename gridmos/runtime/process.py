@@ -31,20 +31,26 @@ def tune() -> None:
             mallopt(setting, value)
 
 
+def hand_back() -> None:
+    """Give the kernel the freed memory that `tune` keeps."""
+    if trim := from_glibc("malloc_trim"):
+        trim(ctypes.c_size_t(0))
+
+
 def tune_worker(dask_worker: Any) -> None:
     """Dask pauses a worker that nears its memory limit until its memory falls. So above half of
     the limit, the memory that `tune` keeps is handed back."""
     from tornado.ioloop import PeriodicCallback
 
     tune()
-    limit, trim = dask_worker.memory_manager.memory_limit, from_glibc("malloc_trim")
+    limit = dask_worker.memory_manager.memory_limit
 
-    def hand_back() -> None:
+    def check() -> None:
         if dask_worker.monitor.get_process_memory() > limit / 2:
-            trim(ctypes.c_size_t(0))
+            hand_back()
 
-    if limit and trim:
-        watch = dask_worker.periodic_callbacks["gridmos"] = PeriodicCallback(hand_back, 500)
+    if limit:
+        watch = dask_worker.periodic_callbacks["gridmos"] = PeriodicCallback(check, 500)
         watch.start()
 
 
