@@ -134,7 +134,7 @@ def warn_of_ground(model: xr.Dataset, sites: Sites, used: Array) -> None:
             else f"Stations {listing(where['station'][unsupported])}"
         )
         beyond = ["over the sea"] * ("fitted_surface" in model.attrs)
-        beyond += [f"on ground far above {highest:g} m"] if highest is not None else []
+        beyond += [f"on or beside ground far above {highest:g} m"] if highest is not None else []
         warn(
             f"{places} lie {' or '.join(beyond)}, where {model.attrs['name']} was not fitted and "
             "can be far out. Their `support` is low, and maps hatch them. --equations raw gives "

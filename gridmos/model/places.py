@@ -13,7 +13,7 @@ from gridmos.core.arrays import Array, fade
 from gridmos.geometry.grid import Grid
 from gridmos.model.dataset import stations_of, surface_of
 from gridmos.sites.sites import Sites
-from gridmos.sites.surface import MODEL_TERRAIN, Surface, rough_terrain
+from gridmos.sites.surface import MODEL_TERRAIN, Surface
 
 
 def station_points(stations: pd.DataFrame) -> Array:
@@ -60,9 +60,7 @@ def stated_support(model: xr.Dataset, sites: Sites) -> Array:
     if model.attrs.get("fitted_surface") == "land":
         found = found * fade(sites["sea_fraction"], 0.5, 0.9)
     if (highest := model.attrs.get("fitted_highest_m")) is not None:
-        if np.isnan(elevation := sites["elevation"]).any():
-            elevation = np.where(np.isnan(elevation), sites.sample(rough_terrain()), elevation)
-        found = found * fade(elevation - highest, 0, 500)
+        found = found * fade(sites["highest_around"] - highest, 0, 500)
     return found
 
 

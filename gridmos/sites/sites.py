@@ -17,7 +17,14 @@ from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid, wrap
 from gridmos.geometry.lattice import lon_lat
 from gridmos.geometry.mesh import Mesh, Reach
-from gridmos.sites.surface import MODEL_TERRAIN, Map, Surface, builtin_land
+from gridmos.sites.surface import (
+    MODEL_TERRAIN,
+    Map,
+    Surface,
+    builtin_land,
+    highest_around,
+    rough_terrain,
+)
 
 POSITION = ("latitude", "longitude", "longitude_west")
 SEA_KM, SLOPE_KM, TERRAIN_KM = 20.0, 50.0, 100.0
@@ -98,6 +105,14 @@ class Sites:
                 return np.asarray(above.clip(-MOST_ABOVE_MODEL, MOST_ABOVE_MODEL))
             case "elevation":
                 return self._elevation()
+            case "highest_around":
+                found = np.full(self.size, np.nan, np.float32)
+                if "terrain" in self.surface.maps:
+                    found = self.sample(highest_around(self.surface.maps["terrain"]))
+                if np.isnan(found).any():
+                    rough = self.sample(highest_around(rough_terrain()))
+                    found = np.where(np.isnan(found), rough, found)
+                return np.asarray(np.fmax(found, self["elevation"]))
             case "sea_fraction":
                 land = self.sample(self.surface.maps.get("land") or builtin_land(), SEA_KM)
                 if np.isnan(land).any():  # beyond the given mask

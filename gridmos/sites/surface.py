@@ -12,10 +12,11 @@ import numpy as np
 from gridmos.core.arrays import Array
 from gridmos.geometry.bilinear import Positions
 from gridmos.geometry.grid import LAT_LON, Box, Grid, Window
-from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.geometry.mesh import Mesh, Reach, row_spacing
 
 MODEL_TERRAIN = "model_terrain"  # the weather model's ground, where "terrain" may be the real one
 MARGIN_KM = 200.0  # more than any site constant looks around
+BROAD_KM = 100.0  # narrower ridges do not bend a pressure surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,23 @@ class Surface:
             return Map(window.of(grid), window.cut(ground.values))
 
         return Surface({name: cut(ground) for name, ground in self.maps.items()})
+
+
+def highest_around(terrain: Map) -> Map:
+    """The highest broad ground that a stencil on smoothed fields may read from each place."""
+    from scipy import ndimage
+
+    step = max(int(BROAD_KM / 4 / terrain.grid.spacing_km), 1)
+    grid, values = terrain.grid, np.maximum(terrain.values[::step, ::step], 0)
+    width, height = (step * np.median(metres) / 1000 for metres in row_spacing(grid))
+
+    def cells(km: float) -> list[int]:
+        return [2 * round(km / one) + 1 for one in (height, width)]
+
+    mode = ("nearest", "wrap" if grid.periodic else "nearest")
+    values = ndimage.uniform_filter(values.astype(np.float32), cells(BROAD_KM / 2), mode=mode)
+    values = ndimage.maximum_filter(values, cells(MARGIN_KM), mode=mode)
+    return Map(grid, values.repeat(step, 0).repeat(step, 1)[: grid.y.size, : grid.x.size])
 
 
 @cache
