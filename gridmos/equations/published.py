@@ -12,6 +12,7 @@ import xarray as xr
 from gridmos.core.errors import InputError
 from gridmos.core.units import conversion
 from gridmos.ingest.targets import checked_box
+from gridmos.model.attributes import described
 from gridmos.model.dataset import new_model
 from gridmos.model.predictands import PREDICTANDS
 from gridmos.predictors.names import CONSTANT, canonical, factors, units_of
@@ -76,7 +77,7 @@ def read_published(path: str) -> xr.Dataset:
         rows[name] = rows.get(name, 0) + row
         rows[CONSTANT] = rows[CONSTANT] - row * offset
     box, inflation = file.domain, file.inflation
-    return new_model(
+    model = new_model(
         list(rows),
         predictand.outputs,
         np.array([list(rows.values())]),
@@ -95,6 +96,7 @@ def read_published(path: str) -> xr.Dataset:
         inflation_mean=inflation and inflation.mean * result_scale,
         inflation_correlation=inflation and inflation.correlation,
     )
+    return described(model)
 
 
 def inflated(model: xr.Dataset, inflate: bool | None) -> xr.Dataset:

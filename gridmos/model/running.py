@@ -19,6 +19,7 @@ from gridmos.analysis.tuning import Corrections, tune
 from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, note, warn
 from gridmos.core.times import DAY
+from gridmos.model.attributes import described
 from gridmos.model.dataset import predictand_of, stations_of, texts, with_stations
 from gridmos.model.places import station_points
 
@@ -107,7 +108,7 @@ def fold_in(
     updated = updated.assign({name: (STATE[name][0], values) for name, values in state.items()})
     updated["running_bias"] = (DIM, "output"), bias
     note(f"Folded in {new.sum()} errors at {np.unique(station).size} stations.")
-    return _analysed(updated, listed).assign_attrs(
+    return described(_analysed(updated, listed)).assign_attrs(
         running_half_life_days=half_life_days, running_decays=1
     )
 

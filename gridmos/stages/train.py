@@ -20,6 +20,7 @@ from gridmos.equations.files import save_model
 from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model import strata
+from gridmos.model.attributes import described
 from gridmos.model.predictands import predictand_named
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
@@ -188,7 +189,7 @@ def train(
     }
     with threadpool_limits(1):
         given = recipe, source, listed, observations, read_surface(terrain)
-        model = train_model(*given, predictors=predictors, force=force, attrs=attrs)
+        model = described(train_model(*given, predictors=predictors, force=force, attrs=attrs))
     if out is not None:
         save_model(model, out, overwrite=overwrite)
     return model
