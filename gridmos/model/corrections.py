@@ -149,19 +149,22 @@ class Corrector:
         mark = self.solved.get(("mark", updates), lambda: fingerprint(self.model, updates=updates))
         return self.sites.kept(compute, mark, *facts)
 
-    def _nearest(self) -> Nearby:
+    def _nearest(self, dim: str = "station") -> Nearby:
+        updates = dim != "station"
+
         def compute() -> Arrays:
-            trained, points = self._trained(), points_of(self.sites)
-            stations = self._stations("station")[:, trained]
+            trained = np.arange(self.model.sizes[dim]) if updates else self._trained()
+            stations, points = self._stations(dim)[:, trained], points_of(self.sites)
             number, share = own_share(stations, points)
-            lon, lat = (self.model[f"station_{axis}"].values[trained] for axis in ("lon", "lat"))
+            lon, lat = (self.model[f"{dim}_{axis}"].values[trained] for axis in ("lon", "lat"))
             held = np.flatnonzero((cell := self.sites.cells_of(lon, lat)) >= 0)
             apart = np.linalg.norm(points[:3, cell[held]] - stations[:3, held], axis=0)
             held = held[np.argsort(-apart)]  # of two in one cell, the nearer its centre comes last
             number[cell[held]], share[cell[held]] = held, 1
             return {"station": trained[number].astype(np.int32), "share": share}
 
-        return Nearby(**self.memo.get("nearest", lambda: self._kept(compute, "nearest")))
+        key = ("nearest", dim)
+        return Nearby(**self.memo.get(key, lambda: self._kept(compute, *key, updates=updates)))
 
     def _analyse(self, dim: str, stratum: int, values: Array, ratios: Array, sizes: Array) -> Array:
         """(station, term, output) to (term, output, place), from the stations that have values."""
@@ -202,12 +205,12 @@ class Corrector:
             return np.asarray(bias[:, number], np.float32)
         values = model["running_bias"].where(model["running_analysed"] == 1).values[:, None]
         settings = model["running_error_ratio"].values, model["running_scale"].values
-        field_ = self._analyse("running_station", 0, values, *settings)[0] * self.support()
+        field_ = self._analyse("running_station", 0, values, *settings)[0]
+        field_ = field_ * self.support() if self.fades else field_
         if self.fades and not self.smooth:
-            station, share = self._nearest()
-            theirs = pd.Index(texts(model["running_station"])).get_indexer(texts(model["station"]))
-            near = np.flatnonzero(share * (theirs[station] >= 0))
-            field_[:, near] += share[near] * (bias[:, theirs[station[near]]] - field_[:, near])
+            station, share = self._nearest("running_station")
+            near = np.flatnonzero(share)
+            field_[:, near] += share[near] * (bias[:, station[near]] - field_[:, near])
         field_[:, number >= 0] = bias[:, number[number >= 0]]
         return np.asarray(field_, np.float32)
 
