@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from gridmos.core.errors import AbsentInput, GridmosError, InputError, listing, warn
-from gridmos.core.times import HOUR
+from gridmos.core.errors import AbsentInput, GridmosError, InputError, listing, note, warn
+from gridmos.core.times import HOUR, Case
 from gridmos.engine.combining import OLDEST_RUN, Combined
 from gridmos.engine.sources import RowSource, StationInputs, can_give, holds_tables, open_rows
 from gridmos.ingest.inputs import as_paths, is_live
@@ -83,8 +83,8 @@ def as_trained(
     trained = json.loads(model.attrs.get("further_models", "{}"))
     if unknown := sorted(given.keys() - {*needed, *trained}):
         raise InputError(
-            f"{name} does not blend in '{unknown[0]}' (it has: {listing(needed)}). Use the names of "
-            "its training, or train it with --with."
+            f"{name} does not blend in '{unknown[0]}' (it has: {listing(needed)}). Use the names "
+            "of its training, or train it with --with."
         )
     delay, others = round(model.attrs.get("issue_delay_hours", 0) * HOUR), {}
     held = {p.model for p in ingredients(terms, "blended") if str(p) in main.columns}
@@ -113,4 +113,11 @@ def as_trained(
         if factors(field)[0].model not in absent and not can_give(source, field):
             warn(f"The input has no {field}, so backup equations serve.")
             absent.add(field)
+        elif lacking := _without(main, field):
+            note(f"{len(lacking)} cases, such as {lacking[0]}, lack {field}: backups serve there.")
     return source.sparing(optional), absent
+
+
+def _without(source: RowSource, field: str) -> list[Case]:
+    """The cases that lack a field which others have."""
+    return sorted(set(source.whole([])) - set(source.whole([field])))

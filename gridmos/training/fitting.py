@@ -85,14 +85,15 @@ class _Training:
 
     def choices(self) -> list[frozenset[str]]:
         """The sets of optional inputs that get equations, the fullest first: those that cases had,
-        and each of them without the observations or a further model."""
+        and each of them without the observations, a further model or the model's own gust."""
         optional, first = self.recipe.optional, len(self.recipe.output_groups)
         found = {
             frozenset(name for k, name in enumerate(optional) if key.has >> (first + k) & 1)
             for key in self.sums.products
         }
         blended = ingredients(self.recipe.terms[1:], "blended")
-        for name in {OBSERVATIONS, *(part.model for part in blended)}:
+        guesses = self.recipe.raw if self.recipe.corrects else ()  # they may have stand-ins
+        for name in {OBSERVATIONS, *(part.model for part in blended), *guesses}:
             found |= {inputs - {name} for inputs in found}
         found = {
             frozenset(n for t in self._terms(one) for n in optional_inputs(t)) for one in found
