@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import hashlib
 import time
-import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -26,6 +25,7 @@ from gridmos.storage import cache
 from gridmos.storage.lock import locked
 
 LEAST_CELLS = 200_000  # a smaller grid is analysed in a moment
+CONTENTS = "contents"
 PATIENCE_SECONDS = 120  # with another process that is making the same entry
 
 
@@ -69,7 +69,7 @@ class _Entries:
                     cache.new_entry(entry) as draft,
                     draft.open("wb") as file,
                 ):
-                    np.savez(file, allow_pickle=False, **found)
+                    np.savez(file, allow_pickle=False, **found, **{CONTENTS: _contents(found)})
         return found
 
 
@@ -84,10 +84,16 @@ def _wait_for(entry: Path, stack: ExitStack) -> None:
         time.sleep(0.05)
 
 
+def _contents(arrays: Arrays) -> str:
+    """A zip's checksums cover each array's values, but not the list of arrays."""
+    return repr(sorted((name, one.shape, one.dtype.str) for name, one in arrays.items()))
+
+
 def _read(entry: Path) -> Arrays:
     """Nothing, if it is absent or fails its checksum."""
-    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
-        if cache.has(entry):
-            with entry.open("rb") as file, np.load(file) as stored:
-                return dict(stored)
+    if cache.has(entry):
+        with suppress(Exception), entry.open("rb") as file, np.load(file) as stored:
+            found = dict(stored)  # damage shows as many kinds of error
+            if found.pop(CONTENTS).tolist() == _contents(found):
+                return found
     return {}
