@@ -102,8 +102,8 @@ class GridRows:
         archive = self.archive
         for own in ingredients(terms, "own"):
             if own.quantity not in (*archive.refs, *archive.static, *archive.unusable):
-                refuse_misspelt(own)
                 others = archive.other_variables
+                refuse_misspelt(own, [*others, *archive.own_units])
                 raise InputError(
                     f"Unknown predictor '{own}': {self.name} has no such variable. "
                     + (suggestion(own.quantity, others) if others else "Add it to the input.")

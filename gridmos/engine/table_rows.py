@@ -90,7 +90,7 @@ class TableRows:
         absent = (f for term in terms if term not in have for f in factors(term, columns=True))
         parts = ingredients([str(f) for f in absent if str(f) not in have], *FROM_INPUT)
         for part in (part for part in parts if str(part) not in have):
-            refuse_misspelt(part)
+            refuse_misspelt(part, have)
             spatial = not all(modifier.in_time for modifier in part.modifiers)
             raise InputError(
                 f"{self.name} has no column for predictor {part}"

@@ -39,7 +39,8 @@ def with_terms(
     raw = tuple(dict.fromkeys(term for way in ways for term in way)) if all(ways) else ()
     if auto:
         terms = [*source.main.offered(), *terms, *raw, *filter(gives, predictand.extra_predictors)]
-        if unused := [name for name in source.main.unoffered() if name not in named]:
+        own = {part.quantity for part in ingredients([*terms, *forced], "own")}
+        if unused := [name for name in source.main.unoffered() if name not in own]:
             note(
                 f"Not offered as predictors, unless --predictor names them: {listing(unused, 20)}."
             )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import lru_cache
@@ -193,8 +193,13 @@ def _parse(name: str, columns: bool) -> Predictor:
     return Predictor(kind, quantity, "", modifiers)
 
 
-def refuse_misspelt(part: Predictor) -> None:
-    """For a name that the input lacks: the error of the built-in one that it looks like, if any."""
+def refuse_misspelt(part: Predictor, held: Collection[str]) -> None:
+    """For a name that the input lacks: the error of the built-in one that it looks like, or of the
+    modifiers after a name that is `held`."""
+    own, *texts = part.quantity.split(":")
+    if own in held:
+        modifiers = (Modifier.parse(text.strip().lower(), name=str(part)) for text in texts)
+        _check_modifiers(str(part), tuple(modifiers))
     head = part.quantity.lower().partition("@")[0].partition(":")[0]
     if "@" in part.quantity or get_close_matches(head, KINDS, 1, 0.85):
         factors(str(part))
