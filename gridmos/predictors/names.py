@@ -193,7 +193,7 @@ def _parse(name: str, columns: bool) -> Predictor:
     return Predictor(kind, quantity, "", modifiers)
 
 
-def refuse_misspelt(part: Predictor, held: Collection[str]) -> None:
+def refuse_misspelt(part: Predictor, held: Collection[str] = ()) -> None:
     """For a name that the input lacks: the error of the built-in one that it looks like, or of the
     modifiers after a name that is `held`."""
     own, *texts = part.quantity.split(":")
