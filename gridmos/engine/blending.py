@@ -6,8 +6,10 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any, TypeAlias
 
+import numpy as np
 import xarray as xr
 
 from gridmos.core.errors import AbsentInput, GridmosError, InputError, listing, note, warn
@@ -19,9 +21,11 @@ from gridmos.ingest.selection import Selection
 from gridmos.model.dataset import further_models, needs_of_strata
 from gridmos.model.predictands import Predictand
 from gridmos.predictors.names import MODEL_NAME, OBSERVATIONS, factors, ingredients
+from gridmos.runtime import clock
 from gridmos.training.candidates import leading_wind
 
 Blend: TypeAlias = Mapping[str, StationInputs] | Sequence[str] | None
+RUNS_TRIED = 3  # of a live source, whose newest may be late
 
 
 def named_inputs(blend: Blend) -> dict[str, Any]:
@@ -47,10 +51,33 @@ def open_further(
     init = main.times[0]
     period = int(init.min()) - OLDEST_RUN, int(init.max()) + delay + 1
     theirs = [str(p.in_its_model) for p in ingredients(terms, "blended") if p.model == name]
-    live = not holds_tables(inputs) and any(
-        map(is_live, as_paths(inputs))
-    )  # its newest may be late
-    return open_rows(inputs, Selection(period=period, allow_gaps=gaps or live), theirs)
+    if not (live := _live_source(inputs)):
+        return open_rows(inputs, Selection(period=period, allow_gaps=gaps), theirs)
+    only = _newest_published(live, main, delay)
+    leads = tuple(sorted({lead for _, lead in only}))
+    selection = Selection(period=period, leads=leads, only=only, allow_gaps=True)
+    return open_rows(inputs, selection, theirs)
+
+
+def _live_source(inputs: StationInputs) -> str:
+    return "" if holds_tables(inputs) else next(filter(is_live, as_paths(inputs)), "")
+
+
+def _newest_published(live: str, main: RowSource, delay: int) -> tuple[tuple[int, int], ...]:
+    """For each case, the starts and leads of the last runs by issue time that should hold it."""
+    from gridmos.ingest.live.services import model_service
+
+    service, found, now = model_service(live), set[tuple[int, int]](), int(clock.now())
+    for init, lead in np.unique(main.times, axis=1).T.tolist():
+        starts = range(min(init + delay, now) // HOUR * HOUR, init - OLDEST_RUN - 1, -HOUR)
+        cases = (Case(start, init + lead - start) for start in starts)
+        found.update(case[:2] for case in islice(filter(service.publishes, cases), RUNS_TRIED))
+    if not found:
+        raise AbsentInput(
+            f"{service.model} has no run that starts by issue time and reaches the times of "
+            f"{main.name}. Give other leads, or another model."
+        )
+    return tuple(sorted(found))
 
 
 def for_training(
@@ -92,7 +119,7 @@ def as_trained(
         try:
             others[other] = open_further(other, given[other], main, terms, delay, allow_gaps)
         except GridmosError as error:
-            if not (isinstance(error, AbsentInput) or allow_gaps):
+            if not (isinstance(error, AbsentInput) or allow_gaps or _live_source(given[other])):
                 raise
             warn(f"{other} is late or absent, so backup equations serve: {error}")
             continue

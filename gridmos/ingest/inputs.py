@@ -10,7 +10,7 @@ from typing import cast
 import xarray as xr
 from dask.base import tokenize
 
-from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.errors import AbsentInput, InputError, listing, note, warn
 from gridmos.core.times import Case
 from gridmos.ingest.archive import Archive, merge
 from gridmos.ingest.cf import scan_dataset
@@ -89,7 +89,8 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
     for scan in scans if source else ():  # the same file, read another way, is another input
         scan.stamp += repr(source)
     for failure in failures:
-        warn(f"Left as a gap: {failure}")
+        if not (selection.only and isinstance(failure, AbsentInput)):  # an older run may serve
+            warn(f"Left as a gap: {failure}")
     for text in dict.fromkeys(text for scan in scans for text in scan.notes):
         note(text)
     for text in dict.fromkeys(text for scan in scans for text in scan.warnings):

@@ -44,6 +44,7 @@ class Selection:
     cycles: tuple[int, ...] | None = None
     offsets: tuple[tuple[int, int], ...] = ((0, 0),)  # (lead, run): what a live source also gets
     variables: tuple[str, ...] = ()  # the user's own, to be indexed under these names
+    only: tuple[tuple[int, int], ...] = ()  # (run, lead): if any, all that a live source offers
 
     @classmethod
     def of(

@@ -72,12 +72,13 @@ def starts(service: ModelService, selection: Selection) -> list[int]:
 
 def cases_of(inits: Sequence[int], selection: Selection) -> list[Case]:
     leads, members = selection.leads or (), selection.members or ()
-    if (count := len(inits) * len(leads) * len(members)) > MOST_FILES:
+    if (count := (len(selection.only) or len(inits) * len(leads)) * len(members)) > MOST_FILES:
         raise InputError(
             f"The selection spans {count:,} files, and the limit is {MOST_FILES:,}. "
             "Narrow --period, --cycles, --leads or --members."
         )
-    return [Case(init, lead, member) for init in inits for lead in leads for member in members]
+    pairs = selection.only or [(init, lead) for init in inits for lead in leads]
+    return [Case(init, lead, member) for init, lead in pairs for member in members]
 
 
 def neighbours(

@@ -46,7 +46,8 @@ def scan_live(name: str, selection: Selection, source: Source | None) -> LiveSca
             f"{name} states itself. Leave --source out."
         )
     selection = runs.with_defaults(service, selection)
-    inits, found = runs.starts(service, selection), Found()
+    inits = sorted({init for init, _ in selection.only}) or runs.starts(service, selection)
+    found = Found()
     if selection.init == "latest":
         latest, found = _latest(service, inits, selection)
         _say_age(service, latest, inits)
