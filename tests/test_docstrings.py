@@ -75,4 +75,4 @@ def test_its_examples_run(name, files, tmp_path, monkeypatch):
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     failed, attempted = runner.run(test, out=said.append)
     assert not failed, "".join(said)
-    assert attempted or name == "fetch_mesonet"  # which needs the network
+    assert attempted or name in ("fetch_mesonet", "demo")  # test_manual runs both

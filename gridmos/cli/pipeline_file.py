@@ -18,6 +18,7 @@ from gridmos.cli.options import READING, Option
 from gridmos.core.errors import InputError, suggestion
 from gridmos.ingest.selection import Select, Selection, parse_period
 from gridmos.ingest.targets import BOX
+from gridmos.model.predictands import predictand_named
 from gridmos.observations import layouts
 from gridmos.observations.options import options_of
 from gridmos.predictors.names import ingredients, refuse_misspelt
@@ -180,6 +181,7 @@ def _check(stage: Stage, made: list[str]) -> None:
         layouts.load(name)
     if "test_period" in options:
         parse_period(options["test_period"], "test_period")
+    predictand_named(options.get("predictand", "wind"))
     from_table = stage.command != "extract"
     terms = named_terms([*options.get("predictors", ()), *options.get("force", ())])
     for own in () if from_table else ingredients(terms, "own"):

@@ -13,7 +13,6 @@ import xarray as xr
 import gridmos
 
 WIDTH, MOST_ROWS, FIRST_ROWS = 100, 60, 12
-CHECKED = "Cross-validation"  # how the titles of the tables that sum up a training begin
 WARNING_COLUMNS = [
     *("variable", "threshold", "method", "hits", "misses", "false_alarms"),
     *("frequency_bias", "threat_score"),
@@ -48,8 +47,7 @@ def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> in
 
 def _training(model: xr.Dataset, *, verbose: bool, alone: bool) -> None:
     tables = gridmos.describe_model(model)
-    checked = {title: table for title, table in tables.items() if title.startswith(CHECKED)}
-    brief = checked or {title: tables[title] for title in ("Statistics",) if title in tables}
+    brief = {"Cross-validation": tables["Cross-validation"]}
     _tables(tables if verbose else brief, more="gridmos describe prints them all")
     if verdict := model.attrs.get("verdict"):
         _say(verdict)

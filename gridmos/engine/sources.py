@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 import pandas as pd
 import xarray as xr
@@ -14,8 +14,9 @@ from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.table_rows import TableRows
 from gridmos.ingest.inputs import Inputs, as_paths, open_archive
 from gridmos.ingest.needs import offsets_of
-from gridmos.ingest.selection import Selection
+from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.table import open_table
+from gridmos.observations.options import Reading
 from gridmos.predictors.names import FROM_INPUT, ingredients
 from gridmos.storage.files import PathLike
 from gridmos.tables.table import is_table
@@ -23,6 +24,15 @@ from gridmos.tables.table import is_table
 StationInputs: TypeAlias = Inputs | pd.DataFrame | Sequence[pd.DataFrame]
 Stations: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
 RowSource = GridRows | TableRows
+
+
+class InputKeywords(Select, Reading, total=False):
+    """Which runs to take, and how to read the reports and the station list."""
+
+
+def selection_of(keywords: InputKeywords) -> Selection:
+    """For a function under `takes_reading`, which has already taken out the `Reading` ones."""
+    return Selection.of(**cast("Select", keywords))
 
 
 def holds_tables(inputs: StationInputs) -> bool:

@@ -15,7 +15,27 @@ Equations = PathLike | xr.Dataset
 
 
 def load_model(equations: Equations) -> xr.Dataset:
-    """A published equation by name, a TOML equation file or a trained model file, as a Dataset."""
+    """A trained model or published equations, as a Dataset.
+
+    Parameters
+    ----------
+    equations
+        A model file from `train`, a TOML equation file, or one of the names "raw", "glahn1970",
+        "best1980" and "glahn1970-stlouis". A Dataset is checked and given back.
+
+    Returns
+    -------
+    xarray.Dataset
+        The model, in memory, with its coefficients in working units (m s-1 for winds).
+        `describe_model` gives it as tables.
+
+    Examples
+    --------
+    >>> gridmos.load_model("model.nc").coefficient.dims
+    ('stratum', 'term', 'output')
+    >>> gridmos.load_model("raw").term.values.tolist()
+    ['constant', 'u@10m', 'v@10m', 'speed@10m']
+    """
     if isinstance(equations, xr.Dataset):
         return _checked(equations, "The dataset")
     path = catalog.find("equations", equations)
@@ -31,7 +51,28 @@ def load_model(equations: Equations) -> xr.Dataset:
 
 
 def save_model(model: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a model as NetCDF. The file appears whole or not at all."""
+    """Write a model as NetCDF. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    model
+        As `train`, `update` or `load_model` gives it.
+    path
+        The file to write, on disk or in an object store.
+    overwrite
+        Whether it may replace a file that is there.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> model = gridmos.load_model("model.nc")
+    >>> gridmos.save_model(model, "copy.nc")
+    >>> gridmos.load_model("copy.nc").equals(model)
+    True
+    """
     save_netcdf(_checked(model, "The dataset"), path, overwrite=overwrite)
 
 

@@ -13,10 +13,10 @@ from gridmos.core.errors import InputError
 from gridmos.engine.combining import Combined
 from gridmos.engine.observed import Observations, Reports, values_of
 from gridmos.engine.rows import as_table
-from gridmos.engine.sources import Stations, can_give, open_grids
+from gridmos.engine.sources import InputKeywords, Stations, can_give, open_grids, selection_of
 from gridmos.ingest.inputs import Inputs
-from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.model.predictands import PREDICTANDS
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import as_observations
@@ -37,7 +37,7 @@ def extract(
     observations: Observations | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
-    **select: Unpack[Select],
+    **select: Unpack[InputKeywords],
 ) -> pd.DataFrame:
     """Interpolate predictors bilinearly to stations: one row for each station, run and lead.
 
@@ -58,7 +58,8 @@ def extract(
     **select
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
-        `missing`, `units` and so on), as in `read_observations`.
+        `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
+        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
 
     Returns
     -------
@@ -75,9 +76,13 @@ def extract(
     predictors = [predictors] if isinstance(predictors, str) else predictors
     named = named_terms(predictors)
     listed = read_stations(stations)
-    source = open_grids(inputs, Selection.of(**select), named)
+    source = open_grids(inputs, selection_of(select), named)
     names = expand_sets(predictors, lambda term: can_give(source, term))
-    names = [term for name in names for term in (source.offered() if name == AUTO else [name])]
+    # The model's gust is not among the candidates for wind, but it is the first guess of gusts.
+    guesses = {one.first_guess for what in PREDICTANDS.values() for one in what.variables} - {""}
+    usual = source.offered() if AUTO in names else []
+    spare = [t for t in sorted(guesses - {*usual, *names}) if usual and can_give(source, t)]
+    names = [term for name in names for term in (usual + spare if name == AUTO else [name])]
     terms = {name: canonical(name, columns=True) for name in names}
     Combined(source).require(list(terms.values()))
     if observations is None and (observed := ingredients(terms.values(), "observed")):
@@ -89,7 +94,7 @@ def extract(
     if ingredients(terms.values(), "site"):
         surface = surface.over(source.surface())
     sites, parts = Sites(listed, surface), []
-    for rows in source.rows(sites, list(terms.values())):
+    for rows in source.sparing(spare).rows(sites, list(terms.values())):
         values = values_of(rows, sites.__getitem__, timeline)
         columns = {name: np.broadcast_to(values[t], (1, len(rows)))[0] for name, t in terms.items()}
         parts.append(replace(rows, columns=columns))

@@ -30,7 +30,7 @@ from gridmos.ingest.vocabulary import unit_of
 from gridmos.ingest.winds import GUST
 from gridmos.predictors.frames import Request
 from gridmos.predictors.gridded import QUANTITIES
-from gridmos.predictors.names import Predictor, canonical, factors, units_of
+from gridmos.predictors.names import Predictor, canonical, factors, ingredients, units_of
 from gridmos.storage import catalog
 
 STANDARD_NAMES = {
@@ -256,4 +256,4 @@ def _can_feed(source: GridRows, name: str) -> str:
     terms = model_terms(load_model(name))
     if lacking := [term for term in terms if not can_give(source, term)]:
         return f"no: it lacks {listing(lacking, 3)}"
-    return "yes" + ", with observations" * any(term.startswith("observed") for term in terms)
+    return "yes" + ", with observations" * bool(ingredients(terms, "observed"))

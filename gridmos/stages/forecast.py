@@ -22,18 +22,25 @@ from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.observed import Observations
 from gridmos.engine.prepare import check_valid_hours, matched, model_terms
 from gridmos.engine.rows import as_table
-from gridmos.engine.sources import StationInputs, Stations, holds_tables, open_grids, open_rows
+from gridmos.engine.sources import (
+    InputKeywords,
+    StationInputs,
+    Stations,
+    holds_tables,
+    open_grids,
+    open_rows,
+    selection_of,
+)
 from gridmos.equations.files import Equations, load_model
 from gridmos.equations.published import inflated
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import Bias, bias_at, read_bias
 from gridmos.ingest.inputs import Inputs
-from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.dataset import fingerprint, needs_of_strata, predictand_of
 from gridmos.model.products import Products
-from gridmos.observations.options import Reading, takes_reading
+from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import as_observations
 from gridmos.predictors.names import OBSERVATIONS
 from gridmos.storage.files import PathLike
@@ -42,7 +49,7 @@ from gridmos.tables.output import check_table_output, saved
 TABLE_SUFFIXES = (".csv", ".csv.gz", ".parquet", ".nc")
 
 
-class _Keywords(Select, Reading, total=False):
+class _Keywords(InputKeywords, total=False):
     """Those that do not decide what `forecast` returns."""
 
     resolution: float | None
@@ -107,7 +114,7 @@ def forecast(
     cycle_hours: float | None = None,
     overviews: int = 0,
     zarr_format: int = 2,
-    **select: Unpack[Select],
+    **select: Unpack[InputKeywords],
 ) -> xr.Dataset | pd.DataFrame:
     """Apply a trained model or published equations on every cell of a grid, or at stations.
 
@@ -155,7 +162,8 @@ def forecast(
     **select
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
-        `missing`, `units` and so on), as in `read_observations`.
+        `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
+        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
 
     Returns
     -------
@@ -185,7 +193,7 @@ def forecast(
     products.check(model)
     mark = "" if bias is None else fingerprint(model, updates=False)
     maps = None if bias is None else read_bias(bias, predictand_of(model), mark)
-    ground, selection, terms = read_surface(terrain), Selection.of(**select), model_terms(model)
+    ground, selection, terms = read_surface(terrain), selection_of(select), model_terms(model)
     main = matched(model, (open_rows if at_stations else open_grids)(inputs, selection, terms))
     if not outside_domain:
         check_valid_hours(model, sum(main.times))  # type: ignore[arg-type]

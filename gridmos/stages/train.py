@@ -14,10 +14,9 @@ from threadpoolctl import threadpool_limits
 from gridmos.core.errors import InputError, suggestion
 from gridmos.engine.blending import Blend, for_training
 from gridmos.engine.observed import WINDOW_MINUTES, Observations
-from gridmos.engine.sources import StationInputs, Stations, open_rows
+from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_rows, selection_of
 from gridmos.engine.train_model import train_model
 from gridmos.equations.files import save_model
-from gridmos.ingest.selection import Select, Selection
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model import strata
 from gridmos.model.attributes import described
@@ -65,7 +64,7 @@ def train(
     issue_delay_hours: float = 0.0,
     out: PathLike | None = None,
     overwrite: bool = False,
-    **select: Unpack[Select],
+    **select: Unpack[InputKeywords],
 ) -> xr.Dataset:
     """Learn from past forecasts and observations how to correct a weather model.
 
@@ -132,7 +131,8 @@ def train(
     **select
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
-        `missing`, `units` and so on), as in `read_observations`.
+        `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
+        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
 
     Returns
     -------
@@ -173,7 +173,7 @@ def train(
         min_station_cases=min_station_cases,
     )
     _check(recipe, window_minutes, issue_delay_hours)
-    selection = Selection.of(**select)
+    selection = selection_of(select)
     main = open_rows(inputs, selection, named)
     source = for_training(
         main, blend, named, recipe.predictand, ensemble, issue_delay_hours, selection.allow_gaps

@@ -11,10 +11,9 @@ from gridmos.core.errors import InputError
 from gridmos.engine.blending import Blend
 from gridmos.engine.observed import Observations
 from gridmos.engine.past_errors import past_errors
-from gridmos.engine.sources import StationInputs, Stations
+from gridmos.engine.sources import InputKeywords, StationInputs, Stations, selection_of
 from gridmos.equations.files import Equations, load_model, save_model
 from gridmos.equations.published import inflated
-from gridmos.ingest.selection import Select, Selection
 from gridmos.model.running import fold_in, without_updates
 from gridmos.observations.options import takes_reading
 from gridmos.storage import catalog
@@ -36,7 +35,7 @@ def update(
     reset: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
-    **select: Unpack[Select],
+    **select: Unpack[InputKeywords],
 ) -> xr.Dataset:
     """Forecast past runs again, and fold their errors into a decaying-average bias.
 
@@ -65,7 +64,8 @@ def update(
     **select
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
-        `missing`, `units` and so on), as in `read_observations`.
+        `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
+        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
 
     Returns
     -------
@@ -91,7 +91,7 @@ def update(
         model = inflated(load_model(equations), None)
         model = without_updates(model) if reset else model
         errors, listed = past_errors(
-            model, inputs, blend, observations, stations, Selection.of(**select)
+            model, inputs, blend, observations, stations, selection_of(select)
         )
         half_life = half_life_days or model.attrs.get("running_half_life_days", HALF_LIFE_DAYS)
         updated = fold_in(model, errors, listed, half_life)

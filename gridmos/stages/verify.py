@@ -13,10 +13,10 @@ from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
 from gridmos.engine.pairs import Forecasts
 from gridmos.engine.references import raw_methods, references
 from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
-from gridmos.engine.sources import StationInputs, Stations, open_grids
+from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_grids, selection_of
 from gridmos.equations.files import Equations, load_model
 from gridmos.ingest.inputs import Inputs
-from gridmos.ingest.selection import Select, Selection
+from gridmos.ingest.selection import Selection
 from gridmos.model.dataset import stations_of
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
@@ -43,7 +43,7 @@ def verify(
     out: PathLike | None = None,
     report: PathLike | None = None,
     overwrite: bool = False,
-    **select: Unpack[Select],
+    **select: Unpack[InputKeywords],
 ) -> dict[str, pd.DataFrame]:
     """Score forecasts against observations, beside the raw model, climatology and persistence.
 
@@ -115,7 +115,7 @@ def verify(
     4
     """
     check_outputs(out, report, overwrite=overwrite)
-    selection = Selection.of(**select)
+    selection = selection_of(select)
     model = None if equations is None else load_model(equations)
     listed = None if stations is None else read_stations(stations)
     if listed is None and model is not None and len(stations_of(model)):

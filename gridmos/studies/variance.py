@@ -11,7 +11,7 @@ from gridmos.cube.choosing import station_table
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
 from gridmos.engine.pairs import Forecast, paired, selected
 from gridmos.engine.references import raw_model
-from gridmos.ingest.selection import Select, Selection
+from gridmos.engine.sources import InputKeywords, selection_of
 from gridmos.model.predictands import WIND
 from gridmos.observations.options import takes_reading
 from gridmos.sites.sites import Sites
@@ -28,7 +28,7 @@ def study_variance(
     bins: Sequence[int] = (2, 3),
     seed: int = 0,
     window_minutes: float = WINDOW_MINUTES,
-    **select: Unpack[Select],
+    **select: Unpack[InputKeywords],
 ) -> dict[str, pd.DataFrame]:
     """Compare covariates for the variance of a wind's error, as Gaver and Jacobs (1993) did.
 
@@ -76,7 +76,7 @@ def study_variance(
     """
     frame = station_table(forecasts)
     ids = pd.DataFrame({"station": frame["station"].unique()})
-    selection = Selection.of(**select)
+    selection = selection_of(select)
     if wind is None and set(WIND.vector) <= set(frame.columns):
         table = selected(frame, selection, "The table")
     else:

@@ -9,7 +9,7 @@ from gridmos.cli.options import READING, Command, Option, out, switch
 # fmt: off
 BLEND = Option("blend", "NAME=INPUT", "a further model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
 FITTING = (
-    Option("predictand", "NAME", "what to forecast (wind)", choices=("wind", "gust", "pressure-change")),
+    Option("predictand", "NAME", "what to forecast, such as gust or pressure-change (wind)"),
     Option("first_guess", "NAME", "auto corrects the model's own value; none is the reports' free regression", choices=("auto", "none")),
     o.PREDICTORS,
     Option("force", "NAME", "a predictor that must be in the equation", many="repeat"),

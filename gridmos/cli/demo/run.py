@@ -26,6 +26,7 @@ DAYS, LEADS = 122, (6, 12, 18, 24)
 LABEL = "Everything in this folder comes from SIMULATED weather, and is no evidence of skill.\n"
 SOURCE = 'description = "The demo\'s input"\nmodel = "SIMULATED weather"\n'
 STANDARD_NAMES = {"gh": "geopotential_height", "u": "x_wind", "v": "y_wind"}
+AT_10_M = {"10u": "x_wind", "10v": "y_wind", "gust": "wind_speed_of_gust"}
 
 
 def demo(
@@ -34,7 +35,31 @@ def demo(
     overwrite: bool = False,
     on_result: Callable[[str, Any], object] | None = None,
 ) -> pd.DataFrame:
-    """Simulate an archive in the folder `out`, then train, forecast, verify and draw from it."""
+    """Simulate an archive, then train, forecast, verify and draw from it, with no network.
+
+    The weather is invented, so its scores are no evidence of skill. Steps whose results are
+    already in the folder are skipped.
+
+    Parameters
+    ----------
+    out
+        The folder to work in. It gets the simulated files in ``data``, the steps in
+        ``pipeline.toml``, and their results: a model, a cube, maps and a report.
+    overwrite
+        Do every step again, and use the folder even if it holds other files.
+    on_result
+        A function that is called with each step's command and result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each step, as `run_pipeline` gives.
+
+    Examples
+    --------
+    >>> steps = gridmos.demo(out="demo")  # doctest: +SKIP
+    >>> cube = gridmos.open_cube("demo/wind.zarr")  # doctest: +SKIP
+    """
     folder = Path(out)
     make_folder(folder)
     label, data = folder / "SIMULATED.txt", folder / "data"
@@ -69,7 +94,7 @@ def _simulate(data: Path) -> None:
     write_table(observed, data / "observations.csv", overwrite=True)
 
 
-def _archive(grid: Grid, runs: dict[tuple[str, int], Array], ground: Array) -> xr.Dataset:
+def _archive(grid: Grid, runs: dict[weather.Field, Array], ground: Array) -> xr.Dataset:
     coords = {
         "init_time": weather.START + 24 * np.arange(DAYS),
         "lead_time": ("lead_time", list(LEADS), {"units": "hours"}),
@@ -82,10 +107,15 @@ def _archive(grid: Grid, runs: dict[tuple[str, int], Array], ground: Array) -> x
         attrs = {"standard_name": standard_name, "units": "m" if name == "gh" else "m s-1"}
         dataset.coords[dim] = dim, levels, {"units": "hPa"}
         dataset[name] = ("init_time", "lead_time", dim, *grid.dims), values, attrs
+    dataset.coords["height"] = "height", [10], {"units": "m", "standard_name": "height"}
+    for name, standard_name in AT_10_M.items():
+        attrs = {"standard_name": standard_name, "units": "m s-1"}
+        values = runs[name, None][:DAYS, :, None].round(2)
+        dataset[standard_name] = ("init_time", "lead_time", "height", *grid.dims), values, attrs
     return dataset.assign(orog=(grid.dims, ground, {"units": "m"}))
 
 
-def _grib(name: str, level: int, lead: int, values: Array) -> bytes:
+def _grib(name: str, level: int | None, lead: int, values: Array) -> bytes:
     eccodes = library()
     keys = {
         "centre": 255,
@@ -104,7 +134,7 @@ def _grib(name: str, level: int, lead: int, values: Array) -> bytes:
         "dataTime": 0,
         "forecastTime": lead,
         "shortName": name,
-        "level": level,
+        **({"level": level} if level else {}),
         "bitsPerValue": 16,
     }
     handle = eccodes.codes_grib_new_from_samples("regular_ll_pl_grib2")

@@ -25,6 +25,9 @@ FIRST_LON, FIRST_LAT, SPACING, NX, NY = 226.541, 12.19, 81271.0, 93, 65
 START = np.datetime64("2025-03-01T00", "h")
 SYSTEM_HOURS = 16  # a new high or low enters from the west this often
 LEVELS = {1000: (110.0, 0.0), 850: (1480.0, 3e-5)}  # mean height, and its northward fall per metre
+FRICTION = 0.5 * np.exp(1j * np.deg2rad(20))  # the model slows and turns its wind alike everywhere
+GUST_FACTOR = 1.4  # the model's
+Field = tuple[str, int | None]  # its name in ecCodes, and its pressure level if it has one
 
 
 def grid() -> Grid:
@@ -73,8 +76,8 @@ def heights(on: Grid, hour: int, level: int, *, lead: int = 0) -> Array:
     return np.asarray(field, np.float32)
 
 
-def model_fields(on: Grid, hours: list[int], leads: list[int]) -> dict[tuple[str, int], Array]:
-    """Forecasts for (valid hour, lead) pairs, by GRIB name and level. Winds lie along the grid."""
+def model_fields(on: Grid, hours: list[int], leads: list[int]) -> dict[Field, Array]:
+    """Forecasts for (valid hour, lead) pairs. Winds lie along the grid."""
     mesh = Mesh(on, Window.whole(on))
     fields = {
         ("gh", level): np.array(
@@ -83,14 +86,17 @@ def model_fields(on: Grid, hours: list[int], leads: list[int]) -> dict[tuple[str
         for level in LEVELS
     }
     u, v = stencils.to_grid(*stencils.geostrophic_wind(fields["gh", 850], mesh), mesh)
-    return fields | {("u", 850): u, ("v", 850): v}
+    east, north = stencils.to_grid(*stencils.geostrophic_wind(fields["gh", 1000], mesh), mesh)
+    low = (FRICTION * (east + 1j * north)).astype(np.complex64)
+    surface = {"10u": low.real, "10v": low.imag, "gust": 0.5 + GUST_FACTOR * np.abs(low)}
+    return fields | {("u", 850): u, ("v", 850): v} | {(k, None): v for k, v in surface.items()}
 
 
 def observations(on: Grid, stations: pd.DataFrame, hours: list[int]) -> pd.DataFrame:
     """The true geostrophic wind, slowed and turned in ways that training has to find.
 
-    Coasts and plains are windier, high ground turns the wind more, afternoons are gustier, and
-    each station has quirks of its own.
+    Coasts and plains are windier, high ground turns the wind more and is gustier, afternoons are
+    windier and gustier, and each station has quirks of its own.
     """
     random, sites = np.random.default_rng(3), Sites(stations)
     to_stations = Interpolator.to(on, sites.positions(on), Reach(everywhere=True))
@@ -108,6 +114,8 @@ def observations(on: Grid, stations: pd.DataFrame, hours: list[int]) -> pd.DataF
     noise = random.normal(size=(2, *steady.shape)) * (0.7 + 0.1 * np.abs(steady))
     felt = steady + noise[0] + 1j * noise[1]
     knots = np.rint(np.abs(felt) / KNOT) * (np.abs(felt) > KNOT)
+    excess = 0.5 + 0.25 * high - 0.2 * sites["sea_fraction"] + 0.12 * afternoon
+    gust = np.abs(felt) + excess * (np.abs(steady) + 1) * random.lognormal(0, 0.25, felt.shape)
     tens = (np.rint(wind.direction(felt.real, felt.imag) / 10) - 1) % 36 + 1
     return pd.DataFrame(
         {
@@ -115,5 +123,6 @@ def observations(on: Grid, stations: pd.DataFrame, hours: list[int]) -> pd.DataF
             "time": np.repeat(START + np.array(hours), len(stations)).astype("datetime64[s]"),
             "wind_dir": (10 * tens * (knots > 0)).ravel().astype(int),
             "wind_speed_kt": knots.ravel().astype(int),
+            "wind_gust_kt": np.rint(gust / KNOT).ravel().astype(int),
         }
     )
