@@ -76,7 +76,8 @@ def amount(given: str | float, working: str, *, where: str) -> float:
     found = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", str(given))
     if not found:
         raise InputError(f"{where} '{given}' is not a number. Write it as 17.5, 34kt or 50mph.")
-    return float(found[1]) * conversion(found[2] or working, working, where=f"{where} '{given}'")[0]
+    scale, offset = conversion(found[2] or working, working, where=f"{where} '{given}'")
+    return float(found[1]) * scale + offset
 
 
 def scaled_factor(units: str, working: str, *, where: str) -> float:

@@ -13,7 +13,6 @@ import numpy as np
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, suggestion
 from gridmos.core.wind import OCTANTS
-from gridmos.model import summation
 
 TURNING = "turning"  # clockwise degrees from the leading wind's direction to the observed one
 OCTANT_OUTPUTS = tuple(f"prob_{octant}" for octant in OCTANTS)
@@ -112,6 +111,12 @@ def _component(name: str, way: str) -> Variable:
     )
 
 
+def _direction(made: Mapping[str, Array], _: Callable[[str], Array]) -> Array:
+    from gridmos.model import summation  # here, so that reading observations needs no Numba
+
+    return summation.direction(made["u"], made["v"])
+
+
 _SPEED = Variable(
     "speed",
     "surface wind speed",
@@ -128,7 +133,7 @@ _DIRECTION = Variable(
     "degree",
     "wind_from_direction",
     DEGREE,
-    derive=lambda made, _: summation.direction(made["u"], made["v"]),
+    derive=_direction,
 )
 _GUST = Variable(
     "gust",

@@ -51,8 +51,11 @@ class Products:
                 "Make a model with gridmos train."
             )
         for one in self.of_errors(predictand := predictand_of(model)):
-            if one.number < predictand[one.output].lowest:
-                raise InputError(f"--thresholds {one.number:g} is below zero. Give speeds.")
+            if one.kind == "probability" and one.number < (least := predictand[one.output].lowest):
+                raise InputError(
+                    f"--thresholds {one.number:g} is below the least possible {one.output}, "
+                    f"{least:g} {predictand[one.output].units}. Give a larger one."
+                )
         if (form := self.direction_probabilities) not in (None, *DIRECTION_PROBABILITIES):
             hint = suggestion(str(form), DIRECTION_PROBABILITIES)
             raise InputError(f"Unknown direction probabilities '{form}'. {hint}")

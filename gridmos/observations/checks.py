@@ -17,7 +17,7 @@ import pandas as pd
 from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, warn
-from gridmos.observations.reports import VALUES, WINDS, Fault, RawReports
+from gridmos.observations.reports import PLAIN, VALUES, WINDS, Fault, RawReports
 
 MAX_SPEED = 75.0  # m s-1
 MAX_GUST = 115.0  # m s-1, just beyond the record
@@ -112,9 +112,14 @@ def _check(block: Block, nameless: Array, findings: Findings) -> Block:
         _check_gusts(block, findings)
     if "pressure" in block:
         _check_pressures(block, findings)
+    for name in block.keys() & PLAIN:
+        bad = (block[name] < PLAIN[name].lowest) | (abs(block[name]) > PLAIN[name].largest)
+        findings.blanked[f"impossible {name}"] += int(bad.sum())
+        block[name][bad] = np.nan
     _reject_duplicates(block)
     _reject_stuck(block, findings)
-    keep = ~np.all([np.isnan(block[n]) for n in ("speed", "pressure", "gust") if n in block], 0)
+    measured = block.keys() & {"speed", "pressure", "gust", *PLAIN}
+    keep = ~np.all([np.isnan(block[name]) for name in measured], 0)
     findings.dropped.update(_counts(faults[~keep]))
     findings.blanked.update(_counts(faults[keep & (faults != Fault.NO_WIND)]))
     return block if keep.all() else {name: column[keep] for name, column in block.items()}
@@ -191,7 +196,7 @@ def _reject_duplicates(block: Block) -> None:
     fullness = rows[["speed", "u"]].count(axis=1).to_numpy()
     by_fullness = np.flatnonzero(repeated)[np.argsort(fullness, kind="stable")]
     spare[by_fullness] = pd.Index(group[by_fullness]).duplicated(keep="last")
-    for name, most in (("pressure", 1), ("gust", DUPLICATE_SPREAD)):
+    for name, most in ({"pressure": 1, "gust": DUPLICATE_SPREAD} | dict.fromkeys(PLAIN, 0)).items():
         if name in block:
             block[name][repeated] = last[name].where(spread[name] <= most)
     _reject(block, conflict, Fault.CONFLICTING_DUPLICATE)

@@ -14,10 +14,11 @@ from typing import Any, ParamSpec, TypedDict, TypeVar, cast
 
 from gridmos.core.errors import InputError, suggestion
 from gridmos.core.units import angle_factor, scaled_factor
+from gridmos.observations.reports import PLAIN
 from gridmos.storage.files import PathLike
 from gridmos.tables.times import check_time_options
 
-REPORT_ROLES = ("time", "speed", "direction", "gust", "u", "v", "pressure", "metar")
+REPORT_ROLES = ("time", "speed", "direction", "gust", "u", "v", "pressure", "metar", *PLAIN)
 PLACE_ROLES = ("lat", "lon", "elevation", "name", "region")
 ROLES = ("station", *REPORT_ROLES, *PLACE_ROLES)
 

@@ -10,9 +10,18 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
+from gridmos.model.predictands import PREDICTANDS
 
 WINDS = ("u", "v", "speed", "direction")
-VALUES = (*WINDS, "pressure", "gust")
+_WITH_OWN_RULES = (*WINDS, "pressure", "gust")
+# Whatever else a predictand is observed as: a column of that name, in a plausible range.
+PLAIN = {
+    one[name].column: one[name]
+    for one in PREDICTANDS.values()
+    for name in one.outputs
+    if one[name].column not in _WITH_OWN_RULES
+}
+VALUES = (*_WITH_OWN_RULES, *PLAIN)
 
 
 class Fault(IntEnum):

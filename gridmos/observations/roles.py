@@ -106,13 +106,13 @@ class Table:
         """The column for a role that the first of its usual spellings settles."""
         if (stated := self.stated(role)) is not None:
             return stated[0] if stated else None
-        groups = self.spelt(headers.SPELLINGS[role])
+        groups = self.spelt(spellings := headers.SPELLINGS.get(role, (key(role),)))
         if role == "station":  # a column that is mostly empty, as ICAO often is, comes last
             groups.sort(key=lambda names: (self.sheet.sample().text(names[0]) == "").mean() > 0.5)
         if not groups:
             return None
         first, *others = groups[0]
-        is_bare = key(first) in headers.SPELLINGS[role]
+        is_bare = key(first) in spellings
         rivals = [n for n in others if not is_bare or key(self.sheet.header(n)) == key(first)]
         if any(not self.sheet.text(name).equals(self.sheet.text(first)) for name in rivals):
             self.ask(role, groups[0])

@@ -12,23 +12,24 @@ from gridmos.core.errors import InputError, warn
 from gridmos.observations import clock, headers, metar_column, values, winds, zones
 from gridmos.observations.identity import row_stations
 from gridmos.observations.layouts import LOCAL
-from gridmos.observations.reports import Fault, RawReports, reports, unread
+from gridmos.observations.reports import PLAIN, Fault, RawReports, reports, unread
 from gridmos.observations.roles import Table
 from gridmos.tables.times import time_zone
 
 
 def read_reports(table: Table, dtype: Any) -> list[RawReports]:
-    """Reports of the wind, the gust or sea-level pressure, with values of one `dtype`."""
+    """Reports of the wind, the gust, sea-level pressure and so on, with values of one `dtype`."""
     if not (time_columns := clock.time_columns(table)):
         table.lack("time", likely := clock.likely_times(table.sheet))
         time_columns = likely[0].split(",") if likely else []
     table.used.update(time_columns)
     names = winds.wind_columns(table)
     pressure, metar = table.column("pressure"), table.column("metar")
+    plain = {role: column for role in PLAIN if (column := table.column(role))}
     if not (names.keys() - {"gust"} or metar or table.stated("speed") == []):
         others = table.sheet.cells.columns.difference([*table.used, pressure or ""])
         windy = any(headers.is_worded(table.sheet, n, "speed", surely=False) for n in others)
-        if windy or not (names or pressure):
+        if windy or not (names or pressure or plain):
             winds.lack_wind(table, None)
     station = row_stations(table, time_columns)
     time = np.empty(0)
@@ -51,6 +52,7 @@ def read_reports(table: Table, dtype: Any) -> list[RawReports]:
             if not found or "pressure" in table.options.columns:
                 raise
             warn(f"{error.args[0]}\nThe winds were read without the pressure.")
+    found |= {role: values.plain(table, PLAIN[role], name, dtype) for role, name in plain.items()}
     result = reports(station, time, **found)
     for fault, rows in faults.items():
         result.reject(rows, fault)

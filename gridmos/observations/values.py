@@ -13,7 +13,8 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note, warn
-from gridmos.core.units import angle_factor, scaled_factor
+from gridmos.core.units import angle_factor, conversion, scaled_factor
+from gridmos.model.predictands import Variable
 from gridmos.observations import headers
 from gridmos.observations.roles import Table, column_option, prevailing
 from gridmos.tables.numbers import numbers
@@ -170,6 +171,16 @@ def flagged(table: Table, role: str, column: str) -> Array:
                 bad &= sheet.matches(name, pattern)
             failed |= bad
     return failed
+
+
+def plain(table: Table, variable: Variable, column: str, dtype: Any) -> Array:
+    """A quantity that has no rules of its own, in the units of its `variable`."""
+    role, where = variable.column, f"{table.source}: {column}"
+    units = file_units(table, role, column)
+    scale, offset = conversion(units or variable.units, variable.units, where=where)
+    raw = numbers(table.sheet, column, missing=table.missing)
+    table.take(role, [column], units or f"{variable.units}, since the file states no units")
+    return np.asarray(raw * scale + offset, dtype)
 
 
 def pressures(table: Table, column: str, dtype: Any) -> Array:

@@ -16,7 +16,8 @@ Kind = Literal["size", "signed", "level", "compass", "share", "spread", "flag"]
 def _kind(variable: Variable) -> Kind:
     if variable.units == "degree":
         return "compass"
-    return "size" if variable.lowest == 0 else "level" if variable.derive else "signed"
+    is_level = variable.derive or variable.lowest > 0
+    return "size" if variable.lowest == 0 else "level" if is_level else "signed"
 
 
 def _of_predictand(predictand: Predictand) -> dict[str, Kind]:

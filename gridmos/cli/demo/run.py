@@ -134,7 +134,7 @@ def _grib(name: str, level: int | None, lead: int, values: Array) -> bytes:
         "dataTime": 0,
         "forecastTime": lead,
         "shortName": name,
-        **({"level": level} if level else {}),
+        **({"level": level} if level else {"typeOfLevel": "heightAboveGround", "level": 10}),
         "bitsPerValue": 16,
     }
     handle = eccodes.codes_grib_new_from_samples("regular_ll_pl_grib2")

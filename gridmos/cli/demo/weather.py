@@ -25,8 +25,8 @@ FIRST_LON, FIRST_LAT, SPACING, NX, NY = 226.541, 12.19, 81271.0, 93, 65
 START = np.datetime64("2025-03-01T00", "h")
 SYSTEM_HOURS = 16  # a new high or low enters from the west this often
 LEVELS = {1000: (110.0, 0.0), 850: (1480.0, 3e-5)}  # mean height, and its northward fall per metre
-FRICTION = 0.5 * np.exp(1j * np.deg2rad(20))  # the model slows and turns its wind alike everywhere
-GUST_FACTOR = 1.4  # the model's
+# The model slows the geostrophic wind to these shares, and knows one turn and one gust factor.
+OVER_LAND, OVER_SEA, TURN_DEGREES, GUST_FACTOR = 0.45, 0.7, 20, 1.4
 Field = tuple[str, int | None]  # its name in ecCodes, and its pressure level if it has one
 
 
@@ -87,7 +87,8 @@ def model_fields(on: Grid, hours: list[int], leads: list[int]) -> dict[Field, Ar
     }
     u, v = stencils.to_grid(*stencils.geostrophic_wind(fields["gh", 850], mesh), mesh)
     east, north = stencils.to_grid(*stencils.geostrophic_wind(fields["gh", 1000], mesh), mesh)
-    low = (FRICTION * (east + 1j * north)).astype(np.complex64)
+    share = OVER_LAND + (OVER_SEA - OVER_LAND) * Sites(on)["sea_fraction"].reshape(on.shape)
+    low = share * (east + 1j * north) * np.complex64(np.exp(1j * np.deg2rad(TURN_DEGREES)))
     surface = {"10u": low.real, "10v": low.imag, "gust": 0.5 + GUST_FACTOR * np.abs(low)}
     return fields | {("u", 850): u, ("v", 850): v} | {(k, None): v for k, v in surface.items()}
 
