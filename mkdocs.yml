@@ -38,6 +38,7 @@ nav:
       - concepts.md
       - tutorial.md
       - python.md
+      - gusts-ensembles-blends.md
   - Data:
       - inputs.md
       - observations.md

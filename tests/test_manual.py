@@ -18,7 +18,7 @@ import gridmos
 from gridmos.cli.parser import parse
 from gridmos.predictors.names import KINDS
 from tests import manual
-from tests.builders import NAM, cli, network, station_list
+from tests.builders import NAM, cli, network, observe, station_list, weather
 from tests.ingest.live.servers import Server, recent_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
@@ -43,10 +43,14 @@ def follow(text):
             assert cli(*words) == 0, words
 
 
-def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch):
+def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    follow("".join(blocks("docs/tutorial.md", "sh") + blocks("docs/operations.md", "sh")))
-    exec(blocks("docs/tutorial.md", "python")[0], {})
+    demo, *steps = blocks("docs/tutorial.md", "sh")
+    follow(demo)
+    said = "".join(capsys.readouterr())
+    assert "warning" not in said
+    assert len(said.splitlines()) < 55
+    follow("".join(steps + blocks("docs/operations.md", "sh")))
     Path("example.toml").write_text(blocks("docs/pipelines.md", "toml")[0])
     assert cli("run", "example.toml") == 0
     assert pd.read_csv("results/latest.csv").speed_p90.notna().all()
@@ -54,6 +58,8 @@ def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch):
     # The demo leaves a CONUS cube, finds the planted local effects, and does nothing twice.
     cube = xr.open_zarr("../wind.zarr")
     assert (cube.speed.shape, cube.source_model) == ((1, 4, 1377, 2145), "SIMULATED weather")
+    assert (cube.gust >= cube.speed).where(cube.speed.notnull(), True)[0, 2].all()
+    assert cube.prob_gust_above_25kt[0, 2].max() > 0.9
     bias = xr.load_dataset("../bias.nc").speed_bias.sel(latitude=40)
     assert bias.sel(longitude=-100) < bias.sel(longitude=-88) - 0.4
     assert set(gridmos.demo(out="..").outcome) == {"unchanged"}
@@ -78,11 +84,90 @@ def server(tmp_path, monkeypatch):
         yield running
 
 
-def test_the_readme(data, server):
-    Path("nam.grib2").symlink_to(data / NAM)
+def simulate(archive, observations):
+    """Small files in the current folder. It returns the runs."""
+    runs, stations = weather(35, (6, 12)), network()
+    runs.to_netcdf(archive)
+    stations.to_csv("stations.csv", index=False)
+    reports = observe(gridmos.extract(runs, stations=stations, predictors=["u@10m", "v@10m"]))
+    reports.assign(gust=1 + 1.5 * np.hypot(reports.u, reports.v)).to_csv(observations, index=False)
+    return runs
+
+
+def test_the_readme_leads_with_train_forecast_and_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("today").mkdir()
+    simulate("archive.nc", "observations.csv").isel(init_time=[-1]).to_netcdf("today/run.nc")
+    follow(blocks("README.md", "sh")[0])
+    assert {"gust_p90", "prob_gust_above_34kt"} <= set(gridmos.open_cube("wind.zarr"))
+    assert Path("wind.png").stat().st_size > 50_000
+
+
+def test_the_page_on_gusts_ensembles_and_blends(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runs = simulate("gfs.nc", "obs.csv")
+    others = [weather(35, (6, 12), seed=seed) - weather(35, (6, 12), seed=9) for seed in (3, 4, 5)]
+    with xr.set_options(keep_attrs=True):
+        members = xr.concat(
+            [runs + 0.2 * one for one in others], pd.Index([0, 1, 2], name="member")
+        )
+    members.to_netcdf("gefs.nc")
+    members.sel(member=0, lon=slice(-110, -95), drop=True).to_netcdf("hrrr.nc")
+    follow("".join(blocks("docs/gusts-ensembles-blends.md", "sh")))
+    gusts, ensemble, blend = map(gridmos.open_cube, ("gusts.zarr", "ensemble.zarr", "blend.zarr"))
+    assert abs(gusts.gust - 1 - 1.5 * gusts.speed).where(gusts.support == 1).max() < 0.5
+    assert "member" not in ensemble.speed_p90.dims
+    backup = blend.backup.sel(latitude=40, longitude=[-102, -92])
+    assert (backup.values == [0, 1]).all()
+
+
+TRY_TEMPERATURE = """
+from gridmos.model.predictands import PREDICTANDS, Predictand, Variable
+{example}
+PREDICTANDS[TEMPERATURE.name] = TEMPERATURE
+
+import sys
+from gridmos.cli import main
+sys.exit(any(main(line.split()) for line in sys.argv[1:]))
+"""
+
+
+def test_the_example_predictand_needs_no_other_code(tmp_path):
+    runs, stations = weather(40, (6, 12)), network()
+    runs["temperature@2m"] = (285 + runs["v@10m"]).assign_attrs(units="K")
+    runs.to_netcdf(tmp_path / "gfs.nc")
+    stations.to_csv(tmp_path / "stations.csv", index=False)
+    raw = gridmos.extract(runs, stations=stations, predictors=["temperature@2m", "u@10m"])
+    truth = raw["temperature@2m"] + 2 + 0.3 * raw["u@10m"]
+    celsius = truth - 273.15 + np.random.default_rng(0).normal(0, 0.5, len(raw))
+    reports = raw[["station", "valid_time"]].assign(
+        **{"T[degC]": celsius.mask(raw.index == 7, 999)}
+    )
+    reports.to_csv(tmp_path / "obs.csv", index=False)
+    observed = "--observations obs.csv --column temperature=T[degC]"
+    forecast = "forecast gfs.nc --equations m.nc --quantiles 10,90 --thresholds 15degC"
+    lines = [
+        f"train gfs.nc --stations stations.csv {observed} --predictand temperature --out m.nc",
+        f"update gfs.nc --equations m.nc {observed}",
+        f"{forecast} --stations stations.csv --out t.csv",
+        f"{forecast} --init latest --out t.zarr",
+        f"verify t.csv {observed} --raw gfs.nc",
+        "map t.zarr --out t.png",
+    ]
+    script = TRY_TEMPERATURE.format(example=blocks("docs/architecture.md", "python")[0])
+    options = {"cwd": tmp_path, "capture_output": True, "text": True}
+    done = subprocess.run([sys.executable, "-c", script, *lines], **options)
+    assert done.returncode == 0, done.stderr
+    assert "impossible temperature: 1" in done.stderr
+    table = pd.read_csv(tmp_path / "t.csv")
+    assert abs(table.temperature - truth).mean() < 0.1
+    assert table["prob_temperature_above_288.15"].corr(truth > 288.15) > 0.9
+    assert gridmos.open_cube(tmp_path / "t.zarr").temperature_p90.units == "K"
+
+
+def test_the_readmes_live_forecast(data, server):
     server.publish_gfs(data, recent_run(), leads=range(0, 49, 3))
-    follow("".join(blocks("README.md", "sh")).replace("gridmos demo", ""))
-    assert Path("wind.png").stat().st_size > 100_000
+    follow(blocks("README.md", "sh")[1])
     assert gridmos.open_cube("today.zarr").speed.shape == (1, 17, 1377, 2145)
 
 

@@ -64,8 +64,9 @@ def bad(data, tmp_path):
 def test_bad_input_gives_status_2_one_message_and_no_output(bad, tmp_path, capfd):
     for name, (words, message) in bad.items():
         assert cli("forecast", *words, "--quiet", "--out", tmp_path / "a.zarr") == 2, name
-        (line,) = capfd.readouterr().err.splitlines()
+        *warnings, line = capfd.readouterr().err.splitlines()
         assert message in line, name
+        assert all(one.startswith("warning: glahn1970") for one in warnings), name
         assert [path.name for path in tmp_path.iterdir()] == ["in"], name
 
 
