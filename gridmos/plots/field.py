@@ -197,8 +197,9 @@ def _overlay(axes: Axes, maps: xr.Dataset, plan: MapPlan, inches: float) -> str:
         return overlays.draw_stations(axes, plan.grid, lon, lat, values, plan.scale)
     if plan.style == "none":
         return ""
-    if levels := [name for name in maps.data_vars if kind_of(str(name)) == "level"]:
-        return overlays.draw_isobars(axes, plan.grid, plan.window.cut(maps[levels[0]].values))
+    levels = (maps[name] for name in maps.data_vars if kind_of(str(name)) == "level")
+    if pressures := [one for one in levels if one.attrs.get("units", "hPa") == "hPa"]:
+        return overlays.draw_isobars(axes, plan.grid, plan.window.cut(pressures[0].values))
     if not (names := wind_names(maps)):
         return ""
     u, v, speed = (plan.window.cut(maps[name].values) for name in names)
