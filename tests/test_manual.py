@@ -151,7 +151,7 @@ def test_the_example_predictand_needs_no_other_code(tmp_path):
         f"update gfs.nc --equations m.nc {observed}",
         f"{forecast} --stations stations.csv --out t.csv",
         f"{forecast} --init latest --out t.zarr",
-        f"verify t.csv {observed} --raw gfs.nc",
+        f"verify t.csv {observed} --raw gfs.nc --stations stations.csv",
         "map t.zarr --out t.png",
     ]
     script = TRY_TEMPERATURE.format(example=blocks("docs/architecture.md", "python")[0])
