@@ -78,10 +78,6 @@ def forecast(
 ) -> pd.DataFrame: ...
 @overload
 def forecast(
-    inputs: pd.DataFrame, *, equations: Equations, stations: None = None, **more: Unpack[_Keywords]
-) -> pd.DataFrame: ...
-@overload
-def forecast(
     inputs: Inputs,
     *,
     equations: Equations,
@@ -89,6 +85,10 @@ def forecast(
     stations: None = None,
     **more: Unpack[_Keywords],
 ) -> xr.Dataset: ...
+@overload
+def forecast(
+    inputs: pd.DataFrame, *, equations: Equations, stations: None = None, **more: Unpack[_Keywords]
+) -> pd.DataFrame: ...
 @takes_reading  # type: ignore[misc]
 def forecast(
     inputs: StationInputs,

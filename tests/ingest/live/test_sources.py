@@ -160,7 +160,11 @@ def test_a_forecast_fetches_only_its_messages_and_only_once(server, data, tmp_pa
         index = server.files[f"{one.key}.idx"].decode()
         fetched += [x.split(":")[3:5] for x in index.splitlines() if x.split(":")[1] == offset]
     assert fetched[0][0] in ("UGRD", "VGRD")
-    assert fetched[1:] == [["HGT", "1000 mb"]] * 2
+    assert sorted(fetched[1:]) == [
+        *[["HGT", "1000 mb"]] * 2,
+        ["HGT", "surface"],
+        ["LAND", "surface"],
+    ]
     server.log.clear()
     again = forecast("gfs", leads="0,3", out=tmp_path / "b.zarr", **options)
     np.testing.assert_array_equal(again["speed"], cube["speed"])
