@@ -81,7 +81,8 @@ def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, l
         try:
             return cast(R, total.result())
         finally:
-            client.cancel([total, common])
+            client.cancel([total])
+            common.release()  # to cancel it, with its dependents released, breaks the scheduler
     results = _in_waves(get, 1, work, items, tick)
     running = next(results)
     for result in results:
@@ -162,7 +163,8 @@ def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iter
                 yield result
                 tick()
     finally:
-        client.cancel([*flying, common])
+        client.cancel(list(flying))
+        common.release()
 
 
 def _unpack(packed: bytes) -> _Sealed:
