@@ -52,6 +52,8 @@ class ArrayReader:
                 if len(places) == 1:
                     one = block(low, high)
                     return one.reshape(1, *one.shape[-2:])
+                if not places.size:  # a map that does not change, for several cases
+                    return gather(places[:1]).repeat(len(places), axis=0)
                 if math.prod(high - low) <= 4 * len(places):
                     return np.asarray(block(low, high)[tuple((places - low).T)])
                 slowest = places[:, np.flatnonzero(high - low > 1)[0]]

@@ -74,6 +74,12 @@ def test_an_own_variable_is_smoothed_as_a_built_in_one_is():
     np.testing.assert_allclose(*table[names].T.values)
 
 
+def test_an_own_map_that_does_not_change_serves_every_case():
+    grids = GRIDS.assign(roughness=GRIDS.lat + 0 * GRIDS.lon)
+    table = gridmos.extract(grids, stations=STATIONS, predictors=["roughness"]).merge(STATIONS)
+    np.testing.assert_allclose(table.roughness, table.lat, atol=1e-3)
+
+
 def test_other_units_are_refused(model):
     other = GRIDS.assign(My_Index=GRIDS.My_Index.assign_attrs(units="degC"))
     with pytest.raises(InputError, match="learnt My_Index in K"):
