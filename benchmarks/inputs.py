@@ -16,7 +16,7 @@ import xarray as xr
 
 import gridmos
 from benchmarks.equation import COEFFICIENTS, FIELDS, TERMS
-from benchmarks.skill import DATA
+from benchmarks.scoring import DATA
 from gridmos.cube.layout import map_coordinates
 from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.ingest.targets import target_grid
