@@ -26,7 +26,7 @@ from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import MODEL_TERRAIN, Surface
-from gridmos.training.candidates import Variety, named_terms
+from gridmos.training.candidates import named_terms
 from gridmos.training.fitting import fit_model
 from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums
@@ -62,9 +62,7 @@ def train_model(
     valid = np.unique(init + lead)
     if not (seen := np.isin(init + lead, valid[timeline.counts(valid) > 0])).any():
         raise none_match
-    recipe = with_terms(
-        recipe, source, sites, Variety.of(init[seen], lead[seen]), predictors, force
-    )
+    recipe = with_terms(recipe, source, sites, (init[seen], lead[seen]), predictors, force)
     constants = _constants(recipe, sites)
     add_up = partial(sum_cases, source=source, sites=sites, constants=constants, timeline=timeline)
     if (room := room_for(recipe, sites.size)) < len(recipe.candidates):

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note
 from gridmos.engine.combining import Combined
 from gridmos.engine.sources import can_give
@@ -22,11 +23,14 @@ def with_terms(
     recipe: Recipe,
     source: Combined,
     sites: Sites,
-    variety: Variety,
+    times: tuple[Array, Array],
     predictors: list[str],
     force: Sequence[str] | None,
 ) -> Recipe:
-    """`recipe.corrects` says whether a first guess is wanted; in the result, whether it has one."""
+    """`recipe.corrects` says whether a first guess is wanted; in the result, whether it has one.
+
+    `times` are the run starts and the leads that have observations.
+    """
 
     def gives(term: str) -> bool:
         return can_give(source, term)
@@ -59,6 +63,7 @@ def with_terms(
     # Someone who names another wind, and not the model's own, wants a regression on that one.
     corrects = recipe.corrects and bool(raw) and (auto or not leading or leading[2] in raw)
     main = tuple(dict.fromkeys([*leading * (bool(predictand.vector) or not raw), *raw]))
+    variety = Variety.of(*times, clipped=corrects)
     blended = _blended(recipe, source, [*terms, *forced])
     shapes: tuple[str, ...] = ()
     if recipe.vector_model:

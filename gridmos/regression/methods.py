@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -119,7 +118,7 @@ def with_site_settings(problem: Problem, folds: Products) -> Problem:
 
         rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
         return replace(problem, site_ration=min(rations, key=rationed_error))
-    return _with_ridges(problem, "site_ridges", folds)
+    return _with_ridges(problem, "site_ridges", folds, leeway=float(problem.guess.any()))
 
 
 def with_shape_settings(problem: Problem, folds: Products) -> Problem:
@@ -131,19 +130,26 @@ def with_shape_settings(problem: Problem, folds: Products) -> Problem:
     return _with_ridges(problem, "shape_ridges", folds)
 
 
-def _with_ridges(problem: Problem, setting: str, folds: Products) -> Problem:
+def _with_ridges(problem: Problem, setting: str, folds: Products, leeway: float = 0) -> Problem:
+    """Each group's strongest ridge that is within `leeway` standard errors of the best."""
     totals = [parts.sum(axis=0) for parts in folds]
     selections = pooled_equations(problem, totals)[1]
 
     def with_ridges(ridges: tuple[float, ...]) -> Problem:
         return replace(problem, **{setting: ridges})  # type: ignore[arg-type]
 
-    def error(k: int, ridge: float) -> float:
+    def errors(k: int, ridge: float) -> list[float]:
         trial, terms = with_ridges((ridge,) * len(totals)), selections[k].terms
         fits = ((held, fit_terms(trial, k, totals[k] - held, terms)) for held in folds[k])
-        return sum(sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits)
+        return [sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits]
 
-    return with_ridges(tuple(min(RIDGES, key=partial(error, k)) for k in range(len(totals))))
+    def best(k: int) -> float:
+        table = np.array([errors(k, ridge) for ridge in RIDGES])
+        excess = table - table[table.sum(axis=1).argmin()]
+        allowed = leeway * excess.std(axis=1, ddof=1) * np.sqrt(excess.shape[1])
+        return RIDGES[np.flatnonzero(excess.sum(axis=1) <= allowed)[0]]
+
+    return with_ridges(tuple(map(best, range(len(totals)))))
 
 
 def has_history(problem: Problem, cases: Array) -> Array:

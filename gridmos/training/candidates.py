@@ -16,6 +16,7 @@ from gridmos.predictors.pointwise import SITE, YEAR
 from gridmos.regression.methods import covers_the_year
 
 AUTO = "auto"
+REPEATED_YEARS, REPEATED_MONTHS = 3, 4
 SLOPES = ("slope_east", "slope_north")
 CanGive = Callable[[str], bool]
 USUAL_LEVELS = ("1000", "925", "850", "700", "500")
@@ -45,17 +46,23 @@ class Variety:
     """Which time terms a sample can support. One that it cannot would be extrapolated."""
 
     seasonal: tuple[str, ...]
+    half_yearly: tuple[str, ...]
     daily: tuple[str, ...]
     half_daily: tuple[str, ...]
     lead: tuple[str, ...]
 
     @classmethod
-    def of(cls, init: Array, lead: Array) -> Variety:
+    def of(cls, init: Array, lead: Array, *, clipped: bool) -> Variety:
+        """If terms are `clipped` to their trained range, a season that the record repeats in
+        several years may have a trend within it."""
         valid = np.unique(init + lead)
         phase, hours = 2 * np.pi * np.unique(valid // DAY) * DAY / YEAR, np.unique(valid % DAY).size
         year = covers_the_year(np.cov([np.cos(phase), np.sin(phase)], bias=True))
+        months = np.unique(valid.astype("datetime64[s]").astype("datetime64[M]")).astype(int)
+        repeated = np.count_nonzero(np.bincount(months % 12) >= REPEATED_YEARS) >= REPEATED_MONTHS
         return cls(
-            ("cos_doy", "sin_doy") * year,
+            ("cos_doy", "sin_doy") * bool(year or (clipped and repeated)),
+            ("cos_2doy", "sin_2doy") * year,
             ("cos_solar_hour", "sin_solar_hour") * (hours > 1),
             ("cos_2solar_hour", "sin_2solar_hour") * (hours > 4),
             ("lead_hours",) * (np.unique(lead).size > 1),
@@ -115,7 +122,7 @@ def derived_terms(
         *variety.terms,
         *variety.half_daily,
         *sites,
-        *["cos_2doy", "sin_2doy"] * bool(variety.seasonal),
+        *variety.half_yearly,
     ]
     parts = ingredients(offered, "gridded")
     # Curvature changes the balance of a wind, and the flow aloft mixes down in proportion to it
