@@ -70,7 +70,10 @@ def with_terms(
         terms, forced = [], list(leading)
     elif auto:
         constants = candidates.site_constants(lambda name: _varies(sites, name))
-        terms += (derived := candidates.derived_terms(leading, main, terms, variety, constants))
+        derived = candidates.derived_terms(leading, main, terms, variety, constants)
+        if corrects:  # strong winds may have a slope of their own, which saturation then holds
+            derived += [f"{part}*{speed}" for speed in leading[2:] for part in leading]
+        terms += derived
         shapes = tuple(
             t for t in derived if set(map(str, ingredients([t], "gridded"))) <= {*main, *leading}
         )

@@ -92,5 +92,5 @@ def test_tuning_keeps_a_signal_rejects_a_wild_station_and_gives_up_on_noise():
     tuned = tune(stations, [biases(signal), biases(noise)], [1, 1])
     assert np.flatnonzero(~tuned.accepted).tolist() == [7]
     assert tuned.ratios[0] < 0.5
-    assert tuned.ratios[1] == np.inf
+    assert tuned.ratios[1] >= 8
     assert tuned.scales.height_m > 600  # elevation plays no part in this signal

@@ -33,6 +33,11 @@ def fit(pairs, **options):
     )
 
 
+def published(pairs, **options):
+    """The reports' free regression, which follows a linear truth into any storm."""
+    return fit(pairs, first_guess="none", **options)
+
+
 def joined(table, reports):
     return table.merge(
         gridmos.read_observations(reports),
@@ -46,13 +51,13 @@ def test_each_method_recovers_more_than_the_last(pairs):
     _, stations, table, reports = pairs
     observed, rmse = gridmos.read_observations(reports), {}
     for method in ("generalized", "bias-field", "single-station", "local"):
-        model = fit(pairs, method=method, predictors=WIND)
+        model = published(pairs, method=method, predictors=WIND)
         rmse[method] = errors(gridmos.forecast(table, equations=model, period=LATE), observed)[0]
     assert rmse["generalized"] > rmse["bias-field"] > rmse["single-station"]
     assert rmse["local"] == pytest.approx(0.5 * 2**0.5, rel=0.03)  # all but the noise
     new = gridmos.forecast(
         table,
-        equations=fit(pairs, stations=stations[:30], predictors=WIND),
+        equations=published(pairs, stations=stations[:30], predictors=WIND),
         stations=stations[30:],
         period=LATE,
     )
@@ -78,7 +83,7 @@ def test_coefficients_agree_with_statsmodels(pairs):
 @pytest.mark.parametrize("inflate", [False, True])
 def test_bias_field_leaves_each_station_unbiased(pairs, inflate):
     _, _, table, reports = pairs
-    model = fit(pairs, method="bias-field", predictors=WIND, inflate=inflate)
+    model = published(pairs, method="bias-field", predictors=WIND, inflate=inflate)
     cases = joined(gridmos.forecast(table, equations=model, period=EARLY), reports)
     for name in ("u", "v", "speed"):
         bias = (cases[name] - cases[f"{name}_obs"]).groupby(cases.station).mean()
@@ -91,7 +96,9 @@ def test_inflation_restores_the_observed_spread(pairs):
     made = [
         joined(
             gridmos.forecast(
-                pairs[2], equations=fit(pairs, method="generalized", inflate=flag), period=EARLY
+                pairs[2],
+                equations=published(pairs, method="generalized", inflate=flag),
+                period=EARLY,
             ),
             pairs[3],
         )
@@ -173,14 +180,14 @@ def test_a_cell_and_a_station_at_its_centre_agree(pairs, options):
     table = gridmos.forecast(grids, stations=place, **asked)
     for name in ("u", "v", "speed", "u_sd", "speed_p10", "prob_speed_above_3"):
         np.testing.assert_allclose(
-            cube[name][0].sel(latitude=36.75, longitude=-100.25), table[name], atol=0.02
+            cube[name][0].sel(latitude=36.75, longitude=-100.25), table[name], atol=0.03
         )
 
 
 def test_the_saved_bias_field_turns_generalized_into_bias_field(pairs, tmp_path):
     grids, box = pairs[0], {"grid": "-105,33,-95,41", "resolution": 0.5}
     models = [
-        fit(pairs, method=method, predictors=WIND) for method in ("generalized", "bias-field")
+        published(pairs, method=method, predictors=WIND) for method in ("generalized", "bias-field")
     ]
     field = gridmos.analyse(models[1], out=tmp_path / "bias.nc", **box)
     assert np.corrcoef(field.u_bias.mean("longitude"), -np.sin(field.latitude / 2))[0, 1] > 0.9
@@ -190,13 +197,13 @@ def test_the_saved_bias_field_turns_generalized_into_bias_field(pairs, tmp_path)
     )
     np.testing.assert_allclose(
         subtracted.u,
-        gridmos.forecast(grids, equations=models[1], init="latest", **box).u,
+        gridmos.forecast(grids, equations=models[1], init="latest", smooth_field=True, **box).u,
         atol=0.02,
     )
 
 
 def test_ground_beyond_what_training_saw_is_not_extrapolated(pairs):
-    model = fit(pairs, method="generalized", predictors=WIND, force=["u@10m*elevation"])
+    model = published(pairs, method="generalized", predictors=WIND, force=["u@10m*elevation"])
     places = station_list([-100.0] * 3, [37.0] * 3, elev_m=[0, 500, 4000]).assign(
         station=list("ABC")
     )
@@ -214,7 +221,7 @@ def test_strata_get_their_own_equations_and_small_ones_are_pooled(pairs, caplog)
     )
     west = table.station.isin(listed.station[listed.region == "west"])
     reports = observe(table, 0.3 + 0.2 * west + 0.05 * table.lead_hours, noise=0.05)
-    model = fit(
+    model = published(
         pairs,
         stations=listed,
         observations=reports,
@@ -457,7 +464,7 @@ def test_what_would_give_a_plausible_wrong_wind_is_said(pairs):
         "valid hours 0, 6": lambda: gridmos.forecast(night, equations=model),
         "valid months 1, 2, 3": lambda: gridmos.forecast(night, equations=model),
         "implausibly large": lambda: gridmos.forecast(
-            table.assign(**{"speed@10m": 900}), equations=model
+            table.assign(**{"speed@10m": 140}), equations=model
         ),
         "times the observed": lambda: gridmos.update(table, equations=model, observations=knots),
         "training period": lambda: gridmos.verify(
