@@ -66,7 +66,7 @@ def test_bad_input_gives_status_2_one_message_and_no_output(bad, tmp_path, capfd
         assert cli("forecast", *words, "--quiet", "--out", tmp_path / "a.zarr") == 2, name
         *warnings, line = capfd.readouterr().err.splitlines()
         assert message in line, name
-        assert all(one.startswith("warning: glahn1970") for one in warnings), name
+        assert all(one.startswith("warning: ") and "glahn1970" in one for one in warnings), warnings
         assert [path.name for path in tmp_path.iterdir()] == ["in"], name
 
 

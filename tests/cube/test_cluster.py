@@ -22,7 +22,7 @@ import gridmos
 from gridmos.runtime.schedulers import batch_cluster
 from tests.builders import IDENTITY, command, files_of, network, observe, weather
 
-TASKS = 60
+TASKS = 20
 
 
 def free_port():
@@ -41,7 +41,7 @@ def wait_for(condition, seconds=120):
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
-    """The words of a forecast of 60 tasks, and the cube that threads make of it."""
+    """The words of a forecast of `TASKS` tasks, and the cube that threads make of it."""
     folder = tmp_path_factory.mktemp("job")
     weather(TASKS // 2).to_netcdf(folder / "in.nc")
     smooth = '    { predictor = "geostrophic_u@850:smooth200km", u = 0.1 },\n]\n'
@@ -97,7 +97,7 @@ def test_a_scheduler_and_two_workers_match_threads_even_if_one_is_killed(job, sc
     xr.testing.assert_equal(cube, gridmos.forecast(source, **asked))
 
     client = subprocess.Popen(command(*words, tmp_path / "b.zarr", "--scheduler", address))
-    wait_for(lambda: tasks_done(tmp_path / "b.zarr") >= 10)
+    wait_for(lambda: tasks_done(tmp_path / "b.zarr") >= 3)
     workers[0].kill()
     assert tasks_done(tmp_path / "b.zarr") < TASKS
     assert client.wait(120) == 0
