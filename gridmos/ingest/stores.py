@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -181,4 +181,6 @@ def _check_length(path: str, dataset: xr.Dataset) -> None:
     if magic[3] in (1, 2):  # SciPy maps every variable of these versions, which is exact
         from scipy.io import netcdf_file
 
-        netcdf_file(path, mmap=True).close()
+        with suppress(ValueError):  # its traceback would keep the map open, and SciPy would warn
+            return netcdf_file(path, mmap=True).close()  # type: ignore[no-any-return]
+        raise ValueError("it is shorter than its header says")

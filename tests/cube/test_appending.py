@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import sys
 from unittest.mock import Mock
 
@@ -153,10 +154,12 @@ def test_a_stop_at_any_step_leaves_a_true_cube_and_the_same_command_finishes(
         how, ("3-0*", [3])
     )
     options = {"overwrite" if len(expected) == 1 else "append": True}
+    write("1-0*", out="before.zarr")
     for count in range(200):
         if 6 < count < 30 and count % 6:  # the middle of the metadata, which is all alike
             continue
-        write("1-0*", overwrite=True)
+        shutil.rmtree(tmp_path / "a.zarr", ignore_errors=True)
+        shutil.copytree(tmp_path / "before.zarr", tmp_path / "a.zarr")
         try:
             with monkeypatch.context() as patch, gridmos.cluster("synchronous"):
                 fail_at(patch, count)

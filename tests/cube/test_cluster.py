@@ -22,7 +22,7 @@ import gridmos
 from gridmos.runtime.schedulers import batch_cluster
 from tests.builders import IDENTITY, command, files_of, network, observe, weather
 
-TASKS = 20
+TASKS, RESOLUTION = 20, "0.03"
 
 
 def free_port():
@@ -47,7 +47,7 @@ def job(tmp_path_factory):
     smooth = '    { predictor = "geostrophic_u@850:smooth200km", u = 0.1 },\n]\n'
     (folder / "mine.toml").write_text(IDENTITY.removesuffix("]\n") + smooth)
     words = ["forecast", folder / "in.nc", "--equations", folder / "mine.toml"]
-    words += ["--grid=-109,31,-81,49", "--resolution", "0.03", "--out"]
+    words += ["--grid=-109,31,-81,49", "--resolution", RESOLUTION, "--out"]
     subprocess.run(command(*words, folder / "threads.zarr"), check=True)
     return words, folder / "threads.zarr"
 
@@ -154,11 +154,15 @@ def test_a_tuned_worker_goes_on_after_nearing_its_memory_limit(monkeypatch):
 
 
 # Forks a warm interpreter for each run, so that the kills land in the work and not in imports.
+# Each case is a task, however small the grid.
 FORKER = """
 import contextlib, os, sys
 from gridmos.cli import main
+from gridmos.ingest import needs
+needs.BATCH_CASES = 1
 with contextlib.redirect_stdout(sys.stderr):
-    main([*sys.argv[1:], '--scheduler', 'synchronous', '--init', 'latest'])
+    main([*sys.argv[1:], '--scheduler', 'synchronous'])
+print('ready', flush=True)
 for line in sys.stdin:
     if (child := os.fork()) == 0:
         sys.stdout = sys.stderr
@@ -169,11 +173,13 @@ for line in sys.stdin:
 
 
 def test_twenty_kills_of_the_client_all_end_in_the_same_cube(job, tmp_path):
-    (words, expected), out, seeded = job, tmp_path / "a.zarr", random.Random(0)
-    truth, stored, interrupted = xr.open_zarr(expected).u[::7].values, files_of(expected), 0
+    words = ["0.15" if word == RESOLUTION else word for word in job[0]]
+    out, expected, seeded = tmp_path / "a.zarr", tmp_path / "warm.zarr", random.Random(0)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    warm = [sys.executable, "-c", FORKER, *words, tmp_path / "warm.zarr"]
+    warm = [sys.executable, "-c", FORKER, *words, expected]
     with subprocess.Popen(warm, text=True, **pipes) as forker:
+        assert forker.stdout.readline() == "ready\n"
+        truth, stored, interrupted = xr.open_zarr(expected).u[::7].values, files_of(expected), 0
 
         def start(*more):
             print(*words, out, *more, sep="\t", file=forker.stdin, flush=True)
@@ -185,7 +191,7 @@ def test_twenty_kills_of_the_client_all_end_in_the_same_cube(job, tmp_path):
                 shutil.rmtree(out, ignore_errors=True)
             child, tasks = start(*more), seeded.randrange(TASKS + 1)
             wait_for(lambda: tasks_done(out) >= tasks or not os.path.exists(f"/proc/{child}"))  # noqa: B023
-            time.sleep(seeded.random() * 0.05)
+            time.sleep(seeded.random() * 0.01)
             if os.path.exists(f"/proc/{child}"):
                 os.kill(child, signal.SIGKILL)
             interrupted += int(forker.stdout.readline()) != 0
