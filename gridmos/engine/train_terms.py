@@ -70,9 +70,9 @@ def with_terms(
         terms, forced = [], list(leading)
     elif auto:
         constants = candidates.site_constants(lambda name: _varies(sites, name))
-        derived = candidates.derived_terms(leading, main, terms, variety, constants)
-        if corrects:  # strong winds may have a slope of their own, which saturation then holds
-            derived += [f"{part}*{speed}" for speed in leading[2:] for part in leading]
+        derived = candidates.derived_terms(
+            leading, main, terms, variety, constants, correcting=corrects
+        )
         terms += derived
         shapes = tuple(
             t for t in derived if set(map(str, ingredients([t], "gridded"))) <= {*main, *leading}

@@ -17,6 +17,7 @@ from gridmos.regression.methods import covers_the_year
 
 AUTO = "auto"
 REPEATED_YEARS, REPEATED_MONTHS = 3, 4
+REGIONAL = ("latitude", "longitude", "sea_fraction")
 SLOPES = ("slope_east", "slope_north")
 CanGive = Callable[[str], bool]
 USUAL_LEVELS = ("1000", "925", "850", "700", "500")
@@ -115,9 +116,16 @@ def derived_terms(
     offered: Sequence[str],
     variety: Variety,
     sites: Sequence[str],
+    *,
+    correcting: bool,
 ) -> list[str]:
     """Site constants, harmonics, the `main` terms by season, hour, lead and site, and the leading
-    `wind` by sector."""
+    `wind` by sector.
+
+    When `correcting` a first guess, strong winds may have a slope of their own, which saturation
+    then holds. What merely marks a region scales a bounded shape of the wind: it is learnt in
+    light winds, and must not grow with a storm.
+    """
     terms = [
         *variety.terms,
         *variety.half_daily,
@@ -134,6 +142,14 @@ def derived_terms(
     u, v, speed = wind
     shapes = [str(factors(u)[0].sibling(shape)) for shape in SHAPES]
     terms += shapes + [str(factors(u)[0].sibling("upslope"))] * ("slope_east" in sites)
+    if correcting:
+        bounded = dict(zip(wind, shapes, strict=False))
+        scaled = [
+            f"{bounded.get(part, part) if name in REGIONAL else part}*{name}"
+            for name in scaling
+            for part in main
+        ]
+        terms += [f"{part}*{speed}" for part in wind]
     # The second and third harmonics of its direction
     east, north = shapes[:2]
     terms += [f"{east}*{east}", f"{east}*{north}", f"{north}*{north}"]
