@@ -89,7 +89,7 @@ def forecast(
 def forecast(
     inputs: pd.DataFrame, *, equations: Equations, stations: None = None, **more: Unpack[_Keywords]
 ) -> pd.DataFrame: ...
-@takes_reading  # type: ignore[misc]
+@takes_reading
 def forecast(
     inputs: StationInputs,
     *,
