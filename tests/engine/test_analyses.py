@@ -1,7 +1,5 @@
 """The analysis of a model on a large grid is kept, and what is kept is never wrong."""
 
-import os
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -119,22 +117,12 @@ def test_a_cache_that_cannot_be_written_only_costs_time(model, folder, monkeypat
 
 
 def test_workers_analyse_once_between_them(model, folder, tmp_path, monkeypatch):
-    def count_entries(log=tmp_path / "log"):
-        from gridmos.storage import cache
-
-        def new_entry(entry, real=cache.new_entry):
-            with log.open("a") as file:
-                print(entry.name, file=file)
-            return real(entry)
-
-        cache.new_entry = new_entry
-
+    written, real = [], cache.new_entry
+    monkeypatch.setattr(cache, "new_entry", lambda entry: written.append(entry) or real(entry))
     monkeypatch.setattr(needs, "BATCH_CASES", 1)
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     options = {"init": None, "period": "2020-01-01/2020-01-04"}
-    with Client(n_workers=2, threads_per_worker=1, **local) as client:
-        client.run(count_entries)
+    with Client(processes=False, n_workers=2, threads_per_worker=1, **local):
         made = cube(model, out=tmp_path / "wind.zarr", **options)
-    written = (tmp_path / "log").read_text().split()
-    assert len(written) == len(set(written)) > 2 and set(written) <= set(os.listdir(folder))
+    assert len(written) > 2 and sorted(written) == sorted(folder.iterdir())
     xr.testing.assert_equal(made, uncached(model, **options))

@@ -19,7 +19,7 @@ from gridmos.predictors.gridded import QUANTITIES
 from tests.builders import OMEGA, G, R, lat_lon, network, observe, projected, weather
 
 LAMBERT = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"
-LEVELS = {"thickness": "850-500", "pressure": "surface"}
+LEVELS = {"thickness": "850-500", "pressure": "surface", "gust": "10m"}
 NEAR = [f"{q}@{LEVELS.get(q, 850)}" for q, it in QUANTITIES.items() if not it.reach.everywhere]
 MODIFIED = [
     *("geostrophic_vorticity@850:smooth5:smooth5", "speed@850:smooth5:smooth200km"),
@@ -33,6 +33,7 @@ FIELDS = {  # name -> mean, units, standard name
     "pressure@surface": (851, "hPa", "surface_air_pressure"),
     "u@850": (5, "m s-1", "x_wind"),
     "v@850": (0, "m s-1", "y_wind"),
+    "gust@10m": (10, "m s-1", "wind_speed_of_gust"),
 }
 GLOBE = xr.Dataset(coords={"lat": np.linspace(-90, 90, 73), "lon": np.arange(0, 360, 2.5)})
 GRIDS = {
@@ -189,7 +190,7 @@ def test_the_sum_of_one_stratum_is_freed_before_the_last_is_made(monkeypatch):
     observations = observe(gridmos.extract(source, stations=stations))
     observations = observations.drop_duplicates(["station", "time"])
     given = {"stations": stations, "observations": observations, "method": "generalized"}
-    model = gridmos.train(source, stratify=["lead"], **given)
+    model = gridmos.train(source, stratify=["lead"], first_guess="none", **given)
     made, alive, real = [], [], GridJob._sum
 
     def watched(*given):

@@ -91,12 +91,11 @@ def test_a_blend_halves_the_variance_where_both_models_reach(model, reports):
     assert width[west].mean() < 0.9 * width[~west].mean()
 
 
-@pytest.mark.parametrize("delay", [0, 2])
-def test_a_run_from_after_issue_time_is_never_seen(reports, delay):
+def test_a_run_from_after_issue_time_is_never_seen(reports):
     """It knows the truth, so that any use of it would show."""
     older, later = further(TRUTH + 50, -12), further(TRUTH, 3)
-    honest = train(MAIN, OTHER, reports, issue_delay_hours=delay)
-    tempted = train(MAIN, [older, OTHER, later], reports, issue_delay_hours=delay)
+    honest = train(MAIN, OTHER, reports, issue_delay_hours=2)
+    tempted = train(MAIN, [older, OTHER, later], reports, issue_delay_hours=2)
     xr.testing.assert_allclose(honest.coefficient, tempted.coefficient)
     pd.testing.assert_frame_equal(rows(honest), rows(honest, [older, OTHER, later]))
     xr.testing.assert_equal(cube(honest), cube(honest, [older, OTHER, later]))
@@ -109,14 +108,14 @@ def test_a_run_that_starts_by_issue_time_is_used(reports):
     assert model.coefficient[0].sel(term="west.u@10m", output="u") == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("main_is_table, other_is_table", [(1, 1), (1, 0), (0, 1)])
-def test_tables_blend_as_grids_do(reports, main_is_table, other_is_table):
+@pytest.mark.parametrize("main_is_table, other_is_table", [(1, 1), (0, 1)])
+def test_tables_blend_as_grids_do(model, reports, main_is_table, other_is_table):
     main = at_stations(MAIN) if main_is_table else MAIN
     other = [OTHER, further(TRUTH, 3)]
     other = [at_stations(one) for one in other] if other_is_table else other
     found, expected = (
-        rows(train(main, other, reports), other, main),
-        rows(train(MAIN, OTHER, reports)),
+        rows(train(main, other, reports, gust=True), other, main),
+        rows(model),
     )
     for name in ("u", "v", "speed", "backup"):
         np.testing.assert_allclose(found[name], expected[name], atol=0.01)

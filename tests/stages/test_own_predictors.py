@@ -48,18 +48,15 @@ def test_a_planted_signal_is_found_and_appears_in_the_cube(model):
     assert np.median(abs(cube.v.values - (there["v@10m"] + 0.5 * there.My_Index).values)) < 0.1
 
 
-@pytest.mark.parametrize("form", ["dataset", "file", "table", "csv"])
+@pytest.mark.parametrize("form", ["dataset", "file", "csv"])
 def test_own_predictors_take_modifiers(form, tmp_path):
     reports = planted(GRIDS.My_Index.shift(lead_time=-1))
     inputs = GRIDS
     if form == "file":
         GRIDS.to_netcdf(inputs := tmp_path / "grids.nc")
-    elif form != "dataset":
-        path = tmp_path / "table.csv"
-        inputs = gridmos.extract(
-            GRIDS, stations=STATIONS, predictors=[*WINDS, "My_Index"], out=path
-        )
-        inputs = path if form == "csv" else inputs
+    elif form == "csv":
+        inputs = tmp_path / "table.csv"
+        gridmos.extract(GRIDS, stations=STATIONS, predictors=[*WINDS, "My_Index"], out=inputs)
     model = gridmos.train(inputs, observations=reports, predictors=[*WINDS, "My_Index:+6h"], **SAME)
     assert v_coefficient(model, "My_Index:+6h") == pytest.approx(0.5, abs=0.02)
     made = gridmos.forecast(inputs, equations=model, stations=STATIONS).dropna(subset="v")

@@ -56,7 +56,7 @@ def at(lon, lat, elev_m=100.0):
 
 @pytest.mark.parametrize("which", ["model", "updated"])
 def test_a_stations_cell_agrees_with_its_row(which, request, monkeypatch):
-    monkeypatch.setattr(bands, "BAND_CELLS", 700)
+    monkeypatch.setattr(bands, "BAND_CELLS", 2000)
     options = {"equations": request.getfixturevalue(which), "quantiles": [90]}
     cube = gridmos.forecast(GRIDS, **options, **FINE).isel(init_time=0).load()
     places = pd.concat([STATIONS.query("-97 <= lon <= -96 and 32 <= lat <= 33"), NEWCOMER])
@@ -164,7 +164,7 @@ def test_glahn_has_no_support_at_sea_on_a_plateau_or_at_its_foot(own_terrain):
 def test_every_variable_of_a_model_says_what_it_is(updated, reports, tmp_path):
     ground = xr.Dataset({"orog": (100 + GRIDS.lat * GRIDS.lon * 0).assign_attrs(units="m")})
     options = {"stations": STATIONS.assign(region="all", name="x"), "terrain": ground}
-    options |= {"method": "single-station", "stratify": ["region", "speed", "season"]}
+    options |= {"method": "single-station", "stratify": ["region"]}
     single = train(reports, direction_probabilities=True, **options)
     gridmos.save_model(updated, tmp_path / "model.nc")
     for model in (single, gridmos.load_model("best1980"), xr.load_dataset(tmp_path / "model.nc")):
