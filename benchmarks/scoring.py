@@ -78,7 +78,7 @@ def show(title, rows):
 
 
 def features(table, stations):
-    """Every column of the input, with the place, the lead, the solar hour and the day of the year."""
+    """The input's columns, with the place, the lead, the solar hour and the day of the year."""
     cases = table.merge(stations[["station", "lat", "lon", "elev_m"]])
     solar = 2 * np.pi * (cases.valid_time.dt.hour + cases.lon / 15) / 24
     cases = cases.assign(cos=np.cos(solar), sin=np.sin(solar), lead=cases.lead_hours)
@@ -92,7 +92,7 @@ def features(table, stations):
 
 def boosted(past, later, observations, outputs, *, known):
     """LightGBM on the departure from the raw model, if there is one. The number of trees is that
-    which does best on the last fifth of the training times. At `known` stations it has their ids."""
+    which does best on the last fifth of the training times. It has the ids of `known` stations."""
     import lightgbm
 
     columns = [name for name in later if name not in KEYS and (known or name != "number")]

@@ -118,20 +118,25 @@ def with_site_settings(problem: Problem, folds: Products) -> Problem:
 
         rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
         return replace(problem, site_ration=min(rations, key=rationed_error))
-    return _with_ridges(problem, "site_ridges", folds, leeway=float(problem.guess.any()))
+    return _with_ridges(problem, "site_ridges", folds)
 
 
-def with_shape_settings(problem: Problem, folds: Products) -> Problem:
-    """`local` takes every shape of the wind and the day, under the ridge that does best on `folds`
-    of dates. They need no more input, and many that fail an F test alone help together."""
-    folds = [products[products[:, 0, 0] > 0] for products in folds]
-    if problem.method != "local" or not problem.shape_terms or min(map(len, folds)) < 3:
+def with_shape_settings(problem: Problem, *cuts: Products) -> Problem:
+    """`local` takes every shape of the wind and the day: they need no more input, and many that
+    fail an F test alone help together. Their ridge is the strongest that any of the `cuts` into
+    folds asks for, as they must hold both on other dates and at other stations."""
+    kept = ([products[products[:, 0, 0] > 0] for products in folds] for folds in cuts)
+    usable = [folds for folds in kept if min(map(len, folds)) >= 3]
+    if problem.method != "local" or not problem.shape_terms or not usable:
         return problem
-    return _with_ridges(problem, "shape_ridges", folds)
+    ridges = [_with_ridges(problem, "shape_ridges", folds).shape_ridges for folds in usable]
+    return replace(problem, shape_ridges=tuple(np.max(ridges, axis=0)))
 
 
-def _with_ridges(problem: Problem, setting: str, folds: Products, leeway: float = 0) -> Problem:
-    """Each group's strongest ridge that is within `leeway` standard errors of the best."""
+def _with_ridges(problem: Problem, setting: str, folds: Products) -> Problem:
+    """Each group's best ridge; but with a first guess to fall back on, the strongest that is
+    within a standard error of the best."""
+    leeway = float(problem.guess.any())
     totals = [parts.sum(axis=0) for parts in folds]
     selections = pooled_equations(problem, totals)[1]
 

@@ -82,10 +82,10 @@ def fit_stratum(
     fold = (np.cumsum(cases > 0) - 1) % STATION_FOLDS
     pools = (fold == np.arange(STATION_FOLDS)[:, None]) * weights
     parts = distinct(lambda one: by_fit(one.pooled(pools)), products)  # (fit, pool, ...)
-    problem = methods.with_shape_settings(
-        problem, distinct(lambda one: one.pooled(weights[None])[:, 0], products)
-    )
-    problem = methods.with_site_settings(problem, [one[0] for one in parts])
+    by_date = distinct(lambda one: one.pooled(weights[None])[:, 0], products)
+    by_station = [one[0] for one in parts]
+    problem = methods.with_shape_settings(problem, by_date, by_station)
+    problem = methods.with_site_settings(problem, by_station)
     equations, selections, elsewhere = _pooled_equations(problem, parts)
     pooled = Pooled(problem, equations, _analysed_terms(recipe, terms, selections))
     if problem.method == "local":
