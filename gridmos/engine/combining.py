@@ -100,8 +100,8 @@ class Combined:
                 found[case] = max(runs)[1]
         if lacking := [case for case in cases if case not in found]:
             warn(
-                f"{name} has no run by issue time for {len(lacking)} of {len(cases)} cases, such as "
-                f"{lacking[0]}. Backup equations serve there."
+                f"{name} has no run by issue time for {len(lacking)} of {len(cases)} cases, such "
+                f"as {lacking[0]}. Backup equations serve there."
             )
         return found
 

@@ -156,7 +156,8 @@ class Forecaster:
     def _total(self, values: Values, apply: Callable[[Equation], Array]) -> tuple[Array, Used]:
         """The preferred equations where they give a value, and their backups for the rest."""
         total: Array | None = None
-        left, used = np.ones((1, 1), f4), []
+        used: Used = []
+        left = np.ones((1, 1), f4)
         for rank, equations in groupby(self.equations, lambda one: one.backup):
             result = np.full((len(self.outputs), 1, 1), np.nan, f4)
             assigned = list(self._assign(values, list(equations), left > 0))
@@ -165,8 +166,11 @@ class Forecaster:
             share = left
             if rank != self.equations[-1].backup:
                 share = left * ~np.isnan(result).any(axis=0)
-                for name in self.edges.keys() & assigned[0][0].needs:
-                    share = share * np.nan_to_num(values[self.edges[name]])
+                if fading := self.edges.keys() & assigned[0][0].needs:
+                    # What the models' edges allow, less what fuller equations have taken of it
+                    cover = reduce(np.multiply, (values[self.edges[name]] for name in fading))
+                    taken = (part for one, part in used if fading <= one.needs)
+                    share = np.nan_to_num(reduce(np.subtract, taken, cover)).clip(0, share)
             used += [(equation, share * mask) for equation, mask in assigned]
             part = result if (share == 1).all() else np.where(share > 0, share * result, f4(0))
             total, left = part if total is None else total + part, left - share

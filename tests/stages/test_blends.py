@@ -144,6 +144,7 @@ def test_no_seam_shows_at_the_edge_and_cells_agree_with_stations(model, masked):
     assert (
         line.backup[0] == 0 and line.backup[-1] == 1 and (line.backup.diff("longitude") >= 0).all()
     )
+    assert line.backup.sel(longitude=-98.5) == pytest.approx(0.5, abs=0.15)  # it fades over 100 km
     for name in ("u", "v", "speed_p90"):
         step = abs(line[name].sel(longitude=-100) - line[name].sel(longitude=-97))
         assert step > 1 and abs(line[name].diff("longitude")).max() < step / 4
