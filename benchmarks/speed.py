@@ -1,10 +1,11 @@
 """Speed beside peers: `python -m benchmarks.speed [--repeats N] [--folder DIR] [CASE...]`.
 
 Each line has the medians of two commands, then the second's over the first's. The inputs take about
-12 GB in the folder, and are kept for the next time; the outputs need 8 GB more.
+14 GB in the folder, and are kept for the next time; the outputs need 8 GB more.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -131,6 +132,36 @@ def scaling(folder):
     }
 
 
+def beside_release(folder):
+    """Release 0.1.2 is run from its own checkout, on the model that it trained itself."""
+
+    def old(side):
+        return side._replace(within=folder / "release")
+
+    def train(days):
+        conus = folder / "conus"
+        given = (conus / f"model{days}.zarr", "--stations", conus / "stations.csv")
+        return gridmos(
+            folder, "model.nc", "train", *given, "--observations", conus / f"obs{days}.parquet"
+        )
+
+    def later(model):
+        asked = ("--grid", "nbm", "--quantiles", "10,50,90", "--leads", "0,1")
+        return forecast(folder, "hrrr.zarr", *asked, equations=model)
+
+    return {
+        "conus": Pair(
+            "Train 2,000 stations, 360 days | release 0.1.2", train(360), old(train(360))
+        ),
+        "days": Pair("Train 2,000 stations, 36 days | 360 days", train(36), train(360)),
+        "later": Pair(
+            "Trained model to nbm, 2 leads | release 0.1.2",
+            later("local.nc"),
+            old(later("local-1.nc")),
+        ),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE")
@@ -138,11 +169,12 @@ def main():
     parser.add_argument("--folder", type=Path, default=Path("out/benchmarks"))
     given = parser.parse_args()
     folder = given.folder.resolve()
-    pairs = beside_peers(folder) | scaling(folder)
+    pairs = beside_peers(folder) | scaling(folder) | beside_release(folder)
     known = [*pairs, "tasks"]
     if unknown := set(given.cases) - set(known):
         parser.error(f"there is no case {min(unknown)}. Choose from {', '.join(known)}.")
     subprocess.check_call([sys.executable, "-m", "benchmarks.inputs", folder])
+    os.environ["GRIDMOS_CACHE"] = str(folder / "cache")
     if not (folder / "one-lead.npy").exists():  # what the floors write
         run(hrrr(folder))
         maps = xr.open_zarr(hrrr(folder).out)[[*peers.OUTPUTS, "direction"]].to_array()

@@ -25,6 +25,7 @@ class Side(NamedTuple):
 
     command: list
     out: Path | None = None
+    within: Path | None = None  # another checkout, whose gridmos is run
 
 
 class Pair(NamedTuple):
@@ -41,7 +42,7 @@ def run(side):
         side.out.parent.mkdir(parents=True)
     os.sync()
     words = [sys.executable, "-c", MEASURE, sys.executable, "-m", *map(str, side.command)]
-    seconds, megabytes = map(float, subprocess.check_output(words).split())
+    seconds, megabytes = map(float, subprocess.check_output(words, cwd=side.within).split())
     if side.out and side.out.suffix == ".npz":  # a peer that ran a part gives the time of the whole
         seconds = float(np.load(side.out).get("whole", seconds))
     return seconds, megabytes
@@ -50,7 +51,7 @@ def run(side):
 def compare(pair, repeats):
     """Each side's medians; then the ratio of those, and the least and greatest of single runs."""
     run(pair.first)
-    if pair.second.command[0] != pair.first.command[0]:  # another program, with its own warm-up
+    if pair.second.command[0] != pair.first.command[0] or pair.second.within:  # another program
         run(pair.second)
     runs = np.array([(run(pair.first), run(pair.second)) for _ in range(repeats)])
     (a, a_memory), (b, b_memory) = np.median(runs, axis=0)

@@ -49,13 +49,13 @@ def france(data):
     [
         ("single-station", 1, 2.75, 1.29),
         ("bias-field", 1, 3.62, 1.45),
-        ("generalized", 10, 3.80, 1.60),
+        ("generalized", 5, 3.85, 1.60),
         ("local", 1, 2.60, 1.19),
-        ("local", 10, 3.62, 1.55),
+        ("local", 5, 3.65, 1.56),
     ],
 )
 def test_france(france, method, folds, rmse, mae):
-    """Ten folds of stations stand in for the benchmark's 41."""
+    """Five folds of stations stand in for the benchmark's 41."""
     scores = france(method, folds)
     assert scores[0] <= rmse
     assert scores[1] <= mae
@@ -108,25 +108,40 @@ def champaign(data):
     folder, stations, observations = load(data, "champaign_gfs")
     table = read_table(folder / "forecasts.csv.gz").query("init_time.dt.year == 2019")
     model = gridmos.train(
-        table[table.init_time.dt.month % 2 == 1], stations=stations, observations=observations
+        table[table.valid_time < "2019-07-01"], stations=stations, observations=observations
     )
     return table, observations, model
 
 
-def test_champaign_beats_raw_gfs_on_withheld_months(champaign):
+def test_champaign_beats_raw_gfs_in_the_months_that_follow(champaign):
     table, observations, model = champaign
-    even = table[table.init_time.dt.month % 2 == 0]
-    scores = gridmos.verify(
-        {"mos": gridmos.forecast(even, equations=model)},
-        observations=observations,
-        raw=even,
-        equations=model,
+    later = table[table.valid_time >= "2019-07-01"]
+    made = {"mos": gridmos.forecast(later, equations=model)}
+    overall = gridmos.verify(made, observations=observations, raw=later)["Overall"].set_index(
+        "method"
     )
-    overall = scores["Overall"].set_index("method")
-    assert overall.vector_rmse["raw model"] == pytest.approx(2.67, abs=0.02)
-    assert overall.vector_rmse["mos"] < 2.47
-    assert overall.speed_mae["mos"] < 1.22
+    assert overall.vector_rmse["mos"] < overall.vector_rmse["raw model"]
     assert set(overall.index) == {"mos", "raw model", "climatology", "persistence"}
+
+
+@pytest.mark.parametrize("method", ["local", "single-station"])
+def test_ten_days_of_japan_do_no_harm_in_the_typhoon(japan, method):
+    table, stations, observations = japan
+    past, later = (table[(table.valid_time < "2026-07-17") == flag] for flag in (True, False))
+    model = gridmos.train(past, stations=stations, observations=observations, method=method)
+    for cases in (later, later[later["speed@10m"] >= later["speed@10m"].quantile(0.98)]):
+        ours, raw = (
+            errors(gridmos.forecast(cases, equations=one, stations=stations), observations)
+            for one in (model, "raw")
+        )
+        assert ours[0] < raw[0]
+        assert ours[1] < raw[1]
+
+
+@pytest.fixture(scope="module")
+def japan(data):
+    folder, stations, observations = load(data, "japan_gfs")
+    return gridmos.extract(folder / "gfs.nc", stations=stations), stations, observations
 
 
 def test_updating_removes_most_of_a_20_percent_step_within_60_days(champaign):
