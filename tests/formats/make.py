@@ -20,7 +20,8 @@ if __name__ == "__main__":
     reports = observe(table, 0.6 + 0.2 * np.sin(np.tile(stations.lon, 240) / 4))
     ground = (300 + 200 * np.sin(grids.lon) * np.cos(grids.lat)).assign_attrs(units="m")
     names = ["u@10m", "v@10m", "speed@10m", "geostrophic_u@850:smooth5", "speed@10m*elevation"]
-    given = {"observations": reports, "period": "2020-01-01/2020-03-31"}
+    reports["gust"] = 1.3 * np.hypot(reports.u, reports.v) + np.arange(len(reports)) % 3
+    given = {"observations": reports, "period": "2020-01-01/2020-03-31", "gust": True}
     model = gridmos.train(
         grids.assign(orog=ground), stations=stations, predictors=names, stratify=["lead"], **given
     )

@@ -44,6 +44,15 @@ def test_a_stored_cube_opens_and_takes_another_run(version, zarr_format, tmp_pat
     np.testing.assert_allclose(cube.u[:, 0, ::-1], GRIDS["u@10m"][:2, 0] / 2, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
+def test_a_stored_equation_of_format_2_gives_gusts_and_says_where_it_holds():
+    places = network(2).assign(elev_m=[100, 3000])
+    made = gridmos.forecast(GRIDS, equations=HERE / "equation-2.toml", stations=places)
+    raw = gridmos.forecast(GRIDS, equations="raw", stations=places)
+    np.testing.assert_allclose(made.gust, 1.5 * raw.speed, rtol=1e-6)
+    assert made.support[:2].tolist() == [1, 0]
+
+
 def test_a_stored_pipeline_runs(tmp_path):
     GRIDS[["u@10m", "v@10m"]].isel(init_time=[0]).to_netcdf(tmp_path / "a.nc")
     gridmos.run_pipeline(
