@@ -54,7 +54,11 @@ def test_training_on_gfs_and_the_mesonet_finds_the_planted_factor(server, data):
         **select,
     )
     made = forecast("gfs", equations=equations, stations=stations, **select)
-    np.testing.assert_allclose(made["u"], 0.8 * model["u@10m"], atol=0.05)
+    # The interpolated speed is not the length of the interpolated wind, so its equation is not
+    # exact; and a vector gives way to its speed.
+    factor = np.minimum(0.8, made["speed"] / np.hypot(model["u@10m"], model["v@10m"]))
+    np.testing.assert_allclose(made["u"], factor * model["u@10m"], atol=0.05)
+    assert equations.coefficient.sel(term="u@10m", output="u") == pytest.approx(0.8, abs=0.01)
 
 
 def test_a_time_offset_reads_another_lead(server, data):
