@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,10 +43,11 @@ class Problem:
     min_station_cases: int
     seasonal_terms: list[int]  # those with a harmonic of the year in them
     year: list[int]  # cos_doy and sin_doy themselves
-    shape_terms: list[int]  # those derived from the lowest wind and the time alone
-    shape_ridges: tuple[float, ...] = ()  # for each group, the ridge with which all of them enter
-    site_ration: int = 0  # how many of them screening may take
-    site_ridges: tuple[float, ...] = ()  # or, for each group, the ridge with which all enter
+    clock_terms: list[int]  # the hour and the lead, and the lowest wind times those
+    shape_terms: list[int]  # the others that are derived from the lowest wind
+    site_ration: int = 0  # how many site terms screening may take
+    # For each group, the ridge of each term that enters without being screened in
+    ridges: tuple[Mapping[int, float], ...] = ()
 
 
 Products = Sequence[Array]  # for each group: (station, column, column), or one such matrix
@@ -78,8 +79,7 @@ def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> 
     if group.vector_model:
         columns = [*group.forced[:2], *group.outputs]
         return fit_vector_model(group.vector_model, total, problem.centre, columns)
-    kinds = (problem.shape_terms, problem.shape_ridges), (problem.site_terms, problem.site_ridges)
-    ridges = {t: r[number] for some, r in kinds if r for t in some if t in group.candidates}
+    ridges = problem.ridges[number] if problem.ridges else {}
     fitted = sums.ridge_regress(departures(problem, total), terms, ridges, group.outputs)
     return np.asarray(fitted + problem.guess[:, group.outputs])
 
@@ -118,43 +118,46 @@ def with_site_settings(problem: Problem, folds: Products) -> Problem:
 
         rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
         return replace(problem, site_ration=min(rations, key=rationed_error))
-    return _with_ridges(problem, "site_ridges", folds)
+    return _damped(problem, problem.site_terms, [folds], cautious=True)
 
 
-def with_shape_settings(problem: Problem, *cuts: Products) -> Problem:
-    """`local` takes every shape of the wind and the day: they need no more input, and many that
-    fail an F test alone help together. Their ridge is the strongest that any of the `cuts` into
-    folds asks for, as they must hold both on other dates and at other stations."""
-    kept = ([products[products[:, 0, 0] > 0] for products in folds] for folds in cuts)
-    usable = [folds for folds in kept if min(map(len, folds)) >= 3]
-    if problem.method != "local" or not problem.shape_terms or not usable:
+def with_shape_settings(problem: Problem, by_date: Products, by_station: Products) -> Problem:
+    """`local` takes every term of the clock and every shape of the wind: they need no more input,
+    and many that fail an F test alone help together. The shapes, which may single out a station or
+    a storm, must hold both on other dates and at other stations."""
+    if problem.method != "local":
         return problem
-    ridges = [_with_ridges(problem, "shape_ridges", folds).shape_ridges for folds in usable]
-    return replace(problem, shape_ridges=tuple(np.max(ridges, axis=0)))
+    problem = _damped(problem, problem.clock_terms, [by_date], cautious=False)
+    return _damped(problem, problem.shape_terms, [by_date, by_station], cautious=True)
 
 
-def _with_ridges(problem: Problem, setting: str, folds: Products) -> Problem:
-    """Each group's best ridge; but with a first guess to fall back on, the strongest that is
-    within a standard error of the best."""
-    leeway = float(problem.guess.any())
-    totals = [parts.sum(axis=0) for parts in folds]
+def _damped(problem: Problem, terms: list[int], cuts: list[Products], *, cautious: bool) -> Problem:
+    """With `terms` under the strongest ridge that any of the `cuts` into folds asks for. If
+    `cautious`, and there is a first guess to fall back on, that is any within a standard error of
+    the best."""
+    cuts = [[products[products[:, 0, 0] > 0] for products in folds] for folds in cuts]
+    if not terms or not (cuts := [folds for folds in cuts if min(map(len, folds)) >= 3]):
+        return problem
+    totals, leeway = [parts.sum(axis=0) for parts in cuts[0]], cautious * problem.guess.any()
     selections = pooled_equations(problem, totals)[1]
 
-    def with_ridges(ridges: tuple[float, ...]) -> Problem:
-        return replace(problem, **{setting: ridges})  # type: ignore[arg-type]
+    def under(ridges: Sequence[float]) -> Problem:
+        each = zip(problem.groups, ridges, problem.ridges or [{}] * len(totals), strict=True)
+        added = ({**old, **{t: r for t in terms if t in g.candidates}} for g, r, old in each)
+        return replace(problem, ridges=tuple(added))
 
-    def errors(k: int, ridge: float) -> list[float]:
-        trial, terms = with_ridges((ridge,) * len(totals)), selections[k].terms
-        fits = ((held, fit_terms(trial, k, totals[k] - held, terms)) for held in folds[k])
+    def errors(k: int, folds: Array, ridge: float) -> list[float]:
+        trial, chosen = under([ridge] * len(totals)), selections[k].terms
+        fits = ((held, fit_terms(trial, k, totals[k] - held, chosen)) for held in folds)
         return [sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits]
 
-    def best(k: int) -> float:
-        table = np.array([errors(k, ridge) for ridge in RIDGES])
+    def best(k: int, folds: Array) -> float:
+        table = np.array([errors(k, folds, ridge) for ridge in RIDGES])
         excess = table - table[table.sum(axis=1).argmin()]
-        allowed = leeway * excess.std(axis=1, ddof=1) * np.sqrt(excess.shape[1])
-        return RIDGES[np.flatnonzero(excess.sum(axis=1) <= allowed)[0]]
+        allowed = leeway * excess.std(axis=1, ddof=1) * np.sqrt(len(folds))
+        return float(RIDGES[np.flatnonzero(excess.sum(axis=1) <= allowed)[0]])
 
-    return with_ridges(tuple(map(best, range(len(totals)))))
+    return under([max(best(k, folds[k]) for folds in cuts) for k in range(len(totals))])
 
 
 def has_history(problem: Problem, cases: Array) -> Array:

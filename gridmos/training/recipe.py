@@ -130,6 +130,8 @@ def problem_of(recipe: Recipe, terms: list[str], centre: Array, fixed: Collectio
     if recipe.corrects:
         guess[: len(terms), len(terms) :] = recipe.guess(terms)
     site = [term for term in terms[1:] if term in fixed or ingredients([term], "site")]
+    shapes = [term for term in offered if term in recipe.shapes and term not in site]
+    clock = [t for t in shapes if any(not one.is_seasonal for one in ingredients([t], "time"))]
     return Problem(
         recipe.method,
         recipe.rules,
@@ -141,5 +143,6 @@ def problem_of(recipe: Recipe, terms: list[str], centre: Array, fixed: Collectio
         recipe.min_station_cases,
         numbers([t for t in offered if any(f.is_seasonal for f in factors(t, columns=True))]),
         numbers(["cos_doy", "sin_doy"]),
-        numbers([term for term in offered if term in recipe.shapes and term not in site]),
+        numbers(clock),
+        numbers([term for term in shapes if term not in clock]),
     )
