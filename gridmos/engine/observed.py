@@ -17,7 +17,7 @@ from gridmos.core.times import HOUR, span
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.rows import Rows, as_table, as_times
 from gridmos.engine.sources import RowSource
-from gridmos.engine.timeline import Timeline, observed_column
+from gridmos.engine.timeline import Timeline
 from gridmos.model.predictands import WIND, Predictand
 from gridmos.observations import require_overlap
 from gridmos.observations.reading import as_observations, compact_observations
@@ -122,7 +122,7 @@ def training_timeline(
     wanted = [predictand[name].column for name in predictand.outputs]
     wanted += [one.reported_above for one in predictand.variables if one.reported_above]
     wanted += ["direction"] * (len(recipe.output_groups) > len(predictand.groups))
-    wanted += map(observed_column, ingredients(terms, "observed"))
+    wanted += (one.base for one in ingredients(terms, "observed"))
     given = observations_of(predictand, None, source, sites) if given is None else given
     station, time, columns, ids, _ = compact_observations(
         given, stations["station"], list(dict.fromkeys(wanted))
@@ -188,10 +188,10 @@ def _require_columns(predictand: Predictand, held: Collection[str]) -> None:
             instead = ", or leave --observations out to use the input's analyses" * bool(
                 predictand.analysed_as
             )
-            what = "sea-level " * (column == "pressure") + column
             raise InputError(
-                f"The observations have no {what}. Give reports that have it, name its column "
-                f"with --column {column}=HEADER, or choose another --predictand{instead}."
+                f"The observations have no {column}, so the {predictand[name].long_name} is not "
+                f"known. Give reports that have it, name its column with --column {column}=HEADER, "
+                f"or choose another --predictand{instead}."
             )
 
 

@@ -111,7 +111,7 @@ class Timeline:
         if predictor.modifiers and len(self.keys):
             reports = self.nearest(rows, round(predictor.modifiers[0].numbers[0] * HOUR))
             reports[self.times(reports) > known] = -1
-        return self.take(observed_column(predictor), reports)
+        return self.take(predictor.base, reports)
 
     def completed(
         self, predictand: Predictand, ids: Sequence[str], known: Mapping[str, float] | None = None
@@ -137,7 +137,3 @@ class Timeline:
                         f"mean wind, under {np.nanmax(margins):.1f} {one.units} above it."
                     )
         return replace(self, columns=columns), margins
-
-
-def observed_column(predictor: Predictor) -> str:
-    return predictor.quantity.removeprefix("observed_")

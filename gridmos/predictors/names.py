@@ -36,6 +36,7 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(OBSERVED, "observed"),
     ENSEMBLE_SPREAD: "ensemble",
 }
+BASES = {GEOSTROPHIC + name: name for name in ("u", "v", "speed", "vorticity", *SHAPES)} | OBSERVED
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Predictor:
         return ":".join([head, *(modifier.text for modifier in self.modifiers)])
 
     @property
+    def base(self) -> str:
+        """The quantity, whichever wind it is of: "u" for the geostrophic or the observed u."""
+        return BASES.get(self.quantity, self.quantity)
+
+    @property
     def in_its_model(self) -> Predictor:
         """A blended predictor, as the further model's own input gives it."""
         return replace(self, kind="gridded", model="") if self.model else self
@@ -65,7 +71,7 @@ class Predictor:
 
     @property
     def is_speed(self) -> bool:
-        return self.quantity.removeprefix(GEOSTROPHIC) in ("speed", "root_speed", "observed_speed")
+        return self.base in ("speed", "root_speed")
 
     @property
     def is_seasonal(self) -> bool:
@@ -88,7 +94,7 @@ class Predictor:
         if self.kind in ("gridded", "blended"):
             return QUANTITIES[self.quantity].units
         if self.kind == "shape":
-            return SHAPES[self.quantity.removeprefix(GEOSTROPHIC)][2]
+            return SHAPES[self.base][2]
         if self.kind == "time":
             return "h" if self.quantity == LEAD else "1"
         return "unknown" if self.kind == "own" else SITE.get(self.quantity, "m s-1")
@@ -104,14 +110,14 @@ class Predictor:
         """Another quantity of the same wind ("u", "unit_v"...), or a site constant."""
         if part in SITE:
             return Predictor("site", part)
-        quantity = GEOSTROPHIC * self.quantity.startswith(GEOSTROPHIC) + part
+        quantity = self.quantity.removesuffix(self.base) + part
         return replace(self, kind="blended" if self.model else KINDS[quantity], quantity=quantity)
 
     def parts(self) -> list[Predictor]:
         """What it is made from: for a shape, its wind and site constants; otherwise itself."""
         if self.kind != "shape":
             return [self]
-        return [self.sibling(p) for p in SHAPES[self.quantity.removeprefix(GEOSTROPHIC)][1]]
+        return [self.sibling(p) for p in SHAPES[self.base][1]]
 
     def on_grid(self, frames: Frames) -> Array:
         if self.modifiers:

@@ -25,7 +25,7 @@ SITE = {
     "slope_east": "m km-1",
     "slope_north": "m km-1",
 }
-OBSERVED = ("observed_u", "observed_v", "observed_speed")
+OBSERVED = {"observed_u": "u", "observed_v": "v", "observed_speed": "speed"}  # and their columns
 
 
 class Harmonic(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import HOUR
-from gridmos.predictors.names import CONSTANT, GEOSTROPHIC, Predictor, factors
+from gridmos.predictors.names import CONSTANT, Predictor, factors
 from gridmos.predictors.pointwise import HARMONICS, LEAD, SHAPES
 
 
@@ -57,7 +57,7 @@ class Values:
         if self.columns and str(factor) in self.columns:
             return self.columns[str(factor)]
         if factor.kind == "shape":
-            shape = SHAPES[factor.quantity.removeprefix(GEOSTROPHIC)][0]
+            shape = SHAPES[factor.base][0]
             return shape(lambda part: self.factor(factor.sibling(part)))
         if factor.kind == "site":
             return self.site(factor.quantity)

@@ -110,7 +110,7 @@ class StationProducts:
             weights[part.stations] += part.triangles[:, 0]
             sums[part.stations] += part.triangles[:, self._pairs[0, used]] @ factor
             squares[part.stations] += part.triangles[:, pair] @ factor @ factor
-        return np.array([sums, squares]) / np.maximum(weights, 1e-30)
+        return np.asarray([sums, squares] / np.maximum(weights, 1e-30))
 
     @cached_property
     def _pairs(self) -> Array:

@@ -11,7 +11,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import note
 from gridmos.core.levels import level_order
 from gridmos.core.times import DAY
-from gridmos.predictors.names import GEOSTROPHIC, canonical, factors, ingredients
+from gridmos.predictors.names import canonical, factors, ingredients
 from gridmos.predictors.pointwise import SITE, YEAR
 from gridmos.regression.methods import covers_the_year
 
@@ -134,7 +134,7 @@ def derived_terms(
     ]
     parts = ingredients(offered, "gridded")
     # Curvature changes the balance of a wind, and the flow aloft mixes down in proportion to it
-    curvature = [p for p in parts if p.quantity.removeprefix(GEOSTROPHIC) == "vorticity"][:1]
+    curvature = [p for p in parts if p.base == "vorticity"][:1]
     scaling = [*variety.terms, *map(str, curvature), *(s for s in sites if s not in SLOPES)]
     scaled = [f"{part}*{name}" for name in scaling for part in main]
     if not wind:
@@ -155,9 +155,7 @@ def derived_terms(
     terms += [f"{east}*{east}", f"{east}*{north}", f"{north}*{north}"]
     terms += [f"{unit}*{unit}*{part}" for unit in (east, north) for part in (u, v)]
     terms += [f"{shape}*{season}" for season in variety.seasonal for shape in shapes[:3]]
-    aloft = [
-        p for p in parts if p.level == "500" and p.quantity.removeprefix(GEOSTROPHIC) in ("u", "v")
-    ]
+    aloft = [p for p in parts if p.level == "500" and p.base in ("u", "v")]
     return terms + [f"{speed}*{part}" for part in aloft[:2] if str(part) not in wind] + scaled
 
 
