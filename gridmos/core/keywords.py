@@ -22,7 +22,10 @@ SWITCHES = frozenset(
     "outside_domain overwrite reset separate_speed smooth_field".split()
 )
 # What follows a flag is its value, unless it is one of the small words of a sentence.
-_PROSE = "and|are|as|at|but|can|cannot|does|for|gives|has|if|in|is|leaves|names|needs|on|or|out|that|to|was|with"  # noqa: E501
+_PROSE = (
+    "a|and|are|as|at|but|can|cannot|does|for|has|if|in|is|need|on|or|out|that|to|was|with"
+    "|changes|chooses|gives|keeps|leaves|names|needs|picks|says|starts"
+)
 _FLAG = re.compile(
     r"(?<![\w-])--([a-z][a-z-]*[a-z])"
     rf"""(?: (?!(?:{_PROSE})\b|--|\()('[^']*'|"[^"]*"|\S*[^\s.,;:)]))?"""

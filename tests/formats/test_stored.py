@@ -10,7 +10,7 @@ import pytest
 import gridmos
 from gridmos.cube.layout import FORMAT as CUBE_FORMAT
 from gridmos.model.dataset import FORMAT as MODEL_FORMAT
-from tests.builders import network, weather
+from tests.builders import network, station_list, weather
 
 HERE = Path(__file__).parent
 GRIDS = weather(120, shape=(5, 6))
@@ -46,7 +46,7 @@ def test_a_stored_cube_opens_and_takes_another_run(version, zarr_format, tmp_pat
 
 @pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
 def test_a_stored_equation_of_format_2_gives_gusts_and_says_where_it_holds():
-    places = network(2).assign(elev_m=[100, 3000])
+    places = station_list([-90.0, -106.0], [40.0, 39.0], elev_m=[200, 3000])
     made = gridmos.forecast(GRIDS, equations=HERE / "equation-2.toml", stations=places)
     raw = gridmos.forecast(GRIDS, equations="raw", stations=places)
     np.testing.assert_allclose(made.gust, 1.5 * raw.speed, rtol=1e-6)

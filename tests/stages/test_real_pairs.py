@@ -117,9 +117,9 @@ def test_champaign_beats_raw_gfs_in_the_months_that_follow(champaign):
     table, observations, model = champaign
     later = table[table.valid_time >= "2019-07-01"]
     made = {"mos": gridmos.forecast(later, equations=model)}
-    overall = gridmos.verify(made, observations=observations, raw=later)["Overall"].set_index(
-        "method"
-    )
+    overall = gridmos.verify(made, observations=observations, raw=later, equations=model)[
+        "Overall"
+    ].set_index("method")
     assert overall.vector_rmse["mos"] < overall.vector_rmse["raw model"]
     assert set(overall.index) == {"mos", "raw model", "climatology", "persistence"}
 
