@@ -25,6 +25,7 @@ from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums, reduce_cases
 
 TASK_VALUES = 10_000_000  # cases x terms that one task holds
+LEAST_VALUES, STATION_VALUES = 2_000_000, 5_000  # fewer serve where the sums to return are small
 SAMPLE_CASES = 100_000
 PILOT_CASES, PILOT_LEADS = 250_000, 4
 
@@ -93,7 +94,9 @@ def sum_cases(
     fold = ((reports.cumsum() - reports / 2) * FOLDS // max(reports.sum(), 1)).astype(int)
     rows = counts * source.rows_in_a_case(sites.size)
     sizes = np.bincount(fold, rows * len(terms))
-    parts = np.ceil(sizes / TASK_VALUES).clip(1)  # of equal size, in each fold
+    parts = np.ceil(sizes / min(TASK_VALUES, LEAST_VALUES + sites.size * STATION_VALUES)).clip(
+        1
+    )  # of equal size, in each fold
     before = (rows.cumsum() - rows / 2) * len(terms) - (sizes.cumsum() - sizes)[fold]
     task = (before * parts[fold] / sizes[fold]).astype(int)
     firsts = np.flatnonzero(np.diff(fold, prepend=-1) | np.diff(task, prepend=-1)).tolist()
@@ -120,7 +123,7 @@ def sum_cases(
     )
     for why in dict.fromkeys(() if pilot else sums.failures):
         warn(f"Left as a gap: {why}")
-    return sums
+    return sums.joined()
 
 
 def _observed(cases: Sequence[Case], timeline: Timeline) -> list[Case]:

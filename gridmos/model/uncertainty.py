@@ -25,6 +25,7 @@ from gridmos.regression.loglinear import fit_log_variance
 LEVELS = np.array([NormalDist().cdf(z) for z in np.linspace(-3.5, 3.5, 141)])
 PLACE_KINDS = ["station with a history", "elsewhere"]
 STATION_PRIOR_CASES = 30
+FITTED_CASES = 80_000  # about as many errors as set the slopes; all of them set the rest
 WIDER = 0.3  # by which the standard deviation grows where there is no support
 LEAST_SPREAD = 0.5  # m s-1: an ensemble whose members agree is still wrong
 WILDEST = 0.999  # larger errors count as this quantile, so that false reports do not set the width
@@ -69,14 +70,15 @@ def fit_uncertainty(errors: Errors, predictand: Predictand, stations: int) -> xr
         found |= {"backup": errors.backup} | terms
         error = errors.error[output] / _widening(errors.support)
         used = np.isfinite(error)
-        x = np.stack(list(found.values()), axis=1)[used]
+        x = np.stack([one[used] for one in found.values()], axis=1, dtype=f4)
         error, station, weight = error[used], errors.station[used], errors.weight[used]
         tamed = np.minimum(np.abs(error), np.quantile(np.abs(error), WILDEST))
-        fit = fit_log_variance(tamed, x, weight)
+        some = np.random.default_rng(0).random(len(x)) * len(x) < FITTED_CASES
+        fit = fit_log_variance(tamed[some], x[some], weight[some])
         for k, name in enumerate(found):  # the spread never narrows as these grow
             if name in ("remoteness", ENSEMBLE_SPREAD) and fit.coefficients[1 + k] < 0:
                 x[:, k] = 0
-                fit = fit_log_variance(tamed, x, weight)
+                fit = fit_log_variance(tamed[some], x[some], weight[some])
         ratio = np.bincount(station + 1, weight * tamed**2 / fit.variance(x), stations + 1)[1:]
         count = np.bincount(station + 1, weight, stations + 1)[1:]
         offset = np.log((ratio + STATION_PRIOR_CASES) / (count + STATION_PRIOR_CASES))

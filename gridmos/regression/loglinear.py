@@ -63,7 +63,9 @@ def fit_log_variance(
     centre, spread = x.mean(axis=0), x.std(axis=0)
     spread[spread <= 1e-12 * np.abs(centre)] = np.inf
     design = np.ones((len(y), x.shape[1] + 1))
-    design[:, 1:] = (x - centre) / spread
+    np.subtract(x, centre, out=design[:, 1:])
+    design[:, 1:] /= spread
+    del x
     weights = np.ones(len(y)) if weights is None else weights
     products = (design.T * weights) @ design
     kept = _independent_columns(products / weights.sum())

@@ -39,7 +39,7 @@ def _bounded(predictand: Predictand, forecast: Array, *, consistent: bool) -> Ar
     made = np.array(forecast, np.float32, order="C")
     outputs = dict(zip(predictand.outputs, made, strict=True))
     bound(predictand, outputs, consistent=consistent, steps={})
-    return made.astype(float)
+    return made
 
 
 def _places(recipe: Recipe, fitted: Sequence[Equations]) -> int:
@@ -154,6 +154,7 @@ def errors_of(recipe: Recipe, fitted: Sequence[Equations], support: Array, doubt
                 )
             )
     joined = [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
+    parts.clear()
     forecasts, errors, remoteness = (
         dict(zip(predictand.outputs, a, strict=True)) for a in joined[:3]
     )

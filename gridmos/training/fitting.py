@@ -64,9 +64,10 @@ class _Training:
     places: Array
     run: Map
 
-    @cached_property
+    @property
     def sample(self) -> Sample:
-        return self.sums.sample()
+        (sample,) = self.sums.samples
+        return sample
 
     @cached_property
     def support(self) -> Array:

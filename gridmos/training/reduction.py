@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +40,7 @@ class Sample(NamedTuple):
     columns: Array  # the recipe's terms, its outputs, then what it watches
 
     def where(self, which: Array) -> Sample:
-        return Sample(*(array[..., which] for array in self))
+        return self if which.all() else Sample(*(array[..., which] for array in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +70,10 @@ class Sums:
             [*self.failures, *other.failures],
         )
 
-    def sample(self) -> Sample:
-        return Sample(*(np.concatenate(a, axis=-1) for a in zip(*self.samples, strict=True)))
+    def joined(self) -> Sums:
+        """With its samples as one."""
+        parts = [np.concatenate(one, axis=-1) for one in zip(*self.samples, strict=True)]
+        return replace(self, samples=[Sample(*parts)] if parts else [])
 
 
 def reduce_cases(

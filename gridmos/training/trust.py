@@ -17,7 +17,7 @@ SHARES = np.linspace(0, 1, 21)
 EVIDENCE = 1.0  # standard errors by which a correction must beat the raw model
 WORTHWHILE = 0.001  # the share of the error that a change must save
 FEWEST_BLOCKS = 8
-AT_ONCE = 1 << 13
+AT_ONCE = 1 << 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +34,13 @@ class Withheld:
 def withheld(recipe: Recipe, fit: Fit, cases: Sample, support: Array) -> Withheld:
     """`support` is what each station has from the others."""
     names, count = [*recipe.terms, *recipe.outputs, *recipe.watched], len(recipe.predictand.outputs)
-    x = cases.columns[[names.index(term) for term in fit.terms]]
+    rows = [names.index(term) for term in fit.terms]
 
     def forecast(equations: Array) -> Array:
         out = np.empty((count, len(cases.station)))
         for part in (slice(k, k + AT_ONCE) for k in range(0, out.shape[1], AT_ONCE)):
             own = equations[cases.station[part], cases.fold[part], :, :count]
-            out[:, part] = np.einsum("tn,nto->on", x[:, part], own)
+            out[:, part] = np.einsum("tn,nto->on", cases.columns[rows, part], own)
         return out
 
     known, elsewhere, raw = forecast(fit.without_fold), forecast(fit.without_station), None
