@@ -119,7 +119,7 @@ class _Training:
             if (products := self._products(key, inputs, terms, least) if key else whole) is None:
                 pooled.append(strata.label(stratum, recipe.regions))
                 continue
-            within = np.asarray(key == cases.strata[: len(key)].T).all(axis=1)
+            within = np.asarray(np.equal(cases.strata[: len(key)].T, key).all(axis=1))
             fit = fit_stratum(recipe, terms, products, self.places, self.doubt, self.run)
             trial = withheld(recipe, fit, cases.where(within), self.support)
             fit, trial, trust = trusted(recipe, fit, trial)
