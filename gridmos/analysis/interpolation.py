@@ -162,7 +162,7 @@ def _spread(stations: Array, weights: Array, to: Array, inverse: Array, out: Arr
             _correlate(stations[:, s], to, start, inverse, rho)
             for k in range(weights.shape[0]):
                 weight, field = weights[k, s], out[k, start:stop]
-                for i in range(rho.size):
+                for i in range(rho.size if weight else 0):
                     field[i] += weight * rho[i]
 
 

@@ -66,6 +66,7 @@ def with_terms(
     variety = Variety.of(*times, clipped=corrects)
     blended = _blended(recipe, source, [*terms, *forced])
     shapes: tuple[str, ...] = ()
+    doubted: tuple[str, ...] = ()
     if recipe.vector_model:
         terms, forced = [], list(leading)
     elif auto:
@@ -77,6 +78,7 @@ def with_terms(
         shapes = tuple(
             t for t in derived if set(map(str, ingredients([t], "gridded"))) <= {*main, *leading}
         )
+        doubted = tuple(term for term in (*leading, *shapes) if term not in forced)
         forced = list(main) if force is None else forced
     terms = list(dict.fromkeys([*forced, *blended, *terms]))
     source.require(terms)
@@ -85,6 +87,7 @@ def with_terms(
         candidates=tuple(terms),
         forced=(*forced, *blended),
         shapes=shapes,
+        doubted=doubted,
         leading_wind=leading,
         raw=raw,
         corrects=corrects,

@@ -18,7 +18,16 @@ from gridmos.geometry.mesh import Reach
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.modifiers import Modifier
-from gridmos.predictors.pointwise import HARMONICS, LEAD, OBSERVED, SHAPES, SITE, TIME, YEAR
+from gridmos.predictors.pointwise import (
+    DIRECTED,
+    HARMONICS,
+    LEAD,
+    OBSERVED,
+    SHAPES,
+    SITE,
+    TIME,
+    YEAR,
+)
 
 CONSTANT = "constant"
 GEOSTROPHIC = "geostrophic_"
@@ -72,6 +81,10 @@ class Predictor:
     @property
     def is_speed(self) -> bool:
         return self.base in ("speed", "root_speed")
+
+    @property
+    def has_direction(self) -> bool:
+        return self.base in DIRECTED
 
     @property
     def is_seasonal(self) -> bool:

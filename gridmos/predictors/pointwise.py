@@ -26,6 +26,8 @@ SITE = {
     "slope_north": "m km-1",
 }
 OBSERVED = {"observed_u": "u", "observed_v": "v", "observed_speed": "speed"}  # and their columns
+SECTORS = {f"sector{bearing}": bearing for bearing in range(0, 360, 45)}
+DIRECTED = frozenset(["u", "v", "unit_u", "unit_v", "slope_east", "slope_north", *SECTORS])
 
 
 class Harmonic(NamedTuple):
@@ -71,4 +73,4 @@ SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
         ("u", "v", "slope_east", "slope_north"),
         "mm s-1",
     ),
-} | {f"sector{bearing}": (_sector(bearing), ("u", "v"), "m s-1") for bearing in range(0, 360, 45)}
+} | {name: (_sector(bearing), ("u", "v"), "m s-1") for name, bearing in SECTORS.items()}

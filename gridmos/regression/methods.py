@@ -14,7 +14,6 @@ from gridmos.regression.vector_models import fit_vector_model
 
 METHODS = ("local", "bias-field", "generalized", "single-station")
 YEAR_COVERED = 0.3  # the least variance of a harmonic of any phase; a whole year gives 0.5
-RIDGES = (np.inf, 16, 4, 1.6, 0.8, 0.4, 0.2, 0.1, 0.03, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Group:
     candidates: list[int]
     vector_model: int | None = None  # Glahn's Model 1-4, on the first two forced terms
     inflated: bool = False
+    # Terms that tie it to the compass, as u does a speed. They enter only under their ridge.
+    compass_terms: Sequence[int] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,8 @@ def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> 
         columns = [*group.forced[:2], *group.outputs]
         return fit_vector_model(group.vector_model, total, problem.centre, columns)
     ridges = problem.ridges[number] if problem.ridges else {}
-    fitted = sums.ridge_regress(departures(problem, total), terms, ridges, group.outputs)
+    free = [term for term in terms if term not in group.compass_terms]
+    fitted = sums.ridge_regress(departures(problem, total), free, ridges, group.outputs)
     return np.asarray(fitted + problem.guess[:, group.outputs])
 
 
@@ -90,74 +92,6 @@ def departures(problem: Problem, total: Array) -> Array:
         return total
     change = np.eye(len(total)) - problem.guess
     return np.asarray(change.T @ total @ change)
-
-
-def with_site_settings(problem: Problem, folds: Products) -> Problem:
-    """Decide how far to trust site terms, by what does best at stations that are left out.
-
-    An F test counts every case as evidence, but a site constant has one value for each station.
-    The reports' methods screen in a limited number. `local` takes them all, damped by a ridge.
-    `folds` holds each group's products for some sets of stations.
-    """
-    folds = [products[products[:, 0, 0] > 0] for products in folds]
-    if not problem.site_terms or min(map(len, folds)) < 4:
-        return problem
-    totals = [parts.sum(axis=0) for parts in folds]
-    if problem.method != "local":
-        first = replace(problem, groups=problem.groups[:1])
-        outputs = first.groups[0].screened_on
-
-        def rationed_error(ration: int) -> float:
-            errors = np.zeros(len(outputs))
-            for held in folds[0]:
-                rest = totals[0] - held
-                chosen = pooled_equations(replace(first, site_ration=ration), [rest])[1][0].terms
-                fitted = sums.regress(departures(problem, rest), chosen, outputs)
-                errors += sums.squared_errors(departures(problem, held), fitted, outputs)
-            return float((errors / sums.variation(totals[0], outputs)).sum())
-
-        rations = (0, 1, 2, 3, 4, 6, 9, len(problem.site_terms))
-        return replace(problem, site_ration=min(rations, key=rationed_error))
-    return _damped(problem, problem.site_terms, [folds], cautious=True)
-
-
-def with_shape_settings(problem: Problem, by_date: Products, by_station: Products) -> Problem:
-    """`local` takes every term of the clock and every shape of the wind: they need no more input,
-    and many that fail an F test alone help together. The shapes, which may single out a station or
-    a storm, must hold both on other dates and at other stations."""
-    if problem.method != "local":
-        return problem
-    problem = _damped(problem, problem.clock_terms, [by_date], cautious=False)
-    return _damped(problem, problem.shape_terms, [by_date, by_station], cautious=True)
-
-
-def _damped(problem: Problem, terms: list[int], cuts: list[Products], *, cautious: bool) -> Problem:
-    """With `terms` under the strongest ridge that any of the `cuts` into folds asks for. If
-    `cautious`, and there is a first guess to fall back on, that is any within a standard error of
-    the best."""
-    cuts = [[products[products[:, 0, 0] > 0] for products in folds] for folds in cuts]
-    if not terms or not (cuts := [folds for folds in cuts if min(map(len, folds)) >= 3]):
-        return problem
-    totals, leeway = [parts.sum(axis=0) for parts in cuts[0]], cautious * problem.guess.any()
-    selections = pooled_equations(problem, totals)[1]
-
-    def under(ridges: Sequence[float]) -> Problem:
-        each = zip(problem.groups, ridges, problem.ridges or [{}] * len(totals), strict=True)
-        added = ({**old, **{t: r for t in terms if t in g.candidates}} for g, r, old in each)
-        return replace(problem, ridges=tuple(added))
-
-    def errors(k: int, folds: Array, ridge: float) -> list[float]:
-        trial, chosen = under([ridge] * len(totals)), selections[k].terms
-        fits = ((held, fit_terms(trial, k, totals[k] - held, chosen)) for held in folds)
-        return [sums.squared_errors(*fit, problem.groups[k].outputs).sum() for fit in fits]
-
-    def best(k: int, folds: Array) -> float:
-        table = np.array([errors(k, folds, ridge) for ridge in RIDGES])
-        excess = table - table[table.sum(axis=1).argmin()]
-        allowed = leeway * excess.std(axis=1, ddof=1) * np.sqrt(len(folds))
-        return float(RIDGES[np.flatnonzero(excess.sum(axis=1) <= allowed)[0]])
-
-    return under([max(best(k, folds[k]) for folds in cuts) for k in range(len(totals))])
 
 
 def has_history(problem: Problem, cases: Array) -> Array:

@@ -18,6 +18,7 @@ from gridmos.regression.methods import covers_the_year
 AUTO = "auto"
 REPEATED_YEARS, REPEATED_MONTHS = 3, 4
 REGIONAL = ("latitude", "longitude", "sea_fraction")
+DAILY = ("cos_solar_hour", "sin_solar_hour")
 SLOPES = ("slope_east", "slope_north")
 CanGive = Callable[[str], bool]
 USUAL_LEVELS = ("1000", "925", "850", "700", "500")
@@ -64,7 +65,7 @@ class Variety:
         return cls(
             ("cos_doy", "sin_doy") * bool(year or (clipped and repeated)),
             ("cos_2doy", "sin_2doy") * year,
-            ("cos_solar_hour", "sin_solar_hour") * (hours > 1),
+            DAILY * (hours > 1),
             ("cos_2solar_hour", "sin_2solar_hour") * (hours > 4),
             ("lead_hours",) * (np.unique(lead).size > 1),
         )

@@ -27,7 +27,7 @@ from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sample, Sums
 from gridmos.training.stations import Map
 from gridmos.training.stratum import FEWEST_CASES, fit_stratum
-from gridmos.training.trust import trusted, withheld
+from gridmos.training.trust import at_median, trusted, withheld
 
 SHORT_DAYS = 10
 
@@ -122,7 +122,7 @@ class _Training:
             within = np.asarray(np.equal(cases.strata[: len(key)].T, key).all(axis=1))
             fit = fit_stratum(recipe, terms, products, self.places, self.doubt, self.run)
             trial = withheld(recipe, fit, cases.where(within), self.support)
-            fit, trial, trust = trusted(recipe, fit, trial)
+            fit, trial, trust = trusted(recipe, *at_median(recipe, fit, trial))
             serves, needs = left[within], tuple(sorted(inputs))
             yield Equations(
                 stratum, backup, needs, fit, trust, trial, serves, serves & first[within]

@@ -22,6 +22,7 @@ class Recipe:
     candidates: tuple[str, ...] = ()  # the forced terms among them
     forced: tuple[str, ...] = ()
     shapes: tuple[str, ...] = ()  # those that were derived from the lowest wind and the time
+    doubted: tuple[str, ...] = ()  # those that are damped where they tie an output to the compass
     leading_wind: tuple[str, ...] = ()  # its u, v and speed, where the input has a wind
     raw: tuple[str, ...] = ()  # the terms that give the weather model's own forecast, if it has one
     corrects: bool = False  # that forecast is the first guess
@@ -69,6 +70,11 @@ class Recipe:
         return sorted({name for term in self.terms[1:] for name in optional_inputs(term)})
 
     @property
+    def refines(self) -> bool:
+        """Whether it may depart from plain least squares, to which the reports' methods keep."""
+        return self.corrects and self.method == "local"
+
+    @property
     def strength(self) -> str:
         """The term that says how strong the raw forecast is."""
         return next((term for term in self.raw if factors(term)[0].is_speed), "".join(self.raw[:1]))
@@ -79,6 +85,18 @@ class Recipe:
         if self.separate_speed or self.vector_model or (scalar and group[0] != predictand.scalar):
             return group if scalar else predictand.vector
         return (*predictand.vector, predictand.scalar)
+
+    def compass_terms(self, group: tuple[str, ...]) -> list[str]:
+        """The terms that would change a group's correction if the map were turned: for a scalar,
+        those with a direction, and for the vector, those with none."""
+        if not self.refines or group not in self.predictand.groups:
+            return []
+        scalar = group != self.predictand.vector
+        return [
+            term
+            for term in self.doubted
+            if any(one.has_direction for one in factors(term, columns=True)) == scalar
+        ]
 
     def guess(self, terms: Sequence[str]) -> Array | None:
         """The raw forecast as coefficients (term, output), if `terms` can give it."""
@@ -124,6 +142,7 @@ def problem_of(recipe: Recipe, terms: list[str], centre: Array, fixed: Collectio
             numbers(forced if recipe.vector_model else offered),
             recipe.vector_model if outputs == predictand.vector else None,
             recipe.inflate and outputs == (predictand.scalar,),
+            numbers([term for term in recipe.compass_terms(outputs) if term in offered]),
         )
 
     guess = np.zeros((len(names), len(names)))

@@ -148,7 +148,7 @@ def reduce_cases(
 def _precision(recipe: Recipe, values: Values) -> Array:
     """Errors grow with the wind. So that a few gales do not set the corrections for all weather,
     `local` weighs each case by the inverse of their usual variance."""
-    if not recipe.corrects or recipe.method != "local" or not factors(recipe.strength)[0].is_wind:
+    if not recipe.refines or not factors(recipe.strength)[0].is_wind:
         return np.ones(1)
     raw = np.nan_to_num(values[recipe.strength][0], nan=USUAL_WIND).astype(float)
     return np.asarray((DOUBLING_WIND**2 + USUAL_WIND**2) / (DOUBLING_WIND**2 + raw**2))

@@ -64,13 +64,15 @@ def with_priors(pooled: Pooled, products: Sequence[StationProducts], trusted: Ar
     for group, one, equations in zip(problem.groups, products, pooled.equations, strict=True):
         known = np.flatnonzero((one.cases > 0) & trusted)
         folds = one.at(known[:: -(-known.size // PRIOR_STATIONS) or 1])
+        # Which way the wind is sheltered at one station says little of the places around it.
+        carried = [term for term in pooled.analysed if term not in group.compass_terms]
         spreads, errors = [], np.zeros(len(WIDTHS))
         for fit, (weights, equation) in enumerate(zip(FITS, equations, strict=True)):
             stations = np.tensordot(weights, folds, 1)
             spreads.append(
                 [
                     prior_spread(stations, equation, terms, group.outputs)
-                    for terms in (problem.local_terms, pooled.analysed)
+                    for terms in (problem.local_terms, carried)
                 ]
             )
             for k, width in enumerate(WIDTHS if fit else ()):

@@ -13,9 +13,11 @@ from gridmos.core.arrays import Array
 from gridmos.predictors.names import ingredients
 from gridmos.regression import methods
 from gridmos.regression import products as sums
+from gridmos.regression.damping import with_damping
 from gridmos.regression.methods import Problem
 from gridmos.regression.screening import Selection
 from gridmos.regression.sums import StationProducts
+from gridmos.training.candidates import DAILY
 from gridmos.training.recipe import Recipe, problem_of
 from gridmos.training.stations import (
     Map,
@@ -29,6 +31,7 @@ from gridmos.training.stations import (
 
 FEWEST_CASES = 10
 STATION_FOLDS = 10
+HALVING_CASES = 100  # with so many at a station, each counts half in the pooled equation
 # A station is suspect if its departures pass these multiples of the usual station's
 SUSPECT_VARIANCE, SUSPECT_SQUARES = 12.0, 40.0
 
@@ -80,12 +83,12 @@ def fit_stratum(
     problem = problem_of(recipe, terms, products[0].centre, _fixed(terms, products[0]))
     weights = _station_weights(problem, products[: len(recipe.predictand.groups)])
     fold = (np.cumsum(cases > 0) - 1) % STATION_FOLDS
-    pools = (fold == np.arange(STATION_FOLDS)[:, None]) * weights
+    shares = weights * _evened(cases) if recipe.refines else weights
+    pools = (fold == np.arange(STATION_FOLDS)[:, None]) * shares
     parts = distinct(lambda one: by_fit(one.pooled(pools)), products)  # (fit, pool, ...)
-    by_date = distinct(lambda one: one.pooled(weights[None])[:, 0], products)
+    by_date = distinct(lambda one: one.pooled(shares[None])[:, 0], products)
     by_station = [one[0] for one in parts]
-    problem = methods.with_shape_settings(problem, by_date, by_station)
-    problem = methods.with_site_settings(problem, by_station)
+    problem = with_damping(problem, by_date, by_station)
     equations, selections, elsewhere = _pooled_equations(problem, parts)
     pooled = Pooled(problem, equations, _analysed_terms(recipe, terms, selections))
     if problem.method == "local":
@@ -163,6 +166,13 @@ def _station_weights(problem: Problem, products: Sequence[StationProducts]) -> A
     return np.asarray(excess**-3.0)
 
 
+def _evened(cases: Array) -> Array:
+    """A weight for each station's cases, with a mean of 1. A station's own bias does not average
+    out, so a long record says little more about other places than a middling one does."""
+    weights = 1 / (HALVING_CASES + cases)
+    return np.asarray(weights * cases.sum() / (weights @ cases))
+
+
 def _pooled_equations(
     problem: Problem, parts: list[Array]
 ) -> tuple[list[Array], list[Selection], list[Array]]:
@@ -204,13 +214,15 @@ def _inflated(
 
 
 def _analysed_terms(recipe: Recipe, terms: list[str], selections: list[Selection]) -> list[int]:
-    """The constant; for `local`, also the leading wind, or else the first terms chosen."""
+    """The constant; for `local`, also the leading wind, or else the first terms chosen; and with a
+    first guess, the daily cycle."""
     if recipe.method != "local":
         return [0]
     chosen = [terms[column] for column in selections[0].terms]
     leading = [t for t in terms if t in (*recipe.leading_wind, *recipe.raw * recipe.corrects)]
     plain = [t for t in chosen if not ingredients([t], "site", "observed", "time", "blended")]
-    return [0, *map(terms.index, leading or plain[:3])]
+    daily = [term for term in DAILY if term in terms and recipe.refines]
+    return [0, *map(terms.index, (leading or plain[:3]) + daily)]
 
 
 def _analyse(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridmos.core.arrays import Array
+from gridmos.core.arrays import Array, weighted_quantile
 from gridmos.core.times import DAY
 from gridmos.model.predictands import Predictand
 from gridmos.training.recipe import Recipe
@@ -29,6 +29,7 @@ class Withheld:
     raw: Array | None  # the weather model's own forecast
     known: Array  # made without the case's dates
     elsewhere: Array  # made without its station too
+    support: Array  # for each case, what its station has from the others
 
 
 def withheld(recipe: Recipe, fit: Fit, cases: Sample, support: Array) -> Withheld:
@@ -47,9 +48,28 @@ def withheld(recipe: Recipe, fit: Fit, cases: Sample, support: Array) -> Withhel
     given = [term for term in recipe.raw if term in (*fit.terms, *recipe.watched)]
     if (guess := recipe.guess(given)) is not None:
         raw = guess[:, :count].T @ cases.columns[[names.index(term) for term in given]]
+    support, observed = support[cases.station], cases.columns[len(recipe.terms) :][:count]
     if recipe.corrects:
-        elsewhere = raw + support[cases.station] * (elsewhere - raw)
-    return Withheld(cases, cases.columns[len(recipe.terms) :][:count], raw, known, elsewhere)
+        elsewhere = raw + support * (elsewhere - raw)
+    return Withheld(cases, observed, raw, known, elsewhere, support)
+
+
+def at_median(recipe: Recipe, fit: Fit, trial: Withheld) -> tuple[Fit, Withheld]:
+    """The fit and its forecasts, with each scalar moved so that it is as often high as low.
+
+    Least squares gives the mean, but a few strong winds pull that above the usual report.
+    """
+    if not recipe.refines or recipe.inflate:
+        return fit, trial
+    shifts = np.zeros(len(trial.known))
+    for name in recipe.predictand.scalars:
+        k = recipe.outputs.index(name)
+        if (seen := np.isfinite(errors := trial.observed[k] - trial.known[k])).any():
+            shifts[k] = weighted_quantile(errors[seen], trial.cases.weight[seen], 0.5)
+    pooled, by_case = fit.pooled.copy(), shifts[:, None]
+    pooled[0, : len(shifts)] += shifts
+    known, elsewhere = trial.known + by_case, trial.elsewhere + trial.support * by_case
+    return replace(fit, pooled=pooled), replace(trial, known=known, elsewhere=elsewhere)
 
 
 def losses(

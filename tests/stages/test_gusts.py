@@ -69,7 +69,7 @@ def test_gusts_with_or_without_winds_and_a_model_gust(world, alone, has_gust):
     table = rows(grids, model, quantiles=[90])
     assert ("speed" not in table) == alone and "gust_p90" in table
     error = table.gust - reports.gust
-    assert abs(error.mean()) < 0.1 and error.std() < (1.35 if has_gust else 1.55)
+    assert abs(error.median()) < 0.1 and error.std() < (1.35 if has_gust else 1.55)
     cube = gridmos.forecast(grids, equations=model, init=LAST).gust.sel(latitude=36, longitude=-101)
     expected = table.query("station == 'S000'").gust.tail(len(LEADS))
     np.testing.assert_allclose(cube[0], expected, atol=0.04)

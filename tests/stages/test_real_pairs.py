@@ -138,6 +138,19 @@ def test_ten_days_of_japan_do_no_harm_in_the_typhoon(japan, method):
         assert ours[1] < raw[1]
 
 
+def test_japan_where_there_was_no_station(japan):
+    table, stations, observations = japan
+    past, later = (table[(table.valid_time < "2026-07-26") == flag] for flag in (True, False))
+    made = []
+    for held in (stations.index % 5 == k for k in range(5)):
+        model = gridmos.train(past, stations=stations[~held], observations=observations)
+        asked = {"stations": stations[held], "outside_domain": True}
+        made.append(gridmos.forecast(later, equations=model, **asked))
+    rmse, mae = errors(pd.concat(made), observations)
+    assert rmse <= 2.98
+    assert mae <= 1.18
+
+
 @pytest.fixture(scope="module")
 def japan(data):
     folder, stations, observations = load(data, "japan_gfs")
