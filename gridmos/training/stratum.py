@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmos.analysis import interpolation
-from gridmos.analysis.tuning import Corrections, LeftOut, Tuned, tune
 from gridmos.core.arrays import Array
 from gridmos.predictors.names import ingredients
 from gridmos.regression import methods
@@ -17,8 +15,8 @@ from gridmos.regression.damping import with_damping
 from gridmos.regression.methods import Problem
 from gridmos.regression.screening import Selection
 from gridmos.regression.sums import StationProducts
-from gridmos.training.candidates import DAILY
 from gridmos.training.recipe import Recipe, problem_of
+from gridmos.training.spreading import Analysed, analyse, analysed_terms, lean_on_neighbours
 from gridmos.training.stations import (
     Map,
     Pooled,
@@ -28,22 +26,10 @@ from gridmos.training.stations import (
     solve_stations,
     with_priors,
 )
+from gridmos.training.weights import evened, reliability
 
 FEWEST_CASES = 10
 STATION_FOLDS = 10
-HALVING_CASES = 100  # with so many at a station, each counts half in the pooled equation
-# A station is suspect if its departures pass these multiples of the usual station's
-SUSPECT_VARIANCE, SUSPECT_SQUARES = 12.0, 40.0
-
-
-@dataclass(frozen=True, eq=False)
-class Analysed:
-    """The corrections that are carried to other places."""
-
-    terms: list[str]
-    values: Array  # (station, term, output); missing for a station that takes no part
-    tuned: Tuned
-    ratios: Array  # for each output
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +67,19 @@ def fit_stratum(
     """
     cases = products[recipe.output_groups.index((recipe.predictand.scalar,))].cases
     problem = problem_of(recipe, terms, products[0].centre, _fixed(terms, products[0]))
-    weights = _station_weights(problem, products[: len(recipe.predictand.groups)])
+    weights = reliability(problem, products[: len(recipe.predictand.groups)])
     fold = (np.cumsum(cases > 0) - 1) % STATION_FOLDS
-    shares = weights * _evened(cases) if recipe.refines else weights
-    pools = (fold == np.arange(STATION_FOLDS)[:, None]) * shares
-    parts = distinct(lambda one: by_fit(one.pooled(pools)), products)  # (fit, pool, ...)
-    by_date = distinct(lambda one: one.pooled(shares[None])[:, 0], products)
+    pools = fold == np.arange(STATION_FOLDS)[:, None]
+
+    def shares(one: StationProducts) -> Array:
+        return weights * evened(one.cases) if recipe.refines else weights
+
+    parts = distinct(lambda one: by_fit(one.pooled(pools * shares(one))), products)  # (fit, pool)
+    by_date = distinct(lambda one: one.pooled(shares(one)[None])[:, 0], products)
     by_station = [one[0] for one in parts]
     problem = with_damping(problem, by_date, by_station)
     equations, selections, elsewhere = _pooled_equations(problem, parts)
-    pooled = Pooled(problem, equations, _analysed_terms(recipe, terms, selections))
+    pooled = Pooled(problem, equations, analysed_terms(recipe, terms, selections))
     if problem.method == "local":
         pooled = with_priors(pooled, products, weights == 1)
     solved, station_selections = solve_stations(pooled, products, run)
@@ -103,7 +92,7 @@ def fit_stratum(
     analysed, remoteness = None, np.ones((len(cases), len(recipe.outputs)))
     if problem.method in ("local", "bias-field") and has_history.any():
         used = [one & (weights == 1) for one in history]
-        analysed, from_others, remoteness = _analyse(
+        analysed, from_others, remoteness = analyse(
             recipe, pooled, terms, solved, used, parts, places
         )
         without_station[:, :, pooled.analysed] += from_others
@@ -112,7 +101,7 @@ def fit_stratum(
             has_history & ~np.array(history), [len(g) for g in recipe.output_groups], 0
         )
         if (share := np.maximum(lacking.T, doubt * (problem.method == "local"))).any():
-            _lean_on_neighbours(own, share, analysed, from_others, pooled.analysed, places)
+            lean_on_neighbours(own, share, analysed, from_others, pooled.analysed, places)
         values = analysed.values
         values[:, 0] -= np.einsum("t,sto->so", problem.centre[pooled.analysed], values)
 
@@ -131,7 +120,7 @@ def fit_stratum(
         cases,
         has_history,
         weights < 1,
-        _statistics(problem, parts, equations, solved),
+        _statistics(problem, parts, equations, solved, distinct(shares, products)),
         selections,
         station_selections,
         analysed,
@@ -150,27 +139,6 @@ def _fixed(terms: list[str], products: StationProducts) -> list[str]:
 
     own = (term for term in terms[1:] if ingredients([term], "own"))
     return [term for term in own if is_fixed(terms.index(term))]
-
-
-def _station_weights(problem: Problem, products: Sequence[StationProducts]) -> Array:
-    """Less than 1 for a station so unlike the rest that its reports may be false."""
-    excess = np.ones(products[0].stations)
-    for group, one in zip(problem.groups, products, strict=False):
-        if (known := one.cases >= 3 * FEWEST_CASES).sum() < 5 or not problem.guess.any():
-            continue
-        departure = np.eye(len(problem.guess)) - problem.guess
-        mean, square = np.stack([one.moments(departure[:, k]) for k in group.outputs], axis=1)
-        for size, most in ((square - mean**2, SUSPECT_VARIANCE), (square, SUSPECT_SQUARES)):
-            usual = max(float(np.median(size.sum(axis=0)[known])), 1.0)
-            excess = np.maximum(excess, known * size.sum(axis=0) / usual / most)
-    return np.asarray(excess**-3.0)
-
-
-def _evened(cases: Array) -> Array:
-    """A weight for each station's cases, with a mean of 1. A station's own bias does not average
-    out, so a long record says little more about other places than a middling one does."""
-    weights = 1 / (HALVING_CASES + cases)
-    return np.asarray(weights * cases.sum() / (weights @ cases))
 
 
 def _pooled_equations(
@@ -213,74 +181,12 @@ def _inflated(
     return np.concatenate(pooled, axis=-1), np.concatenate(own, axis=-1)
 
 
-def _analysed_terms(recipe: Recipe, terms: list[str], selections: list[Selection]) -> list[int]:
-    """The constant; for `local`, also the leading wind, or else the first terms chosen; and with a
-    first guess, the daily cycle."""
-    if recipe.method != "local":
-        return [0]
-    chosen = [terms[column] for column in selections[0].terms]
-    leading = [t for t in terms if t in (*recipe.leading_wind, *recipe.raw * recipe.corrects)]
-    plain = [t for t in chosen if not ingredients([t], "site", "observed", "time", "blended")]
-    daily = [term for term in DAILY if term in terms and recipe.refines]
-    return [0, *map(terms.index, (leading or plain[:3]) + daily)]
-
-
-def _analyse(
-    recipe: Recipe,
-    pooled: Pooled,
-    terms: list[str],
-    solved: list[Solved],
-    used: list[Array],
-    parts: list[Array],
-    places: Array,
-) -> tuple[Analysed, Array, Array]:
-    """The analysis; and what each station gets from the others: corrections for each fold, and
-    the variance that they leave."""
-    sets, weights = [], []
-    for k, (group, one) in enumerate(zip(pooled.problem.groups, solved, strict=True)):
-        dated = np.count_nonzero(one.gram[:, :, 0, 0].sum(axis=0)) > 1
-        values = one.analysed[:, 1:] if dated else one.analysed[:, [0] * one.gram.shape[1]]
-        sets.append(Corrections(used[k], values, one.gram, one.right))
-        total = parts[k][0].sum(axis=0)
-        error = sums.squared_errors(total, pooled.equations[k][0], group.outputs).sum()
-        weights.append(float(k < len(recipe.predictand.groups)) / max(error, 1e-12))
-    tuned = tune(places, sets, weights)
-    kept, from_others, left = [], [], []
-    for one, trials, ratio in zip(solved, sets, tuned.ratios, strict=True):
-        taken = trials.used & tuned.accepted
-        network = LeftOut(places, taken, tuned.scales)
-        kept.append(np.where(taken[:, None, None], one.analysed[:, 0], np.nan))
-        from_others.append(network.analysis(trials.values, ratio))
-        left += [network.error_variance(ratio)] * one.analysed.shape[-1]
-    ratios = np.repeat(tuned.ratios, [len(group.outputs) for group in pooled.problem.groups])
-    analysed = Analysed(
-        [terms[k] for k in pooled.analysed], np.concatenate(kept, -1), tuned, ratios
-    )
-    return analysed, np.concatenate(from_others, -1), np.transpose(left)
-
-
-def _lean_on_neighbours(
-    own: Array,
-    share: Array,
-    analysed: Analysed,
-    from_others: Array,
-    terms: list[int],
-    places: Array,
-) -> None:
-    """In place: replace a `share` (station, output) of the corrections by the analysis."""
-    values, scales, share = analysed.values, analysed.tuned.scales, share[:, None, None]
-    fields, ratios = values.reshape(len(values), -1).T, np.tile(analysed.ratios, values.shape[1])
-    weights = interpolation.station_weights(places, fields, ratios, scales)
-    there = interpolation.spread(places, weights, scales, places).T.reshape(values.shape)
-    own *= 1 - share
-    own[:, :, terms] += share * np.concatenate([there[:, None], from_others], axis=1)
-
-
 def _statistics(
     problem: Problem,
     parts: list[Array],
     plain: list[Array],
     solved: list[Solved],
+    shares: list[Array],
 ) -> dict[str, Array]:
     """Before any inflation: of the pooled equations, and of the stations' own."""
     rows = []
@@ -288,7 +194,7 @@ def _statistics(
         total, outputs = parts[k][0].sum(axis=0), group.outputs
         cases, spread = max(total[0, 0], 1), sums.variation(total, outputs)
         errors = np.maximum(sums.squared_errors(total, plain[k][0], outputs), 0)
-        final = solved[k].squared_errors.sum(axis=0) * cases / solved[k].gram[..., 0, 0].sum()
+        final = shares[k] @ solved[k].squared_errors
         mean = problem.centre[outputs] + total[0, outputs] / cases
         roots = np.sqrt(np.maximum([spread, errors, final], 0) / cases)
         rows.append([mean, *roots, np.sqrt(np.maximum(1 - errors / spread, 0))])
