@@ -20,7 +20,7 @@ from gridmos.engine.sources import RowSource
 from gridmos.engine.timeline import Timeline
 from gridmos.model.predictands import WIND, Predictand
 from gridmos.observations import require_overlap
-from gridmos.observations.reading import as_observations, compact_observations
+from gridmos.observations.reading import compact_observations, read_observations
 from gridmos.predictors.names import Predictor, ingredients
 from gridmos.predictors.values import Values
 from gridmos.sites.sites import Sites
@@ -152,7 +152,7 @@ def observations_of(
 ) -> pd.DataFrame:
     """What verifies a predictand. Pressures may come from the input's own analyses instead."""
     if given is not None:
-        observations = as_observations(given)
+        observations = read_observations(given)
         _require_columns(predictand, observations.columns[observations.notna().any()])
         return (
             observations.dropna(subset=predictand[predictand.scalar].column)

@@ -22,7 +22,7 @@ from gridmos.geometry.grid import wrap
 from gridmos.ingest.selection import Selection
 from gridmos.model.names import products_in
 from gridmos.model.predictands import WIND, Predictand, predictand_in
-from gridmos.observations.reading import as_observations
+from gridmos.observations.reading import read_observations
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
 from gridmos.verification.censoring import censoring_of
@@ -92,7 +92,7 @@ def verifying(
     """As much of the predictand as was observed, and the observations."""
     if given is None or predictand.analysed_as:
         return predictand, observations_of(predictand, given, analyses, sites)
-    observations = as_observations(given)
+    observations = read_observations(given)
     seen = observations.columns[observations.notna().any()]
     lacking = [name for name in predictand.scalars if predictand[name].column not in seen]
     if not lacking:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -77,59 +77,57 @@ def sum_cases(
         *filter(None, [source.spread_of]),
     ]
     extraction = source.sparing(recipe.optional).extraction(sites, terms)
-    cases = _observed(extraction.cases, timeline)
+    times = np.unique([case.valid for case in extraction.cases])
+    reports = dict(zip(times.tolist(), timeline.counts(times).tolist(), strict=True))
+    cases = [case for case in extraction.cases if reports[case.valid]]
     if pilot:
-        each = timeline.counts(np.unique([case.valid for case in cases])).mean()
+        each = np.mean([count for count in reports.values() if count])
         cases = _thinned(cases, round(PILOT_CASES / min(each, sites.size)))
     extraction.fetch(cases)
-    by_valid = defaultdict(list)
-    for case in cases:
-        by_valid[case.valid].append(case)
-    valid = np.array(sorted(by_valid), int)
-    reports, counts = (
-        timeline.counts(valid),
-        np.array([len(by_valid[time]) for time in valid.tolist()]),
-    )
-    # Folds are unbroken, and hold equal numbers of reports.
-    fold = ((reports.cumsum() - reports / 2) * FOLDS // max(reports.sum(), 1)).astype(int)
-    rows = counts * source.rows_in_a_case(sites.size)
-    sizes = np.bincount(fold, rows * len(terms))
-    parts = np.ceil(sizes / min(TASK_VALUES, LEAST_VALUES + sites.size * STATION_VALUES)).clip(
-        1
-    )  # of equal size, in each fold
-    before = (rows.cumsum() - rows / 2) * len(terms) - (sizes.cumsum() - sizes)[fold]
-    task = (before * parts[fold] / sizes[fold]).astype(int)
-    firsts = np.flatnonzero(np.diff(fold, prepend=-1) | np.diff(task, prepend=-1)).tolist()
-    window, spans = timeline.window, []
-    edges = np.r_[valid[:1] - window, (valid[1:] + valid[:-1]) // 2 + 1, valid[-1:] + window + 1]
-    share = SAMPLE_CASES * counts * reports / max(counts @ reports, 1)
-    for first, last in pairwise([*firsts, len(valid)]):
-        start, stop = int(edges[first]), int(edges[last])
-        near = valid[(valid + window >= start) & (valid - window < stop)].tolist()
-        some = sorted(case for time in near for case in by_valid[time])
-        reach = (
-            start - _lookback(recipe, some) - 2 * window,
-            stop + recipe.predictand.change_hours * HOUR + 2 * window,
-        )
-        sampled = 0 if pilot else int(np.ceil(share[first:last].sum()))
-        spans.append(
-            _Span(extraction.part(some), start, stop, fold[first], sampled, timeline, reach)
-        )
+    most = min(TASK_VALUES, LEAST_VALUES + sites.size * STATION_VALUES)
+    room = most / (source.rows_in_a_case(sites.size) * len(terms))
+    spans = [
+        replace(span, cases=extraction.part(span.cases), sampled=0 if pilot else span.sampled)
+        for span in _spans(recipe, cases, reports, timeline, room)
+    ]
     job = _Job(recipe, extraction.read, constants, source.main.reaches(sites), pilot)
-    sums = (
-        sum_tasks(_reduce, job, spans, label="Choosing terms" if pilot else "Summing")
-        if spans
-        else Sums()
-    )
+    label = "Choosing terms" if pilot else "Summing"
+    sums = sum_tasks(_reduce, job, spans, label=label) if spans else Sums()
     for why in dict.fromkeys(() if pilot else sums.failures):
         warn(f"Left as a gap: {why}")
     return sums.joined()
 
 
-def _observed(cases: Sequence[Case], timeline: Timeline) -> list[Case]:
-    valid = np.unique([case.valid for case in cases])
-    seen = set(valid[timeline.counts(valid) > 0].tolist())
-    return [case for case in cases if case.valid in seen]
+def _spans(
+    recipe: Recipe,
+    cases: list[Case],
+    reports_at: Mapping[int, int],
+    timeline: Timeline,
+    room: float,
+) -> Iterator[_Span]:
+    """Spans of about `room` cases at most, none of which crosses from one fold to the next."""
+    by_valid = defaultdict(list)
+    for case in cases:
+        by_valid[case.valid].append(case)
+    valid, window = np.array(sorted(by_valid), int), timeline.window
+    reports = np.array([reports_at[time] for time in valid.tolist()], int)
+    counts = np.array([len(by_valid[time]) for time in valid.tolist()], int)
+    # Folds are unbroken, and hold equal numbers of reports.
+    fold = ((reports.cumsum() - reports / 2) * FOLDS // max(reports.sum(), 1)).astype(int)
+    sizes = np.bincount(fold, counts)
+    before = counts.cumsum() - counts / 2 - (sizes.cumsum() - sizes)[fold]
+    task = (before * np.ceil(sizes / room)[fold] / sizes[fold]).astype(int)  # equal within a fold
+    firsts = np.flatnonzero(np.diff(fold, prepend=-1) | np.diff(task, prepend=-1)).tolist()
+    edges = np.r_[valid[:1] - window, (valid[1:] + valid[:-1]) // 2 + 1, valid[-1:] + window + 1]
+    share = SAMPLE_CASES * counts * reports / max(counts @ reports, 1)
+    ahead = recipe.predictand.change_hours * HOUR
+    for first, last in pairwise([*firsts, len(valid)]):
+        start, stop = int(edges[first]), int(edges[last])
+        near = valid[(valid + window >= start) & (valid - window < stop)].tolist()
+        some = sorted(case for time in near for case in by_valid[time])
+        reach = start - _lookback(recipe, some) - 2 * window, stop + ahead + 2 * window
+        sampled = int(np.ceil(share[first:last].sum()))
+        yield _Span(some, start, stop, fold[first], sampled, timeline, reach)
 
 
 def _thinned(cases: list[Case], count: int) -> list[Case]:

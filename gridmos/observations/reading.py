@@ -61,9 +61,6 @@ def read_observations(sources: Sources, **reading: Unpack[Reading]) -> pd.DataFr
     return result
 
 
-as_observations = read_observations
-
-
 def compact_observations(
     given: Sources, station_ids: Any, wanted: Sequence[str], **reading: Unpack[Reading]
 ) -> CompactObservations:

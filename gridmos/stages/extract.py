@@ -19,7 +19,7 @@ from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.predictands import PREDICTANDS
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
-from gridmos.observations.reading import as_observations
+from gridmos.observations.reading import read_observations
 from gridmos.predictors.names import canonical, ingredients
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
@@ -88,7 +88,9 @@ def extract(
     if observations is None and (observed := ingredients(terms.values(), "observed")):
         raise InputError(f"Predictor {observed[0]} is an observation. Give --observations FILE.")
     timeline = (
-        None if observations is None else Reports(as_observations(observations), listed).timeline()
+        None
+        if observations is None
+        else Reports(read_observations(observations), listed).timeline()
     )
     surface = read_surface(terrain)
     if ingredients(terms.values(), "site"):

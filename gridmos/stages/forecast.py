@@ -41,7 +41,7 @@ from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.dataset import fingerprint, needs_of_strata, predictand_of
 from gridmos.model.products import Products
 from gridmos.observations.options import takes_reading
-from gridmos.observations.reading import as_observations
+from gridmos.observations.reading import read_observations
 from gridmos.predictors.names import OBSERVATIONS
 from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
@@ -202,7 +202,7 @@ def forecast(
     if at_stations:
         listed = station_list(model, stations)
         forecaster = at(listed, absent=absent, smooth=smooth_field)
-        observed = None if observations is None else as_observations(observations)
+        observed = None if observations is None else read_observations(observations)
         made = station_forecasts(
             forecaster,
             source,
