@@ -49,7 +49,7 @@ def _low_support(attrs: Mapping[str, Any]) -> str:
         return "this published equation does not hold here (sea, or ground far above its level)."
     if attrs.get("equations_first_guess") == "none":
         return "no training station resembles this place, so the equations are untested here."
-    return "no training station resembles this place, so the raw model is shown."
+    return "no training station resembles this place, so it fades to the raw model."
 
 
 def hatch_behind(axes: Axes, hatch: Hatch) -> None:

@@ -86,6 +86,14 @@ def fit_terms(problem: Problem, number: int, total: Array, terms: list[int]) -> 
     return np.asarray(fitted + problem.guess[:, group.outputs])
 
 
+def uncorrected(problem: Problem, number: int) -> Array:
+    """The equations of group `number` that give its first guess."""
+    outputs = problem.groups[number].outputs
+    equations = problem.guess[:, outputs]
+    equations[0] = problem.centre @ equations - problem.centre[outputs]
+    return np.asarray(equations)
+
+
 def departures(problem: Problem, total: Array) -> Array:
     """The products with each output's first guess taken off it."""
     if not problem.guess.any():

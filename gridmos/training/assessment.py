@@ -15,10 +15,11 @@ from gridmos.model.predictands import Predictand
 from gridmos.model.uncertainty import Errors
 from gridmos.training.recipe import Recipe
 from gridmos.training.stratum import Fit
-from gridmos.training.trust import Withheld, losses
+from gridmos.training.trust import FEWEST_STATIONS, Withheld, losses
 
 PLACES = ("known stations", "left-out stations")
 STRONGEST = 0.02
+NOTICEABLE = 0.0005  # a smaller gain prints as 0.0%
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,19 +103,22 @@ def verdict(recipe: Recipe, fitted: Sequence[Equations], table: xr.DataArray) ->
             gain = 1 - overall[k + 1, g] / max(overall[0, g], 1e-12)
             if not any(one.trust[k, output] for one in served):
                 raw.append(name)
-            elif gain > 0:
+            elif gain >= NOTICEABLE:
                 gains.append(f"{score_name(predictand, group)} by {gain:.1%}")
             else:
                 worse.append(name)
         said += [f"At {place} it beats the {rival}: {listing(gains)}."] * bool(gains)
-        if raw or worse:
-            remedy = ", so those stay at the raw model" if raw else ""
-            remedy += ". --first-guess auto is safer" * bool(recipe.raw and not recipe.corrects)
-            said.append(
-                f"At {place} it does not beat the {rival} for {listing(raw + worse)}{remedy}."
-            )
-            if k == 0:
-                warn(said[-1])
+        advice = ". --first-guess auto is safer" * bool(recipe.raw and not recipe.corrects)
+        for names, outcome in ((raw, ", so those stay at the raw model"), (worse, advice)):
+            if names:
+                said.append(
+                    f"At {place} it does not beat the {rival} for {listing(names)}{outcome}."
+                )
+                if k == 0:
+                    warn(said[-1])
+    few = max(np.count_nonzero(one.fit.cases) for one in fitted) < FEWEST_STATIONS
+    if few and any(one.trust[0].any() and not one.trust[1].any() for one in served):
+        said.append(f"With under {FEWEST_STATIONS} stations, other places stay at the raw model.")
     return " ".join(said)
 
 

@@ -182,6 +182,13 @@ def _report(recipe: Recipe, sums: Sums, fitted: list[Equations], ids: pd.Series)
         note(f"At least {lost} of {counts[needed[0]]} cases lack a predictor, and are not used.")
     if unused := sorted(set(recipe.optional) - {name for one in fitted for name in one.needs}):
         warn(f"Too few cases have {listing(unused)}, so no equation uses it.")
+    served = [one for one in fitted if one.first.any()]
+    if unchecked := dict.fromkeys(name for one in served for name in one.fit.unchecked):
+        outcome = "Those cases show no gain" if recipe.corrects else "Their scores flatter them"
+        warn(
+            f"For some equations of {listing(unchecked)}, nearly all cases lie in one fifth of the "
+            f"record, and cannot be checked on other dates. {outcome}. Give a longer record."
+        )
     if sums.gross:
         warn(
             f"{sums.gross.total()} cases are left out, as their reports are far beyond any error "

@@ -44,6 +44,7 @@ class Fit:
     cases: Array  # at each station
     has_history: Array
     suspect: Array
+    unchecked: list[str]  # the outputs that have too few cases outside one fold
     statistics: dict[str, Array]  # of each output
     selections: list[Selection]  # of each group
     station_selections: dict[int, list[Selection]]
@@ -120,6 +121,11 @@ def fit_stratum(
         cases,
         has_history,
         weights < 1,
+        [
+            output
+            for group, one in zip(recipe.predictand.groups, parts, strict=False)
+            for output in group * bool(_scarce(one).any())
+        ],
         _statistics(problem, parts, equations, solved, distinct(shares, products)),
         selections,
         station_selections,
@@ -145,26 +151,39 @@ def _pooled_equations(
     problem: Problem, parts: list[Array]
 ) -> tuple[list[Array], list[Selection], list[Array]]:
     """Each group's equations by fit; the screening on all dates; and by (pool, fit), the equations
-    without that pool of stations. Each fit repeats the screening."""
+    without that pool of stations. Each fit repeats the screening.
+
+    Where too little is left to fit, the first guess stands in, so that what is withheld cannot
+    vouch for itself. With no first guess, the fit that includes it does.
+    """
     equations: list[list[Array]] = [[] for _ in parts]
     elsewhere: list[list[Array]] = [[] for _ in parts]
+    scarce, corrects = [_scarce(one) for one in parts], problem.guess.any()
     for fit in range(len(parts[0])):
-        totals = [one[fit].sum(axis=0) for one in parts]
-        if min(total[0, 0] for total in totals) < FEWEST_CASES:  # nearly all are in one fold
-            fit, totals = 0, [one[0].sum(axis=0) for one in parts]
+        pools = [one[0 if few[fit] else fit] for one, few in zip(parts, scarce, strict=True)]
+        totals = [one.sum(axis=0) for one in pools]
         found, selections = methods.pooled_equations(problem, totals)
         for k, (total, selection) in enumerate(zip(totals, selections, strict=True)):
-            equations[k].append(found[k])
+            stand_in = methods.uncorrected(problem, k) if corrects else found[k]
+            unfitted = corrects and scarce[k][fit]
+            equations[k].append(stand_in if unfitted else found[k])
+            most = 0 if unfitted else total[0, 0] - len(selection.terms) - FEWEST_CASES
             refitted = [
                 methods.fit_terms(problem, k, total - held, selection.terms)
-                if 0 < held[0, 0] < total[0, 0] - len(selection.terms) - FEWEST_CASES
-                else found[k]
-                for held in parts[k][fit]
+                if 0 < held[0, 0] < most
+                else (stand_in if held[0, 0] else equations[k][-1])
+                for held in pools[k]
             ]
             elsewhere[k].append(np.array(refitted))
-        if len(equations[0]) == 1:
+        if not fit:
             whole = selections
     return [np.array(one) for one in equations], whole, [np.stack(one, 1) for one in elsewhere]
+
+
+def _scarce(parts: Array) -> Array:
+    """For each fit, whether nearly all of a group's cases lie in the fold that it withholds."""
+    cases = parts[..., 0, 0].sum(axis=1)
+    return np.asarray(cases < min(FEWEST_CASES, cases[0] / 2))
 
 
 def _inflated(

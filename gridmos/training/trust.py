@@ -17,6 +17,7 @@ SHARES = np.linspace(0, 1, 21)
 EVIDENCE = 1.0  # standard errors by which a correction must beat the raw model
 WORTHWHILE = 0.001  # the share of the error that a change must save
 FEWEST_BLOCKS = 8
+FEWEST_STATIONS = 4  # fewer may agree by chance, and so do not speak for other places
 AT_ONCE = 1 << 11
 
 
@@ -87,15 +88,10 @@ def trusted(recipe: Recipe, fit: Fit, trial: Withheld) -> tuple[Fit, Withheld, A
     shares, predictand, raw = np.ones((2, len(recipe.outputs))), recipe.predictand, trial.raw
     if raw is None or not recipe.corrects:
         return fit, trial, shares
-    can_leave_out = np.count_nonzero(fit.cases) >= 4 and recipe.method != "single-station"
     for group in predictand.groups:
-        if recipe.inflate and group == (predictand.scalar,):  # it is meant to raise the error
-            continue
-        known = elsewhere = _best_share(predictand, group, trial, trial.known)
-        if can_leave_out:
-            elsewhere = min(_best_share(predictand, group, trial, trial.elsewhere), known)
-        known = known if fit.has_history.any() else elsewhere
-        shares[:, [recipe.outputs.index(output) for output in group]] = [[known], [elsewhere]]
+        if not (recipe.inflate and group == (predictand.scalar,)):  # it is meant to raise the error
+            columns = [recipe.outputs.index(output) for output in group]
+            shares[:, columns] = np.array(_shares(recipe, group, fit, trial))[:, None]
     share, (here, there) = shares[0], shares[:, : len(raw), None]
     fit = replace(
         fit,
@@ -107,10 +103,34 @@ def trusted(recipe: Recipe, fit: Fit, trial: Withheld) -> tuple[Fit, Withheld, A
     return fit, replace(trial, known=known_, elsewhere=elsewhere_), shares
 
 
+def _shares(
+    recipe: Recipe, group: tuple[str, ...], fit: Fit, trial: Withheld
+) -> tuple[float, float]:
+    """At known stations, and elsewhere. Without corrections of their own, stations are like any
+    other place."""
+    cases, stations, own = trial.cases, np.count_nonzero(fit.cases), fit.has_history.any()
+    times = (cases.time // DAY, cases.time // 3600)
+    dates = next((one for one in times if np.unique(one).size >= FEWEST_BLOCKS), cases.station)
+    known = _best_share(recipe.predictand, group, trial, trial.known, [dates])
+    if recipe.method == "single-station" or (stations == 1 and not own):
+        return known, known
+    if stations < FEWEST_STATIONS and own:
+        return known, 0.0
+    elsewhere = _best_share(
+        recipe.predictand, group, trial, trial.elsewhere, [dates, cases.station]
+    )
+    return known if own else min(known, elsewhere), min(known, elsewhere)
+
+
 def _best_share(
-    predictand: Predictand, group: tuple[str, ...], trial: Withheld, forecast: Array
+    predictand: Predictand,
+    group: tuple[str, ...],
+    trial: Withheld,
+    forecast: Array,
+    blockings: list[Array],
 ) -> float:
-    """0 unless the gain stands out from how it varies between days; 1 unless less does better."""
+    """0 unless the gain stands out from how it varies between the blocks of cases, in each of the
+    `blockings`; 1 unless less does better."""
     assert trial.raw is not None
     raw, cases = trial.raw, trial.cases
 
@@ -120,10 +140,7 @@ def _best_share(
 
     totals = np.array([loss(share).sum() for share in SHARES])
     best = 1.0 if totals[-1] - totals.min() < WORTHWHILE * totals[0] else SHARES[totals.argmin()]
-    blocks = (
-        np.unique(key, return_inverse=True)[1] for key in (cases.time // DAY, cases.time // 3600)
-    )
-    block = next((one for one in blocks if one.max(initial=0) >= FEWEST_BLOCKS - 1), cases.station)
-    gains = np.bincount(block, loss(0) - loss(best))
-    least = max(EVIDENCE * gains.std() * np.sqrt(gains.size), WORTHWHILE * totals[0])
-    return float(best) if gains.sum() > least else 0.0
+    gain = loss(0) - loss(best)
+    by_block = (np.bincount(np.unique(key, return_inverse=True)[1], gain) for key in blockings)
+    error = max(one.std() * one.size / np.sqrt(max(one.size - 1, 1)) for one in by_block)
+    return float(best) if gain.sum() > max(EVIDENCE * error, WORTHWHILE * totals[0]) else 0.0

@@ -69,6 +69,53 @@ def test_folds_are_unbroken_so_that_a_drift_cannot_pass_for_skill(pairs):
     assert not model.trust.sel(output=["u", "v"]).any()
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_under_four_stations_correct_only_themselves(pairs, count):
+    _, stations, table, reports = pairs
+    near = stations[:count].assign(station="near " + stations.station, lat=stations.lat + 0.2)
+    places = pd.concat([stations[:count], near])
+    model = gridmos.train(table, stations=stations[:count], observations=reports)
+    ours, raw = (
+        gridmos.forecast(pairs[0], equations=one, stations=places) for one in (model, "raw")
+    )
+    own = ours.station.isin(stations.station)
+    assert ours.speed[own].mean() < 0.95 * raw.speed[own].mean()
+    np.testing.assert_allclose(ours.speed[~own], raw.speed[~own], atol=1e-4)
+    assert "other places stay at the raw model" in model.verdict
+
+
+def test_a_gain_at_some_stations_and_a_like_loss_at_the_rest_is_no_evidence(pairs):
+    """Seven stations have less wind than the model and five have more, day after day."""
+    _, stations, table, _ = pairs
+    factor = np.tile([0.7] * 7 + [1.3] * 5, 120)
+    given = {"stations": stations, "predictors": WIND, "method": "bias-field"}
+    model = gridmos.train(table, observations=observe(table, factor), **given)
+    known, elsewhere = model.trust.sel(output="speed").values[0]
+    assert known > 0.5
+    assert elsewhere == 0
+
+
+def test_cases_that_no_other_dates_can_check_do_not_vouch_for_themselves(pairs):
+    """Only the last ten days have directions, so their u and v all lie in one fold."""
+    _, stations, table, reports = pairs
+    given = gridmos.read_observations(reports).drop(columns=["u", "v"])
+    given["direction"] = given.direction.where(given.time >= "2020-02-20")
+    with pytest.warns(gridmos.GridmosWarning, match="u, v, nearly all cases lie in one fifth"):
+        model = gridmos.train(table, stations=stations, observations=given)
+    assert not model.trust.sel(output=["u", "v"]).any()
+    assert model.trust.sel(output="speed").all()
+    assert "for u and v, so those stay at the raw model" in model.verdict
+
+
+def test_a_dozen_cases_are_not_scored_by_the_fit_that_saw_them():
+    """The errors are noise of 1.5 m/s in u and in v, which nothing can forecast."""
+    stations = network(1)
+    table = gridmos.extract(weather(4, (0, 6, 12), shape=(6, 8)), stations=stations)
+    model = gridmos.train(table, stations=stations, observations=observe(table, 1, noise=1.5))
+    raw, ours = model.cross_validation.sel(scored_cases="all").values
+    assert (ours > 0.6 * raw).all()
+
+
 def test_the_stored_scores_are_those_of_the_raw_model_and_of_new_weather(pairs):
     _, stations, table, reports = pairs
     model = gridmos.train(table, stations=stations, observations=reports)
