@@ -24,7 +24,7 @@ from gridmos.sites.sites import Sites
 from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums, reduce_cases
 
-TASK_VALUES = 10_000_000  # cases x terms that one task holds
+TASK_VALUES = 6_000_000  # cases x terms that one task holds
 LEAST_VALUES, STATION_VALUES = 2_000_000, 5_000  # fewer serve where the sums to return are small
 SAMPLE_CASES = 100_000
 PILOT_CASES, PILOT_LEADS = 250_000, 4
