@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -79,7 +80,8 @@ def fit_stratum(
     by_date = distinct(lambda one: one.pooled(shares(one)[None])[:, 0], products)
     by_station = [one[0] for one in parts]
     problem = with_damping(problem, by_date, by_station)
-    equations, selections, elsewhere = _pooled_equations(problem, parts)
+    scarce = [_scarce(one) for one in parts]
+    equations, selections, elsewhere = _pooled_equations(problem, parts, scarce)
     pooled = Pooled(problem, equations, analysed_terms(recipe, terms, selections))
     if problem.method == "local":
         pooled = with_priors(pooled, products, weights == 1)
@@ -121,11 +123,7 @@ def fit_stratum(
         cases,
         has_history,
         weights < 1,
-        [
-            output
-            for group, one in zip(recipe.predictand.groups, parts, strict=False)
-            for output in group * bool(_scarce(one).any())
-        ],
+        [name for group in compress(recipe.predictand.groups, map(any, scarce)) for name in group],
         _statistics(problem, parts, equations, solved, distinct(shares, products)),
         selections,
         station_selections,
@@ -148,7 +146,7 @@ def _fixed(terms: list[str], products: StationProducts) -> list[str]:
 
 
 def _pooled_equations(
-    problem: Problem, parts: list[Array]
+    problem: Problem, parts: list[Array], scarce: list[Array]
 ) -> tuple[list[Array], list[Selection], list[Array]]:
     """Each group's equations by fit; the screening on all dates; and by (pool, fit), the equations
     without that pool of stations. Each fit repeats the screening.
@@ -158,22 +156,24 @@ def _pooled_equations(
     """
     equations: list[list[Array]] = [[] for _ in parts]
     elsewhere: list[list[Array]] = [[] for _ in parts]
-    scarce, corrects = [_scarce(one) for one in parts], problem.guess.any()
+    corrects = problem.guess.any()
     for fit in range(len(parts[0])):
         pools = [one[0 if few[fit] else fit] for one, few in zip(parts, scarce, strict=True)]
         totals = [one.sum(axis=0) for one in pools]
         found, selections = methods.pooled_equations(problem, totals)
         for k, (total, selection) in enumerate(zip(totals, selections, strict=True)):
             stand_in = methods.uncorrected(problem, k) if corrects else found[k]
-            unfitted = corrects and scarce[k][fit]
-            equations[k].append(stand_in if unfitted else found[k])
-            most = 0 if unfitted else total[0, 0] - len(selection.terms) - FEWEST_CASES
-            refitted = [
-                methods.fit_terms(problem, k, total - held, selection.terms)
-                if 0 < held[0, 0] < most
-                else (stand_in if held[0, 0] else equations[k][-1])
-                for held in pools[k]
-            ]
+            equation = stand_in if scarce[k][fit] else found[k]
+            most = total[0, 0] - len(selection.terms) - FEWEST_CASES
+            refitted = []
+            for held in pools[k]:
+                if not held[0, 0]:
+                    refitted.append(equation)
+                elif held[0, 0] >= most or (corrects and scarce[k][fit]):
+                    refitted.append(stand_in)
+                else:
+                    refitted.append(methods.fit_terms(problem, k, total - held, selection.terms))
+            equations[k].append(equation)
             elsewhere[k].append(np.array(refitted))
         if not fit:
             whole = selections

@@ -116,10 +116,9 @@ def _shares(
         return known, known
     if stations < FEWEST_STATIONS and own:
         return known, 0.0
-    elsewhere = _best_share(
-        recipe.predictand, group, trial, trial.elsewhere, [dates, cases.station]
-    )
-    return known if own else min(known, elsewhere), min(known, elsewhere)
+    blockings = [dates, cases.station]
+    elsewhere = min(known, _best_share(recipe.predictand, group, trial, trial.elsewhere, blockings))
+    return (known if own else elsewhere), elsewhere
 
 
 def _best_share(
