@@ -8,7 +8,8 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import Case
-from gridmos.cube.layout import CubeLayout, codec, tile_shape
+from gridmos.cube.chunking import Chunking, divide_up
+from gridmos.cube.layout import CubeLayout
 from gridmos.model import summation
 from gridmos.model.predictands import Variable, predictand_in
 
@@ -16,9 +17,10 @@ from gridmos.model.predictands import Variable, predictand_in
 class Tiled:
     """One map, held as columns of tiles so that each chunk is compressed where it lies."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape, (height, width) = shape, tile_shape(shape)
-        down, across = -(-shape[0] // height), -(-shape[1] // width)
+    def __init__(self, shape: tuple[int, int], chunking: Chunking) -> None:
+        self.shape = shape
+        height, width = chunking.tile_shape(shape)
+        down, across = divide_up(shape[0], height), divide_up(shape[1], width)
         self.columns = np.empty((across, down * height, width), np.float32)
         self.columns[:, shape[0] :] = np.nan
         self.columns[-1, :, shape[1] - (across - 1) * width :] = np.nan
@@ -41,9 +43,10 @@ def encode(
     layout: CubeLayout, case: Case, maps: Mapping[str, Tiled]
 ) -> Iterator[tuple[str, bytes]]:
     """The key and content of every chunk of one case."""
-    compressor, levels = codec(), [maps]
+    chunking, levels = layout.chunking, [maps]
+    compressor = chunking.compressor()
     for means in overviews(layout, maps):
-        levels.append({n: Tiled(a.shape).put(slice(len(a)), a) for n, a in means.items()})
+        levels.append({n: Tiled(a.shape, chunking).put(slice(len(a)), a) for n, a in means.items()})
     for level, level_maps in enumerate(levels):
         for name, tiled in level_maps.items():
             for key, rows, columns in layout.tiles(case, name, level):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from gridmos.geometry.grid import Grid
@@ -15,8 +15,9 @@ UUIDS = {
 SCHEMA = "https://raw.githubusercontent.com/zarr-conventions/{}/refs/tags/v0.1/schema.json"
 
 
-def group_attrs(grid: Grid, pyramid: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
-    """`pyramid` holds the entries of `levels`, if the group has overviews."""
+def group_attrs(grid: Grid, levels: Mapping[str, Grid]) -> dict[str, Any]:
+    """`levels` holds the grids of the group and of its overviews, by their paths."""
+    has_overviews = len(levels) > 1
     dx, _, west, _, dy, north = grid.transform
     attrs = {
         "proj:wkt2": grid.crs.to_wkt(),
@@ -25,24 +26,24 @@ def group_attrs(grid: Grid, pyramid: Sequence[Mapping[str, Any]] = ()) -> dict[s
         "spatial:registration": "pixel",
         **_placement(grid),
     }
-    if pyramid:
-        attrs["multiscales"] = {"layout": list(pyramid), "resampling_method": "average"}
-    used = [name for name in UUIDS if pyramid or name != "multiscales"]
+    if has_overviews:
+        attrs["multiscales"] = {"layout": _pyramid(levels), "resampling_method": "average"}
+    used = [name for name in UUIDS if has_overviews or name != "multiscales"]
     declared = [{"name": n, "uuid": UUIDS[n], "schema_url": SCHEMA.format(n)} for n in used]
     return attrs | {"zarr_conventions": declared}
 
 
-def levels(arrays: Mapping[str, Grid], outer_axes: int) -> list[dict[str, Any]]:
-    """One variable's entries, from its arrays' paths: each has cells twice as wide as the last.
+def _pyramid(levels: Mapping[str, Grid]) -> list[dict[str, Any]]:
+    """Each level has cells twice as wide as the last.
 
-    An asset must be a child of the group. The full resolution lies in the group itself, where
-    xarray looks for it, so the assets are arrays and not groups.
+    The full grid lies in the root, where xarray looks for it. The convention's schema can name
+    only the root's children, but its clients know the root by the empty path. ("." hides the
+    full grid from OpenLayers.)
     """
-    entries = [{"asset": path, **_placement(grid)} for path, grid in arrays.items()]
+    entries = [{"asset": path, **_placement(grid)} for path, grid in levels.items()]
     for level, entry in enumerate(entries[1:], 1):
-        scale = [1.0] * outer_axes + [2.0**level] * 2
         entry["derived_from"] = entries[0]["asset"]
-        entry["transform"] = {"scale": scale, "translation": [0.0] * len(scale)}
+        entry["transform"] = {"scale": [2.0**level] * 2, "translation": [0.0, 0.0]}
     return entries
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from gridmos.core.arrays import Array
 from gridmos.core.times import Case
 from gridmos.cube.folder import Folder
-from gridmos.cube.layout import CubeLayout, codec, tile_shape
+from gridmos.cube.layout import CubeLayout
 from gridmos.model.names import BACKUP, SUPPORT, products_in
 from gridmos.model.predictands import PREDICTANDS, predictand_in
 
@@ -71,7 +71,7 @@ def _stored(folder: Folder, layout: CubeLayout, case: Case, name: str) -> tuple[
     """A map, and how many of its chunks are lost or damaged. Zarr reads a lost one as missing."""
     values, lost = np.full(layout.grid.shape, np.nan, np.float32), 0
     for key, rows, columns in layout.tiles(case, name, 0):
-        part, tile = values[rows, columns], _tile(folder.get(key) or b"", layout.grid.shape)
+        part, tile = values[rows, columns], _tile(folder.get(key) or b"", layout)
         if tile is None:
             lost += 1
         else:
@@ -79,9 +79,10 @@ def _stored(folder: Folder, layout: CubeLayout, case: Case, name: str) -> tuple[
     return values, lost
 
 
-def _tile(content: bytes, shape: tuple[int, int]) -> Array | None:
+def _tile(content: bytes, layout: CubeLayout) -> Array | None:
     stated = int.from_bytes(content[12:16], "little")  # the length, in Blosc's header
     if len(content) >= 16 and stated == len(content):
         with suppress(RuntimeError, ValueError):
-            return np.frombuffer(codec().decode(content), "<f4").reshape(tile_shape(shape))
+            values = np.frombuffer(layout.chunking.compressor().decode(content), "<f4")
+            return values.reshape(layout.chunking.tile_shape(layout.grid.shape))
     return None

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import re
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,15 +17,17 @@ from gridmos.core.arrays import Array
 from gridmos.core.times import HOUR, Case
 from gridmos.core.version import __version__
 from gridmos.cube import geozarr
+from gridmos.cube.chunking import Chunking, divide_up
 from gridmos.geometry.grid import Grid, cf_mapping
 
-FORMAT = 2
-TILE = 1200  # the longest side of a chunk
+FORMAT = 3
 RUNS_PER_CHUNK = 1024  # of the time coordinates; fixed, so that appending never reshapes a chunk
 UNFINISHED, WRITTEN, GAP = range(3)
 LISTED_INPUTS = 200
 FLAG = "below_ground"
 EPOCH = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+# In a message: the folders of an absolute path or a URL, and a URL's query.
+_PRIVATE = re.compile(r"""(?<![^\s'"(])(?:\w+:/)?/[^\s?]*/(?=[^\s/])|\?\S*=\S*""")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +42,17 @@ class CubeLayout:
     attrs: Mapping[str, Any]
     zarr_format: int = 2
     overviews: int = 0
+    chunking: Chunking = field(default_factory=Chunking)
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("init_time", *["member"] * bool(self.members), "lead_time", *self.grid.dims)
+        member = ("member",) if self.members else ()
+        return ("init_time", *member, "lead_time", *self.grid.dims)
 
     @property
     def outer_shape(self) -> tuple[int, ...]:
-        return (len(self.inits), *[len(self.members)] * bool(self.members), len(self.leads))
+        members = (len(self.members),) if self.members else ()
+        return (len(self.inits), *members, len(self.leads))
 
     @property
     def cases(self) -> list[Case]:
@@ -66,7 +72,7 @@ class CubeLayout:
         if not level:
             return self.grid
         (dx, _, west, _, dy, north), factor = self.grid.transform, 2**level
-        rows, columns = (np.arange(-(-size // factor)) + 0.5 for size in self.grid.shape)
+        rows, columns = (np.arange(divide_up(size, factor)) + 0.5 for size in self.grid.shape)
         return Grid(self.grid.definition, west + columns * dx * factor, north + rows * dy * factor)
 
     def level_variables(self, level: int) -> list[str]:
@@ -75,7 +81,7 @@ class CubeLayout:
     def tiles(self, case: Case, name: str, level: int) -> Iterator[tuple[str, slice, slice]]:
         """The key, rows and columns of each chunk of one map."""
         shape = self.level_grid(level).shape
-        height, width = tile_shape(shape)
+        height, width = self.chunking.tile_shape(shape)
         for j, i in itertools.product(range(0, shape[0], height), range(0, shape[1], width)):
             index = map(str, (*self.index(case), j // height, i // width))
             chunk = ".".join(index) if self.zarr_format == 2 else "/".join(["c", *index])
@@ -125,24 +131,10 @@ class CubeLayout:
                 store,
                 path=group_of(level),
                 zarr_format=2 if self.zarr_format == 2 else 3,
-                attributes=self._group_attrs(level),
+                attributes=self._overview_attrs(level) if level else self._root_attrs(status),
             )
-            for name, variable in self.coordinates(status, level).items():
-                chunks = [
-                    RUNS_PER_CHUNK if d == "init_time" else n for d, n in variable.sizes.items()
-                ]
-                self._array(group, name, variable, tuple(chunks), None)[...] = variable.values
-            grid = self.level_grid(level)
-            empty = np.broadcast_to(np.float32(0), (*self.outer_shape, *grid.shape))
-            tile = (*[1] * len(self.outer_shape), *tile_shape(grid.shape))
-            for name in self.level_variables(level):
-                attrs = {
-                    **self.variables[name],
-                    "grid_mapping": "spatial_ref",
-                    "coordinates": "valid_time status spatial_ref",
-                    "_CRS": {"wkt": grid.crs.to_wkt()},
-                }
-                self._array(group, name, xr.Variable(self.dims, empty, attrs), tile, np.nan)
+            self._add_coordinates(group, status, level)
+            self._add_maps(group, level)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             zarr.consolidate_metadata(store)
@@ -156,63 +148,110 @@ class CubeLayout:
 
         return {key: files[key].to_bytes() for key in sorted(files, key=order)}
 
+    def _add_coordinates(self, group: Any, status: Array, level: int) -> None:
+        coordinates = self.coordinates(status, level)
+        # In Zarr only: with this attribute, GDAL 3.12 reads a NetCDF file upside down.
+        dx, _, west, _, dy, north = self.level_grid(level).transform
+        coordinates["spatial_ref"].attrs["GeoTransform"] = f"{west} {dx} 0.0 {north} 0.0 {dy}"
+        for name, variable in coordinates.items():
+            chunks = [RUNS_PER_CHUNK if d == "init_time" else n for d, n in variable.sizes.items()]
+            self._array(group, name, variable, tuple(chunks), None)[...] = variable.values
+
+    def _add_maps(self, group: Any, level: int) -> None:
+        grid = self.level_grid(level)
+        empty = np.broadcast_to(np.float32(0), (*self.outer_shape, *grid.shape))
+        tile = (*[1] * len(self.outer_shape), *self.chunking.tile_shape(grid.shape))
+        links = {
+            "grid_mapping": "spatial_ref",
+            "coordinates": "valid_time status spatial_ref",
+            "_CRS": {"wkt": grid.crs.to_wkt()},
+        }
+        for name in self.level_variables(level):
+            like = xr.Variable(self.dims, empty, {**self.variables[name], **links})
+            self._array(group, name, like, tile, np.nan)
+
     def _array(
         self, group: Any, name: str, like: xr.Variable, chunks: tuple[int, ...], fill: float | None
     ) -> Any:
+        """Only the maps have a `fill`, and only they are compressed."""
         from zarr.codecs import BloscCodec
 
-        dims = [str(dim) for dim in like.dims]
+        dims, blosc = [str(dim) for dim in like.dims], self.chunking.compressor()
+        form: dict[str, Any]
         if self.zarr_format == 2:
-            attrs = like.attrs | {"_ARRAY_DIMENSIONS": dims}
-            form = {"compressors": None if fill is None else codec(), "attributes": attrs}
+            form = {"attributes": like.attrs | {"_ARRAY_DIMENSIONS": dims}}
         else:
-            blosc = BloscCodec(cname="lz4", clevel=codec().clevel, shuffle="shuffle", typesize=4)
-            form = {"compressors": None if fill is None else blosc, "attributes": like.attrs}
-            form["dimension_names"] = dims
+            form = {"attributes": like.attrs, "dimension_names": dims}
+            blosc = BloscCodec(
+                cname=blosc.cname, clevel=blosc.clevel, shuffle="shuffle", typesize=4
+            )
         return group.create_array(
             name,
             shape=like.shape,
             chunks=chunks,
             dtype=like.dtype,
             fill_value=fill,
+            compressors=None if fill is None else blosc,
             config={"write_empty_chunks": True},
             **form,
         )
 
-    def _group_attrs(self, level: int) -> dict[str, Any]:
-        pyramid = []
-        for name in self.level_variables(1) if self.overviews and not level else ():
-            arrays = {group_of(k) + name: self.level_grid(k) for k in range(self.overviews + 1)}
-            pyramid += geozarr.levels(arrays, len(self.outer_shape))
+    def _root_attrs(self, status: Array) -> dict[str, Any]:
+        levels = {group_of(k).rstrip("/"): self.level_grid(k) for k in range(self.overviews + 1)}
         return {
-            "Conventions": "CF-1.10",
-            "gridmos_version": __version__,
-            "gridmos_cube_format": FORMAT,
-            **(self.attrs if not level else {}),
-            **geozarr.group_attrs(self.level_grid(level), pyramid),
+            **_MAKER,
+            **self.chunking.attrs,
+            **public_attrs(self.attrs),
+            **self._newest_whole_run(status),
+            **geozarr.group_attrs(self.grid, levels),
         }
 
+    def _overview_attrs(self, level: int) -> dict[str, Any]:
+        return _MAKER | geozarr.group_attrs(self.level_grid(level), {})
 
+    def _newest_whole_run(self, status: Array) -> dict[str, Any]:
+        """For web clients, which would otherwise open on the oldest."""
+        whole = np.flatnonzero((status == WRITTEN).all(axis=1))
+        if not whole.size:
+            return {}
+        start = np.datetime64(self.inits[whole[-1]], "s")
+        return {"newest_whole_run": f"{start}Z", "newest_whole_run_index": int(whole[-1])}
+
+
+_MAKER = {"Conventions": "CF-1.10", "gridmos_version": __version__, "gridmos_cube_format": FORMAT}
 # Not CF flag_values: Zarr's attributes have no types, and CF wants those typed like the variable.
 _STATUS = {"long_name": "state of the maps: 0 unfinished, 1 written, 2 gap", "units": "1"}
-
-
-def codec() -> Any:
-    import numcodecs
-
-    numcodecs.blosc.use_threads = False
-    # Not bit shuffling: regridded winds are smooth, and it makes them a third larger.
-    return numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 
 
 def group_of(level: int) -> str:
     return f"overview_{2**level}/" if level else ""
 
 
-def tile_shape(shape: tuple[int, int]) -> tuple[int, int]:
-    """Equal tiles, so that little of the last ones is padding."""
-    height, width = (-(-size // -(-size // TILE)) for size in shape)
-    return height, width
+def describes_store(key: str) -> bool:
+    """Whether an attribute is one that `metadata` works out afresh, and so is never copied."""
+    own = (*_MAKER, *Chunking().attrs, "newest_whole_run", "newest_whole_run_index")
+    return key in own or geozarr.is_geozarr(key)
+
+
+def public_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """With the inputs known by their bare names: a folder, a bucket or a query may be private."""
+    folders = {path[: path.rstrip("/").rfind("/") + 1] for path in _texts(attrs, "inputs")}
+
+    def bare(text: str) -> str:
+        for folder in sorted(folders - {"/"}, key=len, reverse=True):  # these may hold spaces
+            text = text.replace(folder, "")
+        return _PRIVATE.sub("", text)
+
+    public = dict(attrs)
+    for key in {"inputs", "unreadable_inputs"} & set(attrs):
+        public[key] = list(dict.fromkeys(map(bare, _texts(attrs, key))))
+    return public
+
+
+def _texts(attrs: Mapping[Any, Any], key: str) -> list[str]:
+    """NetCDF keeps a list as one text, an item a line."""
+    found = attrs.get(key, [])
+    return found.splitlines() if isinstance(found, str) else list(found)
 
 
 def map_coordinates(grid: Grid) -> dict[str, xr.Variable]:
@@ -231,8 +270,7 @@ def map_coordinates(grid: Grid) -> dict[str, xr.Variable]:
     if mapping.get("grid_mapping_name") == "lambert_conformal_conic":
         mapping.setdefault("latitude_of_projection_origin", mapping["standard_parallel"])
     mapping["long_name"] = "coordinate reference system"
-    a, b, c, d, e, f = grid.transform
-    mapping |= {"spatial_ref": mapping["crs_wkt"], "GeoTransform": f"{c} {a} {b} {f} {d} {e}"}
+    mapping["spatial_ref"] = mapping["crs_wkt"]
     return {
         down: _variable(down, grid.y, names[0], units=units[0], axis="Y"),
         across: _variable(across, grid.x, names[1], units=units[1], axis="X"),

@@ -14,7 +14,8 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.times import HOUR
 from gridmos.cube import geozarr
-from gridmos.cube.layout import FLAG, FORMAT, WRITTEN, CubeLayout
+from gridmos.cube.chunking import Chunking
+from gridmos.cube.layout import FLAG, FORMAT, WRITTEN, CubeLayout, describes_store
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
@@ -22,7 +23,6 @@ from gridmos.storage.files import PathLike, exists, is_zarr, locate, zarr_store
 
 Cube = PathLike | xr.Dataset
 TIMES = ("init_time", "lead_time")
-_STRUCTURE = ("Conventions", "gridmos_version", "gridmos_cube_format")
 
 
 def open_cube(cube: Cube) -> xr.Dataset:
@@ -139,13 +139,10 @@ def layout_of_cube(given: Cube) -> tuple[CubeLayout, Array]:
             for name, array in cube.data_vars.items()
             if set(grid.dims) <= set(array.dims)
         },
-        {
-            key: value
-            for key, value in cube.attrs.items()
-            if key not in _STRUCTURE and not geozarr.is_geozarr(key)
-        },
+        {key: value for key, value in cube.attrs.items() if not describes_store(key)},
         3 if stored and is_zarr(*locate(str(given)), marks=["zarr.json"]) else 2,
         geozarr.overview_count(cube.attrs),
+        Chunking.from_attrs(cube.attrs),
     )
     return layout, cube["status"].values
 

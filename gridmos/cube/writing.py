@@ -91,7 +91,8 @@ def write_cube(
         wanted = [c for c in slots if not (old and appending.holds(target, old, old_status, c))]
         work.check_complete(wanted)
         cases = sorted(set(wanted) & set(work.cases), key=lambda case: (case.lead, case))
-        facts = (work.fingerprint, layout.inits, cases, layout.zarr_format, layout.overviews)
+        form = (layout.zarr_format, layout.overviews, layout.chunking)
+        facts = (work.fingerprint, layout.inits, cases, form)
         staging = Staging(target, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
         if old and not cases:
             note(f"{out} already holds these runs: nothing to do.")
@@ -176,7 +177,8 @@ def _write_batch(
     assert predictand is not None
 
     def write(part: Batch, numbers: slice) -> None:
-        maps = [{name: Tiled(layout.grid.shape) for name in layout.variables} for _ in part.cases]
+        shape, chunking = layout.grid.shape, layout.chunking
+        maps = [{name: Tiled(shape, chunking) for name in layout.variables} for _ in part.cases]
         for rows, band in compute(part):
             for name in layout.variables:
                 for one, rows_of_one in zip(maps, band[name], strict=True):

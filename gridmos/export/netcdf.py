@@ -12,11 +12,9 @@ import xarray as xr
 
 from gridmos.core.version import __version__
 from gridmos.cube.choosing import members_of
-from gridmos.cube.layout import WRITTEN, CubeLayout, tile_shape
+from gridmos.cube.layout import WRITTEN, CubeLayout, describes_store, public_attrs
 from gridmos.cube.reading import grid_of, seconds
 from gridmos.storage.files import NETCDF_LOCK
-
-_ZARR_ONLY = ("multiscales", "zarr_conventions", "gridmos_cube_format", "_CRS")
 
 
 def write_netcdf(cube: xr.Dataset, names: Sequence[str], path: Path) -> None:
@@ -49,7 +47,8 @@ def _define(
     names: Sequence[str],
     coordinates: Mapping[str, xr.Variable],
 ) -> None:
-    file.setncatts(_plain(cube.attrs) | {"Conventions": "CF-1.10", "gridmos_version": __version__})
+    file.setncatts(_plain(public_attrs(cube.attrs)))
+    file.setncatts({"Conventions": "CF-1.10", "gridmos_version": __version__})
     for dim in layout.dims:
         file.createDimension(dim, coordinates[dim].size)
     for name, coordinate in coordinates.items():
@@ -57,7 +56,7 @@ def _define(
         stored = file.createVariable(name, kind, coordinate.dims, fill_value=False)
         stored.setncatts(coordinate.attrs)
         stored[...] = coordinate.values
-    tile = (*[1] * len(layout.outer_shape), *tile_shape(layout.grid.shape))
+    tile = (*[1] * len(layout.outer_shape), *layout.chunking.tile_shape(layout.grid.shape))
     links = {"grid_mapping": "spatial_ref", "coordinates": "valid_time status"}
     if not layout.grid.geographic:
         _add_positions(file, layout)
@@ -86,7 +85,7 @@ def _plain(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     kept = {
         key: value
         for key, value in attrs.items()
-        if ":" not in key and key not in _ZARR_ONLY and not isinstance(value, dict)
+        if not describes_store(key) and not isinstance(value, dict)
     }
     texts = (k for k, v in kept.items() if isinstance(v, list) and all(type(i) is str for i in v))
     return kept | {key: "\n".join(kept[key]) for key in texts}

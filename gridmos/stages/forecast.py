@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.core.errors import InputError, note
+from gridmos.cube.chunking import Chunking
 from gridmos.cube.lazy import joined, lazy_cube
 from gridmos.cube.reading import open_cube
 from gridmos.cube.writing import refuse_target, write_cube
@@ -70,6 +71,8 @@ class _Keywords(InputKeywords, total=False):
     cycle_hours: float | None
     overviews: int
     zarr_format: int
+    tile_size: int
+    codec: str
 
 
 @overload
@@ -114,6 +117,8 @@ def forecast(
     cycle_hours: float | None = None,
     overviews: int = 0,
     zarr_format: int = 2,
+    tile_size: int = Chunking.tile_size,
+    codec: str = Chunking.codec,
     **select: Unpack[InputKeywords],
 ) -> xr.Dataset | pd.DataFrame:
     """Apply a trained model or published equations on every cell of a grid, or at stations.
@@ -159,6 +164,9 @@ def forecast(
     cycle_hours, overviews, zarr_format
         For a new cube: keep a slot for a run every so many hours; add coarser levels for web
         maps; and Zarr's format, 2 or 3.
+    tile_size, codec
+        For a new cube: the longest side of a chunk, in cells; and "lz4" or the smaller and slower
+        "zstd". 256 and "zstd" suit a web map.
     **select
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
@@ -180,6 +188,7 @@ def forecast(
     ['u', 'v', 'speed', 'direction', 'support']
     """
     at_stations = stations is not None or (grid is None and holds_tables(inputs))
+    chunking = Chunking(tile_size=tile_size, codec=codec)
     of_cube = {"--grid": grid is not None, "--append": append, "--overviews": overviews}
     if at_stations:
         if given := [name for name, value in of_cube.items() if value]:
@@ -231,7 +240,9 @@ def forecast(
         sources = [(partial(joined, work.compute), work.batches(work.cases), layout.variables)]
         return lazy_cube(layout, sources, main.archive.chunks)
     attrs = {**layout.attrs, **({"cycle_hours": cycle_hours} if cycle_hours else {})}
-    layout = replace(layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews)
+    layout = replace(
+        layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews, chunking=chunking
+    )
     write_cube(layout, work, out, overwrite=overwrite, append=append)
     return open_cube(out)
 

@@ -76,7 +76,7 @@ def test_what_xarray_reads_is_the_lazy_cube_to_the_stated_precision(
     assert cube.u.dims == ("init_time", "member", "lead_time", "latitude", "longitude")
     assert (cube.valid_time == cube.init_time + cube.lead_time).all()
     assert cube.direction.standard_name == "wind_from_direction"
-    assert (cube.equations, cube.gridmos_cube_format) == ("identity", 2)
+    assert (cube.equations, cube.gridmos_cube_format) == ("identity", 3)
     np.testing.assert_allclose(
         cube.v.sel(member=7)[..., ::-1, :], weather(seed=1)["v@10m"], atol=1 / 128
     )

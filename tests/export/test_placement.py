@@ -83,7 +83,7 @@ def test_a_web_map_tile(marked, exported, product):
 def test_geozarr_attributes_agree_with_gdal(marked, exported, product):
     attrs = xr.open_zarr(marked.path, group=LEVELS[product][0]).attrs
     assets = {entry["asset"]: entry for entry in marked.cube.attrs["multiscales"]["layout"]}
-    entry = assets[f"{LEVELS[product][0]}/speed".lstrip("/")]
+    entry = assets[LEVELS[product][0] or ""]
     with rasterio.open(gdal_name(marked, exported, product)) as raster:
         for stated in (attrs, entry):
             np.testing.assert_allclose(stated["spatial:transform"], raster.transform[:6], atol=1e-6)

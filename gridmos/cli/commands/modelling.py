@@ -61,6 +61,8 @@ COMMANDS = {
         Option("cycle_hours", "H", "keep a slot in the cube for a run every H hours", float),
         Option("overviews", "N", "add N overview levels, each half as fine (0)", int),
         Option("zarr_format", "2|3", "of a new cube (2)", int),
+        Option("tile_size", "CELLS", "the longest side of a new cube's chunks (1200; 256 suits a web map)", int),
+        Option("codec", "NAME", "of a new cube; zstd is smaller and slower (lz4)", choices=("lz4", "zstd")),
         *SELECT, o.OBSERVATIONS, *READING,
     )),
     "update": Command("update", "fold new errors into a model's running bias", o.INPUTS, (
