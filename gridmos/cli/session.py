@@ -19,6 +19,7 @@ from gridmos.cli.results import show
 from gridmos.core.errors import GridmosError, GridmosWarning, InputError, log
 from gridmos.core.keywords import naming_flags
 from gridmos.runtime import process
+from gridmos.runtime.outages import reaching
 from gridmos.runtime.parallel import progress
 from gridmos.storage import cache
 from gridmos.storage.files import new_file
@@ -123,7 +124,13 @@ def run(name: str, options: dict[str, Any]) -> int:
 
     listener = {"on_result": show_stage} if name in ("run", "demo") else {}
     try:
-        with messages.listening(), process.command(), cache.job(), gridmos.cluster(**where):
+        with (
+            messages.listening(),
+            reaching(),
+            process.command(),
+            cache.job(),
+            gridmos.cluster(**where),
+        ):
             status = show(name, call(name, options | listener), options | shown)
     except GridmosError as error:
         messages.say("error", str(error))

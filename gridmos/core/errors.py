@@ -32,6 +32,15 @@ class AbsentInput(InputError):
     """An input, or the run that is wanted of it, is not there; it may only be late."""
 
 
+class Outage(GridmosError):
+    """A disk, a network or a server failed, or refused access. It is never a gap, and never a
+    reason to discard work. `tries` is how many tries in all it is still worth."""
+
+    def __init__(self, message: str, tries: int = 1) -> None:
+        super().__init__(message)
+        self.tries = tries
+
+
 class GridmosWarning(UserWarning):
     """The run went on, but the result may not be what was expected."""
 

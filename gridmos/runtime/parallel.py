@@ -23,6 +23,7 @@ from dask.system import CPU_COUNT
 from dask.threaded import get as threaded
 
 from gridmos.core.keywords import naming_flags
+from gridmos.runtime.outages import retried
 from gridmos.runtime.process import hand_back
 
 S = TypeVar("S")
@@ -49,6 +50,7 @@ def run_tasks(
 ) -> Iterator[R]:
     """Yield `function(shared, item)` for each item, in order. Each worker gets `shared` once.
 
+    A task that meets an outage is run again, as is one whose worker is lost.
     If the results are `small`, more of them are held, so that threads seldom wait for each other.
     """
     tick = _ticker(label, len(items))
@@ -124,7 +126,7 @@ def _quietly(submit: Any, *arguments: Any, **options: Any) -> Any:
 
 def _call(item: _Sealed, work: _Sealed) -> Any:
     with naming_flags():
-        return work.value(item.value)
+        return retried(partial(work.value, item.value))
 
 
 def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:

@@ -8,15 +8,17 @@ import tempfile
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 import fsspec
 
 from gridmos.core.errors import InputError, require
+from gridmos.runtime.outages import reaching, retried
 from gridmos.storage import cache
 from gridmos.storage.cache import cache_folder as cache_folder
+from gridmos.storage.steady import Steady
 
 PathLike = str | os.PathLike[str]
 ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup")
@@ -34,7 +36,10 @@ def is_web(path: PathLike) -> bool:
 
 
 def locate(path: PathLike) -> tuple[Any, str]:
-    """The fsspec file system that holds `path`, and the path within it."""
+    """The fsspec file system that holds `path`, and the path within it.
+
+    Its calls are retried through an outage, and then raise `Outage`.
+    """
     if is_web(path):
         from gridmos.storage.web_files import WebFiles
 
@@ -43,10 +48,10 @@ def locate(path: PathLike) -> tuple[Any, str]:
         require("s3fs", extra="s3", purpose=f"{path}: object storage")
     options = {"use_listings_cache": False} if is_url(path) else {}
     try:
-        system, inner = fsspec.core.url_to_fs(str(path), **options)
+        system, inner = retried(lambda: fsspec.core.url_to_fs(str(path), **options), path)
     except (ValueError, ImportError) as error:
         raise InputError(f"{path}: {error}. Give a local path, or an s3 or https URL.") from error
-    return system, str(inner)
+    return Steady(system), str(inner)
 
 
 def exists(path: PathLike) -> bool:
@@ -60,13 +65,15 @@ def is_zarr(system: Any, inner: str, marks: Sequence[str] = ZARR_MARKS) -> bool:
 
 
 def _first_mark(system: Any, inner: str, marks: Sequence[str] = ZARR_MARKS) -> str | None:
-    if is_web(inner) and "?" in inner:  # the guess would be taken as part of the query
+    keys = [f"{inner.rstrip('/')}/{mark}" for mark in marks]
+    if not is_web(inner):
+        return next((key for key in keys if system.isfile(key)), None)
+    if "?" in inner:  # a guess would be taken as part of the query
         return None
-    for key in (f"{inner.rstrip('/')}/{mark}" for mark in marks):
-        with suppress(InputError):  # a server may refuse a guess
-            if system.isfile(key):
-                return key
-    return None
+    from gridmos.storage.http import first_present
+
+    found = first_present([*keys, inner])
+    return None if found == inner else found
 
 
 def zarr_store(path: PathLike) -> Any:
@@ -95,13 +102,14 @@ def new_file(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
     make_folder(folder)
     draft = folder / f".{uuid.uuid4().hex[:8]}.{Path(inner).name}"
     try:
-        yield draft
-        if is_url(path):
-            system.put_file(str(draft), inner)
-        else:
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
-            draft.replace(inner)
+        with reaching(path):
+            yield draft
+            if is_url(path):
+                system.put_file(str(draft), inner)
+            else:
+                with draft.open("r+b") as written:
+                    os.fsync(written.fileno())
+                draft.replace(inner)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -119,14 +127,39 @@ def open_binary(path: PathLike) -> BinaryIO:
     """Open for reading here and there; a remote file is fetched in small blocks."""
     try:
         if not is_url(path):
-            return open(str(path).removeprefix("file://"), "rb")
+            return retried(lambda: open(str(path).removeprefix("file://"), "rb"), path)
         if is_web(path) or str(path).startswith("zip://"):
             return open(local_copy(path), "rb")
         system, inner = locate(path)
         return cast(BinaryIO, system.open(inner, "rb", block_size=1 << 18))
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+    except (FileNotFoundError, IsADirectoryError) as error:
         cause = error.strerror or type(error).__name__
         raise InputError(f"{path} cannot be opened ({cause}). Check its name.") from error
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """As `reaching`, for a library such as HDF5 that words a disk's failure as damage.
+
+    When it complains of a local file, both ends of that file are read, to hear the disk itself.
+    """
+    with reaching(path):
+        try:
+            yield
+        except (OSError, RuntimeError):
+            if not is_url(path):
+                _read_ends(str(path).removeprefix("file://"))
+            raise
+
+
+def _read_ends(path: str) -> None:
+    try:
+        with reaching(path), open(path, "rb") as file:
+            file.read(1)
+            file.seek(max(os.fstat(file.fileno()).st_size - 1, 0))
+            file.read(1)
+    except OSError:  # absent, or a folder: the library's own complaint stands
+        return
 
 
 def stamp(path: PathLike) -> str:

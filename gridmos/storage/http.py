@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-import random
 import re
 import ssl
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from pathlib import Path
@@ -17,19 +16,16 @@ from urllib.parse import urlsplit
 
 import requests
 
-from gridmos.core.errors import AbsentInput, GridmosError, InputError, note, warn
+from gridmos.core.errors import AbsentInput, GridmosError, InputError, Outage, warn
 from gridmos.core.version import __version__
-from gridmos.runtime import clock
+from gridmos.runtime import clock, outages
 from gridmos.runtime.parallel import progress
 
 T = TypeVar("T")
-TRIES = 6
-LONGEST_PAUSE, NOTABLE_PAUSE = 60, 8  # seconds between tries, which double from 1
-JITTER = 1.5  # a pause is up to this many times as long
+TRIES = outages.DOWN.tries
 SHUN_SECONDS = 300  # for so long, a mirror that has failed is asked last
 LONGEST_WAIT = 300  # a longer Retry-After ends the run
 TIMEOUTS = (15, 120)  # seconds to connect, and of silence
-RETRIED = (408, 429, 500, 502, 503, 504)
 BLOCK = 1 << 16
 _CUT = (
     requests.ConnectionError,
@@ -38,12 +34,15 @@ _CUT = (
     requests.exceptions.ContentDecodingError,
 )
 _threads = threading.local()
-_random = random.SystemRandom()  # forked workers would share any other's state
 _failed: dict[str, float] = {}  # by host, when it last did
 
 
 class NotFound(AbsentInput):
     """The server has no such file."""
+
+
+class Refused(Outage):
+    """The server denies access. Some say so of every name that they lack."""
 
 
 class Incomplete(Exception):
@@ -53,9 +52,9 @@ class Incomplete(Exception):
 class _Passing(Exception):
     """A fault that may pass. `asked` is the wait that the server asks for."""
 
-    def __init__(self, cause: str, asked: float = 0.0) -> None:
+    def __init__(self, cause: str, asked: float = 0.0, *, refused: bool = False) -> None:
         super().__init__(cause)
-        self.asked = asked
+        self.asked, self.refused = asked, refused
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,7 @@ class Mirrors:
 
     roots: tuple[str, ...] = ()
     tries: int = TRIES
+    refusals: int = outages.REFUSED.tries
 
     def addresses(self, url: str) -> list[str]:
         """`url`, which lies under the first root, under each."""
@@ -71,6 +71,7 @@ class Mirrors:
 
 
 ONE_SERVER = Mirrors()
+GUESS = Mirrors(refusals=1)  # for a name that may well not exist
 
 
 def request(
@@ -82,13 +83,14 @@ def request(
 ) -> T:
     """GET `url` and give `read` the answer. A passing fault, there or in `read`, is retried.
 
-    A try goes through the mirrors in turn. Only the best one's word counts that a file does not
-    exist, since the others may keep fewer runs.
+    A try goes through the mirrors in turn. A file is absent only if no mirror is left that might
+    have it, since each gets a run at its own time.
     """
-    left, cause = mirrors.addresses(url), ""
-    for tries in range(1, mirrors.tries + 1):
+    left, tries = mirrors.addresses(url), 0
+    lasting: dict[str, GridmosError] = {}
+    while True:
+        tries += 1
         passing: dict[str, _Passing] = {}
-        lasting: dict[str, GridmosError] = {}
         for address in sorted(left, key=_has_just_failed):
             try:
                 return _once(address, read, byte_range)
@@ -96,21 +98,20 @@ def request(
                 passing[address], _failed[urlsplit(address).netloc] = fault, clock.now()
             except GridmosError as error:
                 lasting[address] = error
-        if isinstance(lasting.get(url), NotFound) or not passing:
-            raise lasting[next(address for address in left if address in lasting)]
+        if not passing:
+            raise next(lasting[address] for address in mirrors.addresses(url))
         left = [address for address in left if address in passing]
         cause, asked = str(passing[left[0]]), min(fault.asked for fault in passing.values())
+        refused = all(fault.refused for fault in passing.values())
         if asked > LONGEST_WAIT:
             cause += f", and asks for a wait of {asked:.0f} s"
-        if tries == mirrors.tries or asked > LONGEST_WAIT:
+        if tries >= (mirrors.refusals if refused else mirrors.tries) or asked > LONGEST_WAIT:
             break
-        # At random, so that the requests which were turned away together do not return together
-        pause = max(min(2 ** (tries - 1), LONGEST_PAUSE), asked) * _random.uniform(1, JITTER)
-        if pause > NOTABLE_PAUSE:
-            note(f"{urlsplit(left[0]).netloc}: {cause}. Waiting, to try again.")
-        clock.sleep(pause)
-    others = " No other mirror gave it." * (len(mirrors.roots) > 1)
-    raise GridmosError(
+        outages.pause(tries, f"{urlsplit(left[0]).netloc}: {cause}", least=asked)
+    others = " No other mirror gave it." if len(mirrors.roots) > 1 else ""
+    if refused:
+        raise Refused(f"{left[0]} was refused: {cause}.{others} {outages.REFUSED.remedy}")
+    raise Outage(
         f"{left[0]} could not be fetched in {tries} {'try' if tries == 1 else 'tries'}: {cause}."
         f"{others} Check the network, or run the same command later: what was fetched is in the "
         "cache."
@@ -121,14 +122,11 @@ def _once(url: str, read: Callable[[Any], T], byte_range: str | None) -> T:
     headers = {"Range": f"bytes={byte_range}", "Accept-Encoding": "identity"} if byte_range else {}
     try:
         with _session().get(url, headers=headers, stream=True, timeout=TIMEOUTS) as answer:
-            if answer.status_code in RETRIED:
-                asked = retry_after(answer.headers.get("Retry-After", ""), clock.now())
-                raise _Passing(f"the server answered {answer.status_code} {answer.reason}", asked)
             _refuse_failure(answer, url, ranged=bool(byte_range))
             return read(answer)
     except (*_CUT, Incomplete) as error:
         if _is_bad_certificate(error):
-            raise GridmosError(
+            raise Outage(
                 f"{url}: no secure connection could be made ({error}). Check the address, and "
                 "the certificates that REQUESTS_CA_BUNDLE names."
             ) from error
@@ -177,7 +175,7 @@ def get_range(url: str, start: int, length: int | None, mirrors: Mirrors = ONE_S
         said = answer.headers.get("Content-Range", "")
         sent = re.fullmatch(r"bytes (\d+)-(\d+)/(?:\d+|\*)", said)
         if not sent or int(sent[1]) != start:
-            raise GridmosError(
+            raise Outage(
                 f"{url} was asked for the bytes from {start}, and sent the range '{said}'. "
                 "Use another mirror."
             )
@@ -206,7 +204,7 @@ def download(url: str, to: Path, *, size: int = 0) -> None:
     request(url, save)
 
 
-def describe(url: str) -> tuple[str, str]:
+def describe(url: str, mirrors: Mirrors = ONE_SERVER) -> tuple[str, str]:
     """A file's size and version as the server states them; either may be empty.
 
     It asks for one byte, because a signed URL allows GET but not HEAD.
@@ -217,7 +215,29 @@ def describe(url: str) -> tuple[str, str]:
         size = said.get("Content-Range", "").partition("/")[2] or said.get("Content-Length", "")
         return size, said.get("ETag") or said.get("Last-Modified", "")
 
-    return request(url, read, byte_range="0-0")
+    return request(url, read, byte_range="0-0", mirrors=mirrors)
+
+
+def first_present(guesses: Sequence[str]) -> str | None:
+    """The first of some URLs that exists. A bucket may refuse the names that it lacks, so a
+    refusal is an outage only if none of the others is given."""
+
+    def look() -> str | None:
+        refusal = None
+        for url in guesses:
+            try:
+                describe(url, GUESS)
+            except Refused as error:
+                refusal = error
+            except InputError:
+                continue
+            else:
+                return url
+        if refusal:
+            raise Refused(refusal.args[0], tries=outages.REFUSED.tries)
+        return None
+
+    return outages.retried(look)
 
 
 def _cut(answer: Any, start: int, length: int | None) -> bytes:
@@ -237,11 +257,15 @@ def _refuse_failure(answer: Any, url: str, *, ranged: bool) -> None:
         return
     if status in (404, 410):
         raise NotFound(f"{url} does not exist (the server answered {status}). Check the address.")
+    kind, said = outages.kind_of_status(status), f"the server answered {status} {answer.reason}"
+    if kind is outages.DOWN:
+        raise _Passing(said, retry_after(answer.headers.get("Retry-After", ""), clock.now()))
     words = " ".join(next(answer.iter_content(200), b"").decode(errors="replace").split())
-    said = f"{url} was refused: the server answered {status} {answer.reason} {words!r}."
+    if kind is outages.REFUSED:
+        raise _Passing(f"{said} {words!r}", refused=True)
     if 400 <= status < 500:
-        raise InputError(f"{said} Check the address, and your access to it.")
-    raise GridmosError(f"{said} Try later, or use another mirror.")
+        raise InputError(f"{url} was refused: {said} {words!r}. Check the address.")
+    raise Outage(f"{url} was not sent: {said} {words!r}. Try later, or use another mirror.")
 
 
 def _session() -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import re
 from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
 from typing import Any, NoReturn
 from urllib.parse import quote, unquote, urljoin
 
@@ -49,26 +50,31 @@ class WebZarr(Store):
 
     def _fetch(self, key: str, part: ByteRequest | None) -> bytes | None:
         url = f"{self.url}/{quote(key)}"
-        try:
-            if part is None:
-                return http.get(url)
-            if isinstance(part, RangeByteRequest):
-                return http.get_range(url, part.start, part.end - part.start)
-            if isinstance(part, OffsetByteRequest):
-                return http.get_range(url, part.offset, None)
-            return http.get_range(url, max(int(http.describe(url)[0]) - part.suffix, 0), None)
-        except InputError as error:
-            # Zarr guesses at the names of metadata, and a bucket may refuse what it lacks.
-            if isinstance(error, http.NotFound) or key.endswith(METADATA):
-                return None
-            raise
+        with suppress(http.NotFound):
+            return self._guess(url) if key.endswith(METADATA) else _get(url, part)
+        return None
+
+    def _guess(self, url: str) -> bytes | None:
+        """Zarr guesses at the names of metadata, and a bucket may refuse what it lacks. So a name
+        is absent if it is refused both before and after the store has given another."""
+        with suppress(http.Refused):
+            return http.get(url, http.GUESS)
+        self._require_answer()
+        with suppress(http.Refused):
+            return http.get(url, http.GUESS)
+        return None
+
+    def _require_answer(self) -> None:
+        """Raise an outage if the server refuses the whole store."""
+        http.first_present([f"{self.url}/{name}" for name in METADATA])
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         """From the links of a folder's page, for a store without consolidated metadata."""
         folder = f"{self.url}/{quote(prefix)}".rstrip("/") + "/"
         try:
             page = (await asyncio.to_thread(http.get, folder)).decode(errors="replace")
-        except InputError as error:
+        except (InputError, http.Refused) as error:
+            await asyncio.to_thread(self._require_answer)
             raise InputError(
                 f"{self.url} has no consolidated metadata, and its server lists no folders. "
                 "Run zarr.consolidate_metadata on it, or download it."
@@ -82,3 +88,13 @@ class WebZarr(Store):
         raise InputError(f"{self.url} can only be read over HTTP. Use a local path or an s3 URL.")
 
     set = set_partial_values = delete = list = list_prefix = _refuse
+
+
+def _get(url: str, part: ByteRequest | None) -> bytes:
+    if part is None:
+        return http.get(url)
+    if isinstance(part, RangeByteRequest):
+        return http.get_range(url, part.start, part.end - part.start)
+    if isinstance(part, OffsetByteRequest):
+        return http.get_range(url, part.offset, None)
+    return http.get_range(url, max(int(http.describe(url)[0]) - part.suffix, 0), None)

@@ -21,6 +21,7 @@ import xarray as xr
 
 import gridmos
 from gridmos.cli import session
+from gridmos.core.errors import Outage
 from gridmos.ingest.live.services import model_service
 from gridmos.storage import cache, http
 from tests.builders import cli, grib_with, network, weather
@@ -119,8 +120,14 @@ def test_mirrors_stand_in_for_each_other(server, clock, monkeypatch):
         assert 180 < sum(clock.waits) < 275 and len({wait % 1 for wait in clock.waits}) == 8
         server.faults.clear()
         spare.fail("", *[503] * 30)
-        with pytest.raises(gridmos.InputError, match="404"):
+        spare.publish(IFS_KEY.format(6), *products.ecmwf_file(WINDS[:2], RUN, 6))
+        with pytest.raises(Outage, match="503"):  # nor does the best mirror's
             read(leads=6)
+        spare.faults.clear()
+        spare.fail("", 503)
+        assert read(leads=6) == [3]
+        with pytest.raises(gridmos.InputError, match="404"):
+            read(leads=9)
 
 
 def test_a_cut_tls_answer_is_retried_and_a_bad_certificate_is_not(clock, tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from gridmos.core.errors import GridmosError, GridmosWarning, InputError
+from gridmos.core.errors import GridmosError, GridmosWarning, InputError, Outage
 from gridmos.core.times import Case
 from gridmos.geometry.grid import Window
 from gridmos.ingest.inputs import open_archive
@@ -80,14 +80,14 @@ def test_retry_after(server, clock):
         http.get(f"{server.url}/a")
 
 
-def test_refusals_are_named_at_once(server, truth):
-    server.fail("idx", 403)
-    with pytest.raises(InputError, match=r"f006\.idx was refused.* 403"):
+def test_a_refusal_is_an_outage_and_a_missing_file_is_named_at_once(server, truth):
+    server.fail("idx", 403, 403, 403)
+    with pytest.raises(Outage, match=r"f006\.idx was refused.* 403"):
         read()
     del server.files[KEY]
     with pytest.raises(InputError, match=r"f006 does not exist .*404"):
         read()
-    assert len(server.log) == 3
+    assert len(server.log) == 5
 
 
 def test_a_server_that_ignores_ranges_gives_the_right_field(server, truth, tmp_path):
