@@ -23,8 +23,6 @@ from gridmos.predictors.frames import Request
 from gridmos.predictors.names import ingredients
 from gridmos.storage import cache
 
-# With no predictors named: five quantities at five levels, and ten fields near the ground
-MOST_FIELDS = 35
 STATIONS_PER_NETWORK = 50  # of a state's ASOS network, roughly
 
 
@@ -70,7 +68,7 @@ def _fields(name: str, options: Mapping[str, Any], read: set[Request] | None) ->
     selection = runs.with_defaults(service, replace(asked, source=None))
     starts = runs.starts(service, selection)
     cases = runs.cases_of(starts[-1:] if selection.init else starts, selection)
-    count = len(cases) * MOST_FIELDS
+    count = len(cases) * service.most_fields
     if read is not None:
         moving = [one for one in read if one.field not in STATIC]
         count = len({(one.field, c.moved(one.lead, one.run)) for one in moving for c in cases})

@@ -20,7 +20,10 @@ def with_defaults(service: ModelService, selection: Selection) -> Selection:
     leads, known = selection.leads, range(len(service.members) or 1)
     if leads is None:
         leads = tuple(lead * HOUR for lead in hours(service.default_leads))
-        note(f"{service.model}: taking leads {service.default_leads} h. --leads chooses others.")
+        if not service.is_analysis:
+            note(
+                f"{service.model}: taking leads {service.default_leads} h. --leads chooses others."
+            )
     members = tuple(known) if selection.members is None else selection.members
     if not leads or not members:
         raise InputError(f"No lead or no member of {service.model} was asked for. Name one.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,6 +12,7 @@ from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.grib import reading as grib
 from gridmos.ingest.live import runs
+from gridmos.ingest.live.axes import check_axes
 from gridmos.ingest.live.fetching import at_once
 from gridmos.ingest.live.indexes import Index, fetch_index, index_url
 from gridmos.ingest.live.messages import RangeReader, RemoteFile, is_wind
@@ -22,12 +22,11 @@ from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source
 from gridmos.ingest.vocabulary import STATIC
 from gridmos.runtime import clock
-from gridmos.storage.cache import NOTABLE, in_words
 from gridmos.storage.http import NotFound
 
 GRID_TRIES = 8  # files in which the grid is sought, where gaps are allowed
 STATIC_TRIES = 3  # runs in which the terrain is sought
-INDEX_BYTES = 40_000  # as of GFS, which lists some 700 fields
+MANY_INDEXES = 2500  # earn a note
 Found = dict[Case, Index | InputError]
 
 
@@ -47,15 +46,15 @@ def scan_live(name: str, selection: Selection, source: Source | None) -> LiveSca
         )
     selection = runs.with_defaults(service, selection)
     inits = sorted({init for init, _ in selection.only}) or runs.starts(service, selection)
-    found = Found()
+    found, extras = Found(), Found()
     if selection.init == "latest":
-        latest, found = _latest(service, inits, selection)
+        latest, found, extras = _latest(service, inits, selection)
         _say_age(service, latest, inits)
         inits, selection = [latest], replace(selection, init=span([latest]))
     cases = runs.cases_of(inits, selection)
     others = runs.neighbours(service, cases, selection.offsets)
     found |= _fetch(service, [c for c in cases if c not in found], strict=not selection.allow_gaps)
-    found |= _fetch(service, [c for c in others if c not in found], strict=False)
+    found |= _fetch(service, [c for c in others if c not in found])
     results = [found[c] for c in cases]
     if not any(isinstance(result, Index) for result in results):
         raise next(result for result in results if isinstance(result, InputError))
@@ -66,14 +65,16 @@ def scan_live(name: str, selection: Selection, source: Source | None) -> LiveSca
     indexes = [result for result in results if isinstance(result, Index)]
     first = indexes[: GRID_TRIES if selection.allow_gaps else 1]
     grid, along_grid = _geometry(service, first, source)
-    indexes += [*_static(service, inits, indexes), *_extra(service, indexes)]
+    check_axes(indexes[0], RangeReader(_file(service, indexes[0]), grid, along_grid, source))
+    indexes += [*_static(service, inits, indexes), *_extra(service, indexes, extras)]
     scans = [_scan(index, service, grid, along_grid, source) for index in indexes]
     return LiveScans([*scans, *gaps], selection, frozenset(others))
 
 
-def _index(shared: tuple[ModelService, bool], case: Case) -> Index | InputError:
-    service, strict = shared
-    url = service.url(case)
+def _index(
+    service: ModelService, case: Case, *, strict: bool, key: str | None
+) -> Index | InputError:
+    url = service.url(case, key=key)
     try:
         return fetch_index(url, service.index, case, service.servers)
     except NotFound:
@@ -89,36 +90,60 @@ def _index(shared: tuple[ModelService, bool], case: Case) -> Index | InputError:
     return failure
 
 
-def _fetch(service: ModelService, cases: Sequence[Case], *, strict: bool) -> Found:
+def _fetch(
+    service: ModelService, cases: Sequence[Case], *, strict: bool = False, key: str | None = None
+) -> Found:
+    """The index of each case's main file, or of the file that `key` names."""
     if not cases:
         return {}
-    if len(cases) * INDEX_BYTES >= NOTABLE:
-        size = in_words(len(cases) * INDEX_BYTES)
-        note(f"{service.model}: reading {len(cases):,} indexes, about {size}.")
-    results = at_once(partial(_index, (service, strict)), cases, label="Reading indexes")
-    return dict(zip(cases, results, strict=True))
+    if len(cases) >= MANY_INDEXES:
+        note(f"{service.model}: reading {len(cases):,} indexes.")
+    read = partial(_index, service, strict=strict, key=key)
+    return dict(zip(cases, at_once(read, cases, label="Reading indexes"), strict=True))
 
 
-def _latest(service: ModelService, inits: list[int], selection: Selection) -> tuple[int, Found]:
-    """The newest run whose files are all there. The one published last is asked for first."""
+def _latest(
+    service: ModelService, inits: list[int], selection: Selection
+) -> tuple[int, Found, Found]:
+    """The newest run whose files are all there, with its indexes and those of its second files.
+
+    A mirror may keep no second files at all: then it is the newest run with its main ones.
+    """
     within_run = [(lead, run) for lead, run in selection.offsets if not run]
-    absent = []
+    failures: list[InputError] = []
+    without_extras = None
     for init in reversed(inits):
         cases = runs.cases_of([init], selection)
-        *rest, last = sorted([*cases, *runs.neighbours(service, cases, within_run)])
-        found = {last: _index((service, False), last)}
-        if not isinstance(found[last], NotFound):
-            found |= _fetch(service, rest, strict=False)
-        lacking = [case for case, result in found.items() if isinstance(result, NotFound)]
-        if not lacking:
-            return init, found
-        absent.append(lacking[0])
+        cases = sorted([*cases, *runs.neighbours(service, cases, within_run)])
+        try:
+            found = _all_of(service, cases)
+            without_extras = without_extras or (init, found, Found())
+            extras = _all_of(service, cases, service.extra.key) if service.extra else Found()
+        except InputError as error:
+            failures.append(error)
+            if not isinstance(error, NotFound):
+                warn(f"{service.model}: the run of {span([init])} is passed over. {_cause(error)}")
+        else:
+            return init, found, extras
+    if without_extras:
+        return without_extras
     raise InputError(
-        f"{service.model} has no run from {span(inits)} with every lead asked for: for one, "
-        f"{index_url(service.url(absent[0]), service.index)} does not exist (404). Name a run "
-        "with --init, or ask for fewer --leads. If the service has renamed its files, give a "
-        "catalog with the new keys."
+        f"{service.model} has no run from {span(inits)} with every lead asked for. "
+        f"{_cause(failures[0])} Name a run with --init, or ask for fewer --leads. If the service "
+        "has renamed its files, give a catalog with the new keys."
     )
+
+
+def _cause(error: InputError) -> str:
+    """The message without its last sentence, the remedy."""
+    return str(error.args[0]).rpartition(". ")[0] + "."
+
+
+def _all_of(service: ModelService, cases: Sequence[Case], key: str | None = None) -> Found:
+    """Every index, or else an error. The one that is published last is asked for first."""
+    *rest, last = cases
+    found: Found = {last: _index(service, last, strict=True, key=key)}
+    return found | _fetch(service, rest, strict=True, key=key)
 
 
 def _say_age(service: ModelService, latest: int, inits: list[int]) -> None:
@@ -170,23 +195,31 @@ def _static(service: ModelService, inits: list[int], have: Sequence[Index]) -> l
     return []
 
 
-def _extra(service: ModelService, have: Sequence[Index]) -> list[Index]:
-    """The second file of each case, cut down to its few fields. Without it, they are absent."""
+def _extra(service: ModelService, have: Sequence[Index], known: Found) -> list[Index]:
+    """The second file of each case, cut down to the fields taken from it. Without that file, they
+    are absent. `known` are those of its indexes that have been read."""
     if (extra := service.extra) is None:
         return []
+    unread = [index.case for index in have if index.case not in known]
+    found = known | _fetch(service, unread, key=extra.key)
+    seconds, lacking = [], []
+    for first in have:
+        second, kept = found[first.case], []
+        if isinstance(second, Index):
+            wanted = set(extra.fields or _fields(second) - _fields(first))
+            kept = [promise for promise in second.promises if promise.field in wanted]
+            if kept:
+                seconds.append(replace(second, promises=kept, ignored=Counter()))
+        if not kept:
+            lacking.append(first.case)
+    if lacking:
+        what = listing(extra.fields) if extra.fields else "second file of fields"
+        note(f"{service.model} has no {what} for {listing(lacking, 2)}.")
+    return seconds
 
-    def read(case: Case) -> Index | None:
-        url = service.url(case, key=extra.key)
-        with suppress(InputError):
-            index = fetch_index(url, service.index, case, service.servers)
-            kept = [promise for promise in index.promises if promise.field in extra.fields]
-            return replace(index, promises=kept, ignored=Counter()) if kept else None
-        return None
 
-    found = at_once(read, [index.case for index in have], label="Reading indexes")
-    if lacking := [index.case for index, one in zip(have, found, strict=True) if not one]:
-        note(f"{service.model} has no {listing(extra.fields)} for {listing(lacking, 2)}.")
-    return [index for index in found if index]
+def _fields(index: Index) -> set[str]:
+    return {promise.field for promise in index.promises}
 
 
 def _file(service: ModelService, index: Index) -> RemoteFile:

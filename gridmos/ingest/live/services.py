@@ -90,7 +90,7 @@ class Extra(catalog.Settings):
     """A second file for each run, lead and member, and the fields that are taken from it."""
 
     key: Key
-    fields: list[str]
+    fields: list[str] | None = None  # by default, all that the first file lacks
 
 
 class ModelService(catalog.Settings):
@@ -102,6 +102,8 @@ class ModelService(catalog.Settings):
     index: Literal["ncep", "ecmwf"]
     late_after_hours: float = pydantic.Field(default=12, gt=0)  # a run is overdue by then
     field_megabytes: float = pydantic.Field(default=0, ge=0)  # for a dry run; 0 is unknown
+    # For a dry run with no predictors named: five quantities at five levels, ten near the ground
+    most_fields: int = pydantic.Field(default=35, ge=1)
     default_leads: Hours
     members: list[str] = pydantic.Field(default_factory=list)
     static: Static | None = None
@@ -117,6 +119,10 @@ class ModelService(catalog.Settings):
     @property
     def servers(self) -> Mirrors:
         return Mirrors((self.root, *self.mirrors), self.tries)
+
+    @property
+    def is_analysis(self) -> bool:
+        return all(hours(runs.leads) == (0,) for runs in self.runs)
 
     def runs_at(self, init: int) -> Runs | None:
         """The newest table that covers a run; None if the source makes no such run."""

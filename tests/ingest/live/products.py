@@ -10,6 +10,8 @@ eccodes = framing.library()
 LEVELS = (1000, 850, 700, 500)
 NCEP_NAMES = {
     (0, 3, 5): "HGT",
+    (0, 2, 0): "WDIR",
+    (0, 2, 1): "WIND",
     (0, 2, 2): "UGRD",
     (0, 2, 3): "VGRD",
     (0, 0, 0): "TMP",

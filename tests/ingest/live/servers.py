@@ -26,7 +26,7 @@ import pandas as pd
 from tests.ingest.live import products
 
 GFS_SAMPLE = "grids/gfs_2p5_2011100800_f072_multifield.grb"
-MIRRORS = ("GFS", "HRRR", "GEFS", "IFS", "AIFS", "MESONET")
+MIRRORS = ("GFS", "HRRR", "GEFS", "IFS", "AIFS", "RTMA", "URMA", "NBM", "RRFS", "MESONET")
 ASOS = "cgi-bin/request/asos.py"
 
 

@@ -191,6 +191,28 @@ def test_latest_is_the_newest_run_with_every_lead(server, data):
     assert when(open_archive("gfs", later)) == ["2026-06-01T12:00 +0 h"]
 
 
+def test_latest_passes_over_a_run_with_an_empty_index(server, data):
+    publish_few(server, data, [RUN, "2026-06-02T06"], [0, 3])
+    server.files[gfs_key("2026-06-02T06", 0) + ".idx"] = b""
+    with pytest.warns(GridmosWarning, match=r"06:00 is passed over. .*f000.idx .* no field"):
+        assert when(opened("gfs", leads="0,3"))[0] == "2026-06-01T12:00 +0 h"
+
+
+@pytest.mark.filterwarnings("ignore:.*without its file of terrain")
+def test_latest_waits_for_the_second_files_unless_no_run_has_them(server, data):
+    def publish(part, hour, fields):
+        key = f"gefs.20260602/{hour}/atmos/pgrb2{part}p5/gec00.t{hour}z.pgrb2{part}.0p50.f003"
+        server.publish(key, *products.ncep_file(fields, f"2026-06-02T{hour}", 3, 0))
+
+    gust = [m for m in products.fields_of(data / GFS_SAMPLE) if "GUST" in products.ncep_words(m)]
+    for hour in ("00", "06"):
+        publish("a", hour, few(data))
+    assert when(opened("gefs", leads=3, members=0)) == ["2026-06-02T06:00 +3 h"]
+    publish("b", "00", gust)
+    latest = opened("gefs", leads=3, members=0)
+    assert when(latest) == ["2026-06-02T00:00 +3 h"] and "gust@10m" in latest.fields
+
+
 def test_the_search_for_the_latest_run_is_bounded(server):
     with pytest.raises(InputError, match=r"no run from 2026-05-30T18:00 .*f048\.idx does not"):
         opened("gfs")
@@ -227,6 +249,11 @@ def test_a_missing_file_is_named_or_left_as_a_gap(server, data):
     [
         ("gfs", {"init": RUN, "leads": 121}, "no lead 121 h .* only 0-120,123-384/3"),
         ("hrrr", {"init": "2026-06-01T13", "leads": 24}, "no lead 24 h"),
+        ("hrrr", {"init": "2016-08-01T00", "leads": 16}, "no lead 16 h"),
+        ("ifs", {"init": "2024-11-12T00", "leads": 246}, "no lead 246 h"),
+        ("urma", {"init": RUN, "leads": 1}, "no lead 1 h .* only 0 h"),
+        ("nbm", {"init": RUN, "leads": 0}, "no lead 0 h"),
+        ("nbm", {"init": "2026-06-01T13", "leads": "38,39,41"}, "no lead 39 h"),
         ("gfs", {"init": "2026-06-01T13"}, "runs start at 0, 6, 12, 18 UTC"),
         ("gfs", {"cycles": 3}, "no run at 3 UTC"),
         ("gfs", {"period": "2019-01-01/2021-06-01"}, "begins at 2021-01-01"),
