@@ -6,6 +6,7 @@ The names in `__all__` are the public interface, which later releases keep. The 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gridmos.core import keywords as _keywords
 from gridmos.core.errors import GridmosError, GridmosWarning, InputError
 from gridmos.core.version import __version__
 
@@ -90,6 +91,16 @@ _MODULES = {
     "stages.verify": "verify",
     "studies.variance": "study_variance",
 }
+
+
+def _options() -> list[Any]:
+    from gridmos.cli.commands import COMMANDS
+    from gridmos.cli.options import RUNNING
+
+    return [*RUNNING, *(one for command in COMMANDS.values() for one in command.options)]
+
+
+_keywords.know_options(_options)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,12 @@
-"""Every public function explains itself, and its examples run."""
+"""Every public function explains itself, and every example in a docstring runs."""
 
 import doctest
+import importlib
 import inspect
 import re
 import shutil
 import typing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,21 @@ from tests.builders import network, observe, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
 FUNCTIONS = {name: one for name, one in manual.public().items() if not inspect.isclass(one)}
+PACKAGE = Path(gridmos.__file__).parent
+MODULES_WITH_EXAMPLES = [
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if ">>> " in path.read_text()
+]
+
+
+def run_examples(test):
+    """It returns how many were tried."""
+    said = []
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    failed, attempted = runner.run(test, out=said.append)
+    assert not failed, "".join(said)
+    return attempted
 
 
 def sections(function):
@@ -70,9 +87,19 @@ def files(tmp_path_factory):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_its_examples_run(name, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "files"))
-    names, said = {"gridmos": gridmos, "np": np, "pd": pd, "xr": xr}, []
+    names = {"gridmos": gridmos, "np": np, "pd": pd, "xr": xr}
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(FUNCTIONS[name]), names, name, "", 0)
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    failed, attempted = runner.run(test, out=said.append)
-    assert not failed, "".join(said)
-    assert attempted or name in ("fetch_mesonet", "demo")  # test_manual runs both
+    assert run_examples(test) or name in ("fetch_mesonet", "demo")  # test_manual runs both
+
+
+def examples_inside(module):
+    """Those of a module's own functions and classes, but for the public ones."""
+    public = {(one.__module__, one.__name__) for one in FUNCTIONS.values()}
+    found = doctest.DocTestFinder().find(module)
+    return [one for one in found if one.examples and tuple(one.name.rsplit(".", 1)) not in public]
+
+
+def test_the_examples_of_private_code_run():
+    modules = map(importlib.import_module, MODULES_WITH_EXAMPLES)
+    tried = {test.name: run_examples(test) for one in modules for test in examples_inside(one)}
+    assert tried["gridmos.core.units.conversion"]

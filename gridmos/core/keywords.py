@@ -1,45 +1,62 @@
-"""Messages are written with the command line's flags. In Python they name keywords instead."""
+"""Messages are written with the command line's flags. In Python they name keywords instead.
+
+A message also holds the user's own paths and values, which must reach them unchanged. So only a
+flag that some command has is put otherwise, only as a word of its own, and never within quotes.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Protocol
 
-_flags = ContextVar("flags", default=False)
-# The keywords that are not spelt like their flags, and those that take True. A test compares
-# both with the table of commands.
-RENAMED = {
-    "column": "columns",
-    "network": "networks",
-    "predictor": "predictors",
-    "set": "variables",
-    "with": "blend",
-}
-SWITCHES = frozenset(
-    "allow_gaps append below_ground direction_difference dry_run ensemble gust inflate loop "  # noqa: SIM905
-    "outside_domain overwrite reset separate_speed smooth_field".split()
-)
+
+class Option(Protocol):
+    """What is needed of an entry in the table of commands."""
+
+    @property
+    def flag(self) -> str: ...
+    @property
+    def key(self) -> str: ...
+    @property
+    def metavar(self) -> str: ...
+    @property
+    def kind(self) -> type: ...
+
+
+_as_written = ContextVar("as_written", default=False)
+_tables: list[Callable[[], Iterable[Option]]] = []
+
 # What follows a flag is its value, unless it is one of the small words of a sentence.
 _PROSE = (
-    "a|and|are|as|at|but|can|cannot|does|for|has|if|in|is|need|on|or|out|that|to|was|with"
-    "|changes|chooses|gives|keeps|leaves|names|needs|picks|says|starts"
+    "a|and|are|as|at|but|can|cannot|does|for|has|if|in|is|must|need|on|only|or|out|takes|that|to"
+    "|was|with|would|changes|chooses|gives|keeps|leaves|names|needs|picks|says|starts"
 )
-_FLAG = re.compile(
-    r"(?<![\w-])--([a-z][a-z-]*[a-z])"
-    rf"""(?: (?!(?:{_PROSE})\b|--|\()('[^']*'|"[^"]*"|\S*[^\s.,;:)]))?"""
+_PIECE = r"""(?:'[^']*'|"[^"]*")"""
+_QUOTED = rf"{_PIECE}+(?!\w)"
+_END = r"(?=[.,;:)`]*(?:\s|$))"
+_QUOTED_OR_FLAG = re.compile(
+    rf"(?<!\w){_QUOTED}"
+    r"|(?:(?<!\S)|(?<=\s[(`])|(?<=^[(`]))(?P<flag>--[a-z][a-z-]*)"
+    rf"(?:(?P<gap>=| (?!(?:{_PROSE})\b|--|[(\[]))(?P<value>{_QUOTED}|\S*[^\s.,;:)`]))?{_END}"
 )
+
+
+def know_options(table: Callable[[], Iterable[Option]]) -> None:
+    """Say where the commands' options are found. They are not asked for until a message has one."""
+    _tables.append(table)
 
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
     """Leave messages as written: on the command line, and in a task that hands them back."""
-    token = _flags.set(True)
+    token = _as_written.set(True)
     try:
         yield
     finally:
-        _flags.reset(token)
+        _as_written.reset(token)
 
 
 def spoken(message: str) -> str:
@@ -47,21 +64,34 @@ def spoken(message: str) -> str:
 
     >>> spoken("Give --terrain FILE or --method local, or pass --allow-gaps.")
     "Give terrain=FILE or method='local', or pass allow_gaps=True."
+    >>> spoken("runs/--out/gfs.nc has no column '--units'.")
+    "runs/--out/gfs.nc has no column '--units'."
     """
-    if _flags.get():
+    if _as_written.get() or "--" not in message:
         return message
     # A flag that is repeated with KEY=VALUE is one dictionary.
-    return re.sub(r"(?<=')\} columns=\{", ", ", _FLAG.sub(_as_keyword, message))
+    return re.sub(r"(?<=')\} columns=\{", ", ", _QUOTED_OR_FLAG.sub(_as_keyword, message))
 
 
 def _as_keyword(match: re.Match[str]) -> str:
-    name, value = match[1].replace("-", "_"), match[2]
-    keyword = RENAMED.get(name, name)
-    if name in SWITCHES:
-        return f"{keyword}=True" + (f" {value}" if value else "")
-    if not value:
-        return keyword
-    if re.fullmatch(r"-?[\d.]+|[A-Z|]+", value) and value != "UTC":
-        return f"{keyword}={value}"
-    key, equals, rest = value.strip("'\"").partition("=")
-    return f"{keyword}={ {key: rest.strip(chr(34) + chr(39))} if equals else key!r}"
+    flag, gap, value = match["flag"], match["gap"], match["value"]
+    options = [one for table in _tables for one in table() if one.flag == flag]
+    if not options:  # quoted text, or what only looks like a flag
+        return match[0]
+    spelt = flag.removeprefix("--").replace("-", "_")
+    keyword = spelt if any(one.key == spelt for one in options) else options[0].key
+    if all(one.kind is bool for one in options):
+        return f"{keyword}=True" + (gap + value if value else "")
+    return f"{keyword}={_in_python(value, options)}" if value else keyword
+
+
+def _in_python(value: str, options: list[Option]) -> str:
+    is_placeholder = value.isalpha() and any(value in one.metavar.split("|") for one in options)
+    is_number = re.fullmatch(r"-?[\d.]+", value) and any(one.kind is not str for one in options)
+    if is_placeholder or is_number:
+        return value
+    text = value
+    if re.fullmatch(_QUOTED, value):  # as for a shell: 'it'"'"'s' is three pieces
+        text = "".join(piece[1:-1] for piece in re.findall(_PIECE, value))
+    key, equals, rest = text.partition("=")
+    return repr({key: rest} if equals and "=" in options[0].metavar else text)

@@ -25,7 +25,7 @@ _CONVERSIONS = {
     | _spellings("mph mi/h miles/hour milesperhour mile/hour miles/hr mi/hr", MPH)
     | _spellings("cm/s cms-1", 0.01),
     "m": _spellings("m gpm meter geopotentialmeter", 1)
-    | _spellings("dam gpdam dm", 10)
+    | _spellings("dam gpdam dm", 10)  # on weather charts, dm is the decametre
     | _spellings("km", 1000)
     | _spellings("ft feet foot", 0.3048)
     | _spellings("m2s-2 m2/s2 j/kg jkg-1", 1 / GRAVITY),
@@ -47,15 +47,20 @@ def _plain(units: str) -> str:
     return re.sub(r"met(er|re)s?", "meter", text)
 
 
-def conversion(units: str, working: str, *, where: str) -> tuple[float, float]:
+def conversion(
+    units: str, working: str, *, where: str, ground: bool = False
+) -> tuple[float, float]:
     """The (scale, offset) that takes values in `units` to the `working` unit.
 
     Geopotential converts to metres of height. `where` names the file and variable in an error.
+    For the height of the `ground`, dm is the decimetre, as in SI.
 
     >>> conversion("Pa", "hPa", where="msl.nc")
     (0.01, 0.0)
     """
     known = _CONVERSIONS.get(working, {_plain(working): (1.0, 0.0)})
+    if ground and working == "m":
+        known = known | _spellings("dm decimeter", 0.1)
     if _plain(units) not in known:
         cause = f"has unknown units '{units}'" if units.strip() else "states no units"
         raise InputError(f"{where} {cause}. State units that convert to {working}.")
@@ -83,11 +88,13 @@ def amount(given: str | float, working: str, *, where: str) -> float:
 def scaled_factor(units: str, working: str, *, where: str) -> float:
     """How many of the `working` unit are in one of `units`, which may begin with a scale.
 
+    It is for tables of stations, whose heights are those of the ground.
+
     >>> [scaled_factor(units, "m s-1", where="FF") for units in ("0.1 m/s", "tenths of m/s")]
     [0.1, 0.1]
     """
     scale, bare = _scale_and_unit(units)
-    return scale * conversion(bare, working, where=where)[0]
+    return scale * conversion(bare, working, where=where, ground=True)[0]
 
 
 def angle_factor(units: str, *, where: str) -> float:

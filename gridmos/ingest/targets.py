@@ -39,9 +39,7 @@ def target_grid(target: Target, own: Grid | None, resolution: float | None = Non
         target = target.to_dataset(name="target")
     if isinstance(target, np.ndarray):
         target = target.tolist()
-    if isinstance(target, str) and BOX.fullmatch(target):
-        target = [float(part) for part in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)", target)]
-    if isinstance(target, Sequence) and not isinstance(target, str):
+    if isinstance(target, Sequence) and (not isinstance(target, str) or BOX.fullmatch(target)):
         if resolution is None:
             resolution = float(f"{own.spacing_km / KM_PER_DEGREE:.2g}") if own else 0.1
             note(f"The box is gridded at {resolution:g} degrees; --resolution changes that.")
@@ -62,13 +60,21 @@ def target_grid(target: Target, own: Grid | None, resolution: float | None = Non
     return grid.evened()
 
 
-def checked_box(numbers: Sequence[float], where: str) -> Box:
-    if len(numbers) != 4 or not -90 <= numbers[1] < numbers[3] <= 90 or numbers[0] == numbers[2]:
-        raise InputError(
-            f"{where} {list(numbers)} is not a box. Write WEST,SOUTH,EAST,NORTH in degrees."
-        )
-    west, south, east, north = map(float, numbers)
+def checked_box(given: Sequence[float] | str, where: str) -> Box:
+    """From four numbers, or from the text that the command line takes."""
+    shown = f"'{given}'" if isinstance(given, str) else given
+    refusal = InputError(f"{where} {shown} is not a box. Write WEST,SOUTH,EAST,NORTH in degrees.")
+    try:
+        west, south, east, north = map(float, _parts(given))
+    except (TypeError, ValueError):
+        raise refusal from None
+    if not (-90 <= south < north <= 90 and np.isfinite(east - west) and west != east):
+        raise refusal
     return west, south, east, north
+
+
+def _parts(box: Sequence[float] | str) -> Sequence[float | str]:
+    return re.split(r"[\s,]+", box.strip("()[] ")) if isinstance(box, str) else box
 
 
 def _box_grid(box: Box, step: float) -> Grid:

@@ -77,7 +77,7 @@ class Unpacking:
         packing: tuple[float, float] = (1.0, 0.0),
         fills: tuple[float, ...] = (),
     ) -> Unpacking:
-        scale, offset = conversion(units, unit_of(field), where=where)
+        scale, offset = conversion(units, unit_of(field), where=where, ground=field == "terrain")
         return cls(where, field, scale * packing[0], offset + scale * packing[1], fills, scale)
 
     def blank(self) -> Unpacking:

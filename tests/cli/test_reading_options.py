@@ -10,8 +10,7 @@ import pytest
 
 import gridmos
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.options import READING, RUNNING
-from gridmos.core import keywords
+from gridmos.cli.options import READING
 from gridmos.observations import Reading
 from gridmos.storage import catalog
 from tests.builders import cli, network, observe, weather
@@ -84,15 +83,8 @@ def test_every_command_that_reads_files_takes_the_options(name):
             getattr(gridmos, command.function)(timezone="Mars")
 
 
-def test_the_tables_of_keywords_agree_with_the_commands():
-    options = [*RUNNING, *(one for command in COMMANDS.values() for one in command.options)]
+def test_the_reading_keywords_are_the_commands_options():
     assert {one.key for one in READING} == set(Reading.__annotations__)
-    bare = {one.key for one in options if one.kind is not bool} | {one.key for one in RUNNING}
-    assert {one.key for one in options if one.kind is bool} - bare <= keywords.SWITCHES
-    assert {one.key for one in options if one.kind is bool} >= keywords.SWITCHES
-    flags = {one.key for one in options if not one.spelling}  # --station is also a flag of its own
-    renamed = {one.spelling: one.key for one in options if one.spelling not in ("", *flags)}
-    assert renamed == keywords.RENAMED
 
 
 def test_the_manuals_logger(tmp_path, monkeypatch):
