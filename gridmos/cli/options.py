@@ -91,6 +91,7 @@ READING = (
     Option("timezone", "ZONE", "of observed times that state none (UTC)"),
     Option("date_order", "ORDER", "of dates such as 01/02/2024", choices=("dmy", "mdy", "ymd")),
     Option("month", "YYYY-MM", "of raw METAR reports"),
+    Option("encoding", "NAME", "of observations and station lists that are not Unicode, such as cp932 (Windows-1252)"),
     Option("station", "ID", "of an observation file that has no ids"),
 )
 # These govern a whole run, so a pipeline's stages do not take them.

@@ -6,15 +6,17 @@ import difflib
 import importlib
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
+from typing import NamedTuple
 
 from gridmos.core.keywords import spoken
 
 log = logging.getLogger("gridmos")
 _quiet = ContextVar("quiet", default=0)  # 1 holds back notes, and 2 warnings too
+_held: ContextVar[list[Held] | None] = ContextVar("held", default=None)
 
 
 class GridmosError(Exception):
@@ -47,14 +49,39 @@ class GridmosWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user of something that may make the result other than they expect."""
-    if _quiet.get() < 2:
+    if _quiet.get() < 2 and not _hold(warn, message):
         warnings.warn(spoken(message), GridmosWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
     """Tell the user of a choice that was made for them."""
-    if not _quiet.get():
+    if not _quiet.get() and not _hold(note, message):
         log.info(spoken(message))
+
+
+class Held(NamedTuple):
+    """A note or a warning that has not been said yet, and the function that says it."""
+
+    say: Callable[[str], None]
+    text: str
+
+
+@contextmanager
+def holding() -> Iterator[list[Held]]:
+    """Gather the block's notes and warnings in a list, for the caller to say."""
+    messages: list[Held] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
+def _hold(say: Callable[[str], None], message: str) -> bool:
+    messages = _held.get()
+    if messages is not None:
+        messages.append(Held(say, message))
+    return messages is not None
 
 
 @contextmanager

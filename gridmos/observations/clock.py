@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import warn
+from gridmos.core.errors import InputError, warn
 from gridmos.observations import headers
 from gridmos.observations.roles import Table
-from gridmos.observations.zones import OWN_ZONE, ZONE_WORDS, is_zone, zone_word
-from gridmos.tables.numbers import MISSING
+from gridmos.observations.zones import OWN_ZONE, ZONE_WORDS, is_zone, row_zones, zone_word
+from gridmos.tables.numbers import MISSING, numbers
 from gridmos.tables.sheet import Sheet, key, stem
 from gridmos.tables.times import is_time, times
 
@@ -29,6 +29,8 @@ _PARTS = {
 }
 # Names that are a part of the time only just after the part before.
 _FOLLOWING = {"month": ("year", "mm"), "day": ("month", "dd"), "minute": ("hour", "mm")}
+CLOCK_WORDS = r"time|clock|hour|hhmm|hora|heure|stunde|zeit|^u[uh]r|tijd|^tid|^ora|godzina"
+_SINCE = re.compile(r"(?i)(second|minute|hour|day)s since (.+)")
 
 
 def time_columns(table: Table) -> list[str]:
@@ -37,7 +39,7 @@ def time_columns(table: Table) -> list[str]:
         return stated
     sheet, parts = table.sheet, _named_parts(table, list(table.sheet.cells.columns))
     time, date = _first(table, headers.TIME), _first(table, headers.DATE)
-    if time and not _is_time_of_day(sheet, time):
+    if time and (_count_since(table, time) or not _is_time_of_day(sheet, time)):
         return [time]
     if {"year", "month", "day"} <= parts.keys():
         days = [parts["year"], parts["month"], parts["day"]]
@@ -46,7 +48,10 @@ def time_columns(table: Table) -> list[str]:
     elif date or time:
         days = [str(date or time)]
     else:
-        return ["index"] if "index" in sheet.cells and _holds_times(sheet, "index") else []
+        if "index" in sheet.cells and _holds_times(sheet, "index"):
+            return ["index"]
+        spelt_out = [name for name in sheet.cells if "yymmddhh" in key(name)]
+        return spelt_out if len(spelt_out) == 1 else []
     if time and time not in days:
         return [*days, time]
     if "hour" in parts:
@@ -56,33 +61,59 @@ def time_columns(table: Table) -> list[str]:
 
 
 def likely_times(sheet: Sheet) -> list[str]:
-    """The first column whose cells are dates, with the next if that has the time of day."""
+    """The first column whose cells are dates, with another if that has the time of day."""
     names = list(sheet.cells.columns)
-    for name, after in zip(names, [*names[1:], None], strict=True):
-        if _holds_times(sheet, name):
-            has_clock = after and sheet.top(after).str.fullmatch(r"\d\d?:\d\d.*").all()
-            has_clock = has_clock or (
-                after and _is_date_only(sheet, name) and _is_time_of_day(sheet, after)
-            )
-            return [f"{name},{after}" if has_clock else name]
-    return []
+    date = next((name for name in names if _holds_times(sheet, name)), None)
+    if date is None:
+        return []
+    return [",".join([date, *_likely_clocks(sheet, date)[:1]])]
+
+
+def _likely_clocks(sheet: Sheet, date: str) -> list[str]:
+    """The columns that may hold the time of day: those named so, then the one after the date."""
+    if not _is_date_only(sheet, date):
+        return []
+    named = [name for name in sheet.cells if re.search(CLOCK_WORDS, key(name))]
+    choices = filter(None, [*named, sheet.beside(date, 1)])
+    return [name for name in choices if name != date and _is_time_of_day(sheet, name)]
+
+
+def is_day_of_month(sheet: Sheet, column: str) -> bool:
+    """Whether a column holds days, and stands beside their month."""
+
+    def holds(name: str | None, pattern: str) -> bool:
+        return name is not None and bool(sheet.top(name).str.fullmatch(pattern).all())
+
+    def is_month(side: int) -> bool:
+        month = sheet.beside(column, side)
+        if month and re.search("^(month|mon?)$|mm$", stem(sheet.header(month))):
+            return True
+        is_year_next = holds(sheet.beside(column, 2 * side), r"(?:19|20)\d\d")
+        return is_year_next and holds(month, "0?[1-9]|1[0-2]")
+
+    return (is_month(-1) or is_month(1)) and holds(column, r"0?[1-9]|[12]\d|3[01]")
 
 
 def report_times(table: Table, columns: Sequence[str], zone: str | None) -> Array:
     """UTC times from `columns`, where those that state no zone are in `zone`."""
-    zones = table.sheet.find(("timezone", "tz"))
-    zones = None if zones in columns else zones
+    zones, zone_names = row_zones(table, columns) or (None, {})
+    since = _count_since(table, columns[0]) if len(columns) == 1 else None
     order = table.options.date_order or table.layout.date_order or _order_in(columns[0])
 
     def read(part: Sheet, zone: str | None) -> Array:
         name = columns[0]
+        if since:
+            counted = since[0] + pd.to_timedelta(numbers(part, name), since[1]).round("s")
+            part = replace(part, cells=part.cells.assign(**{name: counted}))
         if len(columns) == 1 and not zones and part.cells[name].dtype.kind == "M":
             return times(part, name, zone=zone)
         text, own_order = _joined(replace(table, sheet=part, used=set()), columns)
         text = text.mask(text.isin(table.missing), "")
+        if re.search("(?<!yy)yymmddhhmm", key(name)):  # which would pass for other forms
+            text = text.str.replace(r"^(\d{6})(\d{4})$", r"\1/\2", regex=True)
         if zones:
             bare = (text != "") & ~text.str.contains(OWN_ZONE)
-            text = text.mask(bare, text + " " + part.text(zones))
+            text = text.mask(bare, text + " " + part.text(zones).map(zone_names))
         part = replace(part, cells=part.cells.assign(**{name: text}))
         return times(part, name, date_order=own_order or order, zone=zone)
 
@@ -92,9 +123,27 @@ def report_times(table: Table, columns: Sequence[str], zone: str | None) -> Arra
         for year, earlier in sorted(table.layout.timezone_before.items(), reverse=True):
             if (before := found < np.datetime64(str(year))).any():
                 found[before] = table.sheet.each(needed, partial(read, zone=earlier))[before]
-    if len(columns) == 1 and _is_date_only(table.sheet, columns[0]):
+    if len(columns) == 1 and not since and _is_date_only(table.sheet, columns[0]):
         warn(f"{table.source} gives dates with no time of day. They were taken as 00:00.")
     return found
+
+
+def _count_since(table: Table, column: str) -> tuple[pd.Timestamp, str] | None:
+    """The start and the unit of times that are given as, say, ``minutes since 2024-01-31``."""
+    sheet = table.sheet
+    units = headers.stated_units(sheet, column) or table.layout.units.get("time", "")
+    found = _SINCE.fullmatch(units)
+    if not found or sheet.cells[column].dtype.kind == "M":
+        return None
+    start = sheet.facts.get(found[2].strip("{}"), found[2])
+    start = re.sub(r"^(\d{4}) (\d\d) (\d\d) (\d\d) (\d\d) (\d\d)$", r"\1-\2-\3 \4:\5:\6", start)
+    try:
+        return pd.to_datetime(start, format="ISO8601"), found[1].lower()
+    except ValueError as error:
+        raise InputError(
+            f"{table.source}: '{column}' counts from '{start}', which is not a date. "
+            "Write that as 2024-01-31 18:00."
+        ) from error
 
 
 def _order_in(header: str) -> str | None:
@@ -174,7 +223,7 @@ def _clock(texts: list[pd.Series], header: str) -> pd.Series:
 
 
 def _is_time_of_day(sheet: Sheet, column: str) -> bool:
-    return bool(sheet.top(column).str.fullmatch(r"(?:\d{1,4}|\d\d?:.*)?").all())
+    return bool(sheet.top(column).str.fullmatch(r"(?:\d{1,4}(?: ?(?:UTC|GMT|Z))?|\d\d?:.*)?").all())
 
 
 def _is_date_only(sheet: Sheet, column: str) -> bool:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
+from gridmos.tables.header import is_unit, is_units_row
 from gridmos.tables.sheet import STATION, Sheet, key
 
 
@@ -52,46 +54,43 @@ KNOWN = frozenset(
     name for role, names in SPELLINGS.items() for name in names if role not in ("elevation", "name")
 ) | {*TIME, *DATE, "year", "month", "hour", "wnd", "usaf", "wban"}
 
-_SPEED_UNITS = (
-    r"ms1?|mps|msec|met(er|re)s?(per)?sec(ond)?|kts?|kn|knots?|kmh1?|kmhr|kph|mph|cms1?"
-    r"|miles(per)?hour"
-)
-_UNITS = re.compile(
-    rf"(0*1|tenths(of)?|10s?|tens(of)?)?({_SPEED_UNITS}|[hk]?pa|mb|mbar|millibars?|pascals?|inhg"
-    r"|deg(rees?)?(t|true|n|e|north|east)?|rad(ians?)?)|m|met(er|re)s?|ft|feet|masl|dd"
-)
 _STATISTIC = re.compile(r"(?i:avg|smp|max|min|std|tot|wvc|tmx|tmn|smm|med|hst|mean|sample)")
 _PEAK = frozenset(_words("max maximum peak gust gusts high hi mx pk wmax"))
 _OTHER = frozenset(
     _words(
         "min minimum low std stdev stddev sd sigma dev deviation variance flag qc quality code "
-        "source uncert time unit units chill run count type daily monthly height u v src id j q"
+        "source uncert time unit units chill run count type daily monthly height u v src id j q "
+        "qartod status attributes"
     )
 )
 # A name with any other word, such as "to", "magnetic" or "tenths", is not taken unasked.
 _HARMLESS = _PEAK | frozenset(
     _words(
-        "wind speed spd velocity vel ws wspd wspeed windgeschwindigkeit direction dir bearing wd "
-        "wdir windrichtung avg ave average mean arith scalar vec vector smp wvc wvt s d n at in of "
-        "from true north surface sfc last m ms mps per h hr hour sec second km kmh kph mph kt kts "
-        "kn knot knots sknt miles meters metres deg degree degrees"
+        "wind speed spd velocity vel ws wspd wspeed windgeschwindigkeit direction direc dir wd "
+        "bearing wdir windrichtung avg ave average mean arith scalar vec vector smp wvc wvt s d n "
+        "at in of over from true north surface sfc last m ms mps per h hr hour sec second km kmh "
+        "kph mph kt kts kn knot knots sknt miles meters metres deg degree degrees"
     )
+)
+_WIND_WORDS = frozenset(_words("speed spd ws wspd gust direction dir wd wdir"))
+# Words that do not say what a column of flags or units is about.
+_FILLERS = frozenset(_words("of in for the data code control level us system group measure agg"))
+# Brackets that state no units: a height, a period or a statistic.
+_NO_UNITS = re.compile(
+    r"(?i:(at |@ ?)?[\d.]+ ?m|(over |last )?\d+[ -]?(min(ute)?s?|sec(ond)?s?|h|hr|hours?)"
+    r"( avg| mean| average)?|avg|mean|average|[xy])"
 )
 _GLUED = r"(wind)?(speed|spd|gusts?|direction|dir)(mph|kmh|kph|kts?|knots|mps|ms|deg)?"
 _SURE = {
     "speed": r"\bwind .*\b(speed|spd|velocity|vel)\b|\b(speed|spd) .*\bwind\b"
     r"|\b(ws|wspd|wspeed|windgeschwindigkeit)\b",
-    "direction": r"\bwind .*\b(direction|dir|bearing)\b|\b(direction|dir) .*\bwind\b"
+    "direction": r"\bwind .*\b(direction|direc|dir|bearing)\b|\b(direction|dir) .*\bwind\b"
     r"|\b(wd|wdir|windrichtung)\b",
 }
 _LIKELY = {
-    "speed": r"\b(speed|spd|vel|ff?\b|sknt|vitesse|snelheid|anem)|geschw|snelheid|hastig",
-    "direction": r"\b(dir|dd?\b|drct|vane|bearing)|richt|retning|riktning",
+    "speed": r"\b(speed|spd|vel|ff?\b|sknt|wd?sp\b|vitesse|snelheid|anem)|geschw|snelheid|hastig",
+    "direction": r"\b(dir|wddir|dd?\b|drct|vane|bearing)|richt|retning|riktning",
 }
-
-
-def is_unit(text: str) -> bool:
-    return bool(_UNITS.fullmatch(key(text)))
 
 
 def qualifier(name: str, spelling: str, qualifies: Callable[[str], bool]) -> str | None:
@@ -113,19 +112,19 @@ def qualifier(name: str, spelling: str, qualifies: Callable[[str], bool]) -> str
 def stated_units(sheet: Sheet, column: str) -> str | None:
     """The units in a row below the header, in brackets, or among the words of the name.
 
-    Brackets that hold a height or a statistic state none.
+    Brackets that hold a height, a period or a statistic state none.
     """
     if sheet.units.get(column):
         return sheet.units[column]
     name = sheet.header(column)
     for text in reversed(re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)):
         text = re.sub(r"^units? ?[=:] ?", "", text.strip()).strip("\"' ")
-        if text and not re.fullmatch(r"(?i:(at |@ ?)?[\d.]+ ?m|avg|mean|average|[xy])", text):
+        if text and not _NO_UNITS.fullmatch(text):
             return str(text)
     gaps = list(re.finditer(r"[\s_,]+|(?<!\d)[.-](?!\d)|(?<=[a-z])(?=[A-Z])|$", name))
     for number, gap in enumerate(gaps):
         for later in reversed(gaps[number + 1 :]):
-            text = name[gap.end() : later.start()]
+            text = name[gap.end() : later.start()].strip("-\u2013:= ")
             is_height = re.search(r"\d ?m$|^m[A-Z]$", text) or (
                 name[: gap.start()][-1:].isdigit() and text == "m"
             )
@@ -135,6 +134,52 @@ def stated_units(sheet: Sheet, column: str) -> str | None:
         r"(?:speed|spd|gusts?)(mph|kmh|kph|kts?|knots)|(tenths|beaufort|bft)", key(name)
     )
     return (glued[1] or glued[2]) if glued else None
+
+
+def companions(sheet: Sheet, column: str, kind: str) -> list[str]:
+    """The columns that say something of `column`, such as its units. `kind` is the words for that.
+
+    Such a column may name the other, as ``WS_units`` does, and the closest match comes first. Or it
+    names none, as ``units``. It then holds for all, unless each column is followed by its own.
+    """
+    subjects = {name: subject(sheet.header(name), kind) for name in sheet.cells.columns}
+    bare = [name for name, about in subjects.items() if about == frozenset()]
+    found = bare if len(bare) == 1 else [n for n in bare if n == sheet.beside(column, 1)]
+
+    def words_of(name: str) -> frozenset[str]:
+        return frozenset(_name_words(sheet.renamed.get(name) or sheet.header(name))) - _FILLERS
+
+    own = words_of(column)
+    if named := {name: about for name, about in subjects.items() if about}:
+        others = {words_of(name) for name in subjects} - {own}
+        stands_for = own | {"wind"} if not _WIND_WORDS.isdisjoint(own) else own
+        fitting = [n for n, about in named.items() if about <= stands_for and about not in others]
+        place = sheet.cells.columns.get_loc
+        found[:0] = sorted(fitting, key=lambda n: (-len(named[n]), abs(place(n) - place(column))))
+    return [name for name in found if name != column]
+
+
+@lru_cache(maxsize=4096)
+def subject(header: str, kind: str) -> frozenset[str] | None:
+    """The words before a word of some `kind`, or else after it. None if there is no such word.
+
+    >>> [subject(name, "qc") for name in ("ws_qc_range_test", "QC of speed", "qc", "ws")]
+    [frozenset({'ws'}), frozenset({'speed'}), frozenset(), None]
+    """
+    words = _name_words(header)
+    places = [place for place, word in enumerate(words) if re.fullmatch(kind, word)]
+    if not places:
+        return None
+    before, after = frozenset(words[: places[0]]), frozenset(words[places[-1] + 1 :])
+    return (before - _FILLERS) or (after - _FILLERS)
+
+
+@lru_cache(maxsize=4096)
+def _name_words(header: str) -> tuple[str, ...]:
+    """The words and numbers of a name, without what is in brackets."""
+    bare = re.sub(r"\([^)]*\)|\[[^\]]*\]", " ", header)
+    bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)
+    return tuple(map(key, re.findall(r"[^\W\d_]+|\d+", bare)))
 
 
 def is_peak(sheet: Sheet, column: str) -> bool:
@@ -174,10 +219,7 @@ def with_units_row(sheet: Sheet) -> Sheet:
     if sheet.cells.empty or any(dtype.kind != "O" for dtype in sheet.cells.dtypes):
         return sheet
     top = sheet.cells.head(2).astype("str").fillna("").to_dict("records")
-    stated = (
-        any(is_unit(cell) and cell != "M" for cell in top[0].values()) or "TS" in top[0].values()
-    )
-    if not stated or any(re.match(r"[+-]?\d\d(?!s| ?deg)", cell) for cell in top[0].values()):
+    if not is_units_row(top[0].values()):
         return sheet
     units = {name: cell.strip("()[]") for name, cell in top[0].items() if cell.strip("-[]()")}
     below = {name: cell for row in top[1:] for name, cell in row.items() if cell}

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pandas as pd
 
-from gridmos.observations.roles import Table, column_option
-from gridmos.tables.sheet import key
+from gridmos.observations.clock import CLOCK_WORDS
+from gridmos.observations.roles import Doubt, Table
+from gridmos.tables.sheet import Sheet, key
 
 _ID_WORDS = r"station|stn|^sta$|sta$|site|poste|estacion|stazione|location|buoy|mast|logger"
 
@@ -23,20 +23,20 @@ def row_stations(table: Table, time_columns: list[str]) -> pd.Categorical | str:
     known = table.sheet.facts.get("station") or station_in_name(
         table.source, table.layout.file_name
     )
-    rival = None if table.stated("station") == [] or known else _id_column(table, time_columns)
-    several = rival and table.sheet.sample().text(rival).nunique() > 1
+    rivals = [] if table.stated("station") == [] or known else _id_columns(table, time_columns)
+    several = rivals and table.sheet.sample().text(rivals[0]).nunique() > 1
     if (station := asked or known) and not several:
-        table.taken["station"] = (
-            f"{station} ({'as --station says' if asked else 'as the file says'})"
-        )
+        whose = "as --station says" if asked else "as the file says"
+        table.taken["station"] = f"{station} ({whose})"
         return station
-    if rival:
-        cause = f"several stations, to judge by '{rival}'" if several else "no known column of ids"
-        table.doubts.append((cause, [column_option("station", rival)]))
+    if several:
+        doubt = Doubt("station", f"several stations, to judge by '{rivals[0]}'", rivals)
+    elif rivals:
+        doubt = Doubt("station", "no known column of ids", rivals)
     else:
-        table.doubts.append(
-            ("no known column of ids, so it is taken to be of one station", ["--station ID"])
-        )
+        cause = "no known column of ids, so it is taken to be of one station"
+        doubt = Doubt("station", cause, blank="--station ID")
+    table.doubts.append(doubt)
     return ""
 
 
@@ -49,14 +49,20 @@ def station_in_name(source: str, pattern: str | None) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _id_column(table: Table, time_columns: list[str]) -> str | None:
-    """A column that tells apart the rows of one time, or else is named like a column of ids."""
+def is_named_as_id(header: str) -> bool:
+    return bool(re.search(_ID_WORDS, key(header))) and not re.search(
+        "pres|height|elev", key(header)
+    )
+
+
+def _id_columns(table: Table, time_columns: list[str]) -> list[str]:
+    """The columns that tell apart the rows of one time, then those named like a column of ids."""
     sheet = table.sheet
     if not time_columns or sheet.cells.empty:
-        return None
+        return []
     # The first times, with all their rows, wherever in the file those lie.
     time = sheet.each(time_columns, lambda part: range(len(part.cells)))
-    top = replace(sheet, cells=sheet.cells[time < 500].head(50_000))
+    top = sheet.rows(time < 500).rows(slice(50_000))
     time = time[time < 500][:50_000]
     repeats = pd.Series(time).duplicated().mean()
     named, separating = [], []
@@ -64,10 +70,19 @@ def _id_column(table: Table, time_columns: list[str]) -> str | None:
         text = top.text(name)
         if (text == "").mean() > 0.1 or text.str.fullmatch(r"-?\d*[.,]\d+|.*\d:\d\d.*").any():
             continue
-        if re.search(_ID_WORDS, key(name)) and not re.search("pres|height|elev", key(name)):
+        if is_named_as_id(name):
             named.append(name)
+        elif re.search(CLOCK_WORDS, key(name)):
+            continue
         left = pd.DataFrame({"time": time, "id": text.to_numpy()}).duplicated().mean()
         is_counter = text.is_unique and text.str.isdigit().all() and len(set(time)) > 1
         if repeats > 0.2 and left < 0.1 * repeats and not is_counter:
             separating.append(name)
-    return next(iter([name for name in named if name in separating] + separating + named), None)
+    # A measurement may tell the rows apart too, but it takes more values than there are stations.
+    separating.sort(key=lambda name: (name not in named, *_variety(top, name)))
+    return list(dict.fromkeys(separating + named))
+
+
+def _variety(sheet: Sheet, column: str) -> tuple[int, bool]:
+    text = sheet.text(column)
+    return text.nunique(), bool(text.str.isdigit().all())

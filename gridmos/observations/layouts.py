@@ -20,7 +20,8 @@ from gridmos.tables.sheet import Sheet, key
 from gridmos.tables.times import time_zone
 
 KIND = "observations"
-LOCAL = "local"
+LOCAL = "local"  # in place of a zone, and
+ASK = "ask"  # in place of units, where only the user can know them
 
 
 def _pattern(text: str) -> str:
@@ -48,15 +49,20 @@ Texts = Annotated[list[str], BeforeValidator(_listed)]
 
 
 class QualityFlag(catalog.Settings):
-    """A column of flags, in which ``{}`` stands for the header of the value that they judge."""
+    """A column of flags, in which ``{}`` stands for the header of the value that they judge.
 
-    column: str
+    With no `column`, the rule is for any that its name or its place shows to hold a value's flags.
+    """
+
+    column: str = ""
+    offset: int = 0  # from the value, where many columns have that header
     of: list[Literal["speed", "direction", "gust", "pressure"]] = Field(
         default=["speed", "direction", "gust", "pressure"]
     )
     fails: Pattern | None = None
     passes: Pattern | None = None
     where: dict[str, Pattern] = Field(default_factory=dict)
+    if_absent: str = ""
 
 
 class Layout(catalog.Settings):
@@ -76,15 +82,18 @@ class Layout(catalog.Settings):
     split: dict[str, Pattern] = Field(default_factory=dict)
     file_name: Pattern | None = None
     units: dict[str, str] = Field(default_factory=dict)
+    unit_codes: dict[str, str] = Field(default_factory=dict)
     timezone: Zone | None = None
     timezone_before: dict[int, Zone] = Field(default_factory=dict)
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     fixed: bool = False
     missing: Texts = Field(default_factory=list)
     calm: dict[str, Pattern] = Field(default_factory=dict)
+    compass: dict[str, str] = Field(default_factory=dict)
     zero_is_variable: bool = False
     quality: list[QualityFlag] = Field(default_factory=list)
     caution: str = ""
+    refusal: str = ""
 
     @field_validator("columns")
     @classmethod
@@ -110,7 +119,7 @@ class Layout(catalog.Settings):
             return False
         if not all(any(map(sheet.named, names.split("|"))) for names in self.headers):
             return False
-        top = replace(sheet, cells=sheet.cells.head(1))
+        top = sheet.rows(slice(1))
         return all(
             (column := sheet.named(name)) and top.matches(column, pattern).any()
             for name, pattern in self.cells.items()

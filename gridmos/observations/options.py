@@ -16,6 +16,7 @@ from gridmos.core.errors import InputError, suggestion
 from gridmos.core.units import angle_factor, scaled_factor
 from gridmos.observations.reports import PLAIN
 from gridmos.storage.files import PathLike
+from gridmos.storage.text import check_encoding
 from gridmos.tables.times import check_time_options
 
 REPORT_ROLES = ("time", "speed", "direction", "gust", "u", "v", "pressure", "metar", *PLAIN)
@@ -35,6 +36,7 @@ class PlotReading(TypedDict, total=False):
     timezone: str | None
     date_order: str | None
     month: str | None
+    encoding: str | None
 
 
 class Reading(PlotReading, total=False):
@@ -60,6 +62,7 @@ class Options:
     timezone: str | None = None
     date_order: str | None = None
     month: str | None = None
+    encoding: str | None = None
     station: str | None = None
     shared: bool = False
     # Where `several` files are read together, an option is for those that leave the matter open.
@@ -120,6 +123,8 @@ def options_of(reading: Mapping[str, Any]) -> Options:
         scaled_factor(options.elevation_units, "m", where="--elevation-units")
     if options.month is not None:
         first_of_month(options.month)
+    if options.encoding is not None:
+        check_encoding(options.encoding)
     return options
 
 

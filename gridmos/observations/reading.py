@@ -5,21 +5,24 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing, note, quietly, warn
+from gridmos.core.errors import Held, InputError, holding, listing, note, quietly, warn
 from gridmos.observations import archives, headers, metar
 from gridmos.observations.checks import Findings, checked
 from gridmos.observations.layouts import Layouts
 from gridmos.observations.options import REPORT_ROLES, Options, Reading, options_of
+from gridmos.observations.remarks import say_once
 from gridmos.observations.reports import VALUES, WINDS, Fault, RawReports, joined
 from gridmos.observations.roles import open_table
 from gridmos.observations.sources import Sources, expanded
 from gridmos.observations.tabular import read_reports
+from gridmos.runtime.outages import retried
 from gridmos.tables.containers import TableFile
 from gridmos.tables.header import find_header
 
@@ -133,10 +136,20 @@ def _name(source: Any) -> str:
 def _read_all(items: list[Any], options: Options, dtype: Any) -> list[RawReports]:
     """Each file's reports. An option that no file left room for is meant to overrule them."""
     choices = Layouts(options, stations=False)
-    parts = [part for item in items for part in _read(item, choices, options, dtype)]
+    parts: list[RawReports] = []
+    said: list[tuple[str, list[Held]]] = []
+    try:
+        for item in items:
+            with holding() as messages:
+                said.append((_name(item), messages))
+                parts += retried(partial(_read, item, choices, options, dtype), _name(item))
+    except InputError:
+        say_once(said)
+        raise
     if insisted := frozenset(options.unheeded.keys() - options.heeded):
         del parts
         return _read_all(items, replace(options, insisted=insisted, unheeded={}), dtype)
+    say_once(said)
     for message, *_ in options.unheeded.values():
         warn(message)
     roles = options.columns.keys() & {*REPORT_ROLES, *(() if options.shared else ["station"])}
@@ -153,12 +166,20 @@ def _read(source: Any, choices: Layouts, options: Options, dtype: Any) -> list[R
     if options.shared and _is_checked(source):  # the command's options are for its other files
         options = Options()
         choices = Layouts(options, stations=False)
-    if isinstance(source, str):
-        source = TableFile(source)
-        for pattern, reader in _LINE_FORMATS:
-            found = re.search(rf"^[ \t]*{pattern}", source.head[:20_000], re.MULTILINE)
-            if found and not _has_header(source.head[: found.start()]):
-                return [reader(source.text(), name, options)]
+    if not isinstance(source, str):
+        return _read_table(source, name, choices, options, dtype)
+    file = TableFile(source, options.encoding)
+    for pattern, reader in _LINE_FORMATS:
+        found = re.search(rf"^[ \t]*{pattern}", file.head[:20_000], re.MULTILINE)
+        if found and not _has_header(file.head[: found.start()]):
+            return [reader(file.text(), name, options)]
+    with file.minding_encoding():
+        return _read_table(file, name, choices, options, dtype)
+
+
+def _read_table(
+    source: Any, name: str, choices: Layouts, options: Options, dtype: Any
+) -> list[RawReports]:
     table = open_table(source, name, choices, options)
     if table.sheet.find(("wnd",)) and not table.stated("speed"):
         return [archives.read_isd_csv(table.sheet, options)]

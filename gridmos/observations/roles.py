@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.observations import headers, layouts
@@ -15,9 +15,20 @@ from gridmos.observations.layouts import Layout, Layouts
 from gridmos.observations.options import Options
 from gridmos.observations.sources import object_sheet
 from gridmos.tables.containers import TableFile
+from gridmos.tables.header import is_unit
 from gridmos.tables.sheet import Sheet, key
 
 NONE = ("", "none")
+Finder = Callable[[str], str | None]  # from what the user calls a column to that column
+
+
+class Doubt(NamedTuple):
+    """A role that is not settled: why, and the headers that may have it, the likeliest first."""
+
+    role: str
+    cause: str
+    likely: Sequence[str] = ()
+    blank: str = ""  # the option to fill in if none is likely, in place of --column ROLE=HEADER
 
 
 @dataclass
@@ -29,9 +40,11 @@ class Table:
     options: Options
     taken: dict[str, str] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
-    # What stands in the way: each a cause, and the options that would probably remove it.
-    doubts: list[tuple[str, list[str]]] = field(default_factory=list)
+    flags: set[str] = field(default_factory=set)  # the columns by which values may have failed
+    # What stands in the way
+    doubts: list[Doubt] = field(default_factory=list)
     errors: list[InputError] = field(default_factory=list)
+    is_trial: bool = False  # of advice, before that is given
 
     @property
     def source(self) -> str:
@@ -44,15 +57,19 @@ class Table:
     def stated(self, role: str) -> list[str] | None:
         """The columns that the user or else the layout names: [] for none, None if neither says."""
         if wishes := self.options.columns.get(role):
-            if (found := self._wished(role, wishes)) is not None:
+            is_for_others = self.options.several or (self.options.shared and role == "station")
+            found = self._wished(role, wishes, self.sheet.named)
+            if found is None and not is_for_others:
+                found = self._wished(role, wishes, self.sheet.by_position.get)
+            if found is not None:
                 self.options.heeded.add(role)
                 if len(twins := self._twins(found)) > 1:
                     warn(f"{self.source}: '{found[0]}' was read as the {role}, not '{twins[1]}'.")
                 return found
-            if not (self.options.several or (self.options.shared and role == "station")):
+            if not is_for_others:
                 raise self.sheet.lacks(f"column '{wishes[0]}'", f"Mend --column {role}=HEADER.")
         for choice in self.layout.columns.get(role, ()):
-            found = self._columns(choice.split(",") if role == "time" else [choice])
+            found = _columns(choice.split(",") if role == "time" else [choice], self.sheet.named)
             places = [self.sheet.cells.columns.get_loc(name) for name in found or ()]
             if found and (len(found) < 3 or max(places) - min(places) < len(found)):
                 if len(twins := self._twins(found)) > 1:
@@ -68,27 +85,24 @@ class Table:
         again = (name for name, header in self.sheet.repeats.items() if header == columns[0])
         return columns + [name for name in again if not text(name).equals(text(columns[0]))]
 
-    def _wished(self, role: str, wishes: list[str]) -> list[str] | None:
+    def _wished(self, role: str, wishes: list[str], named: Finder) -> list[str] | None:
         if all(wish.lower() in NONE for wish in wishes):
             return []
         if role != "time":  # several are alternatives, for the several files of a command
-            return next(filter(None, (self._columns([wish]) for wish in wishes)), None)
+            return next(filter(None, (_columns([wish], named) for wish in wishes)), None)
         found = [
-            self._columns([wish])
-            or self._columns(re.split(" *[,+] *", wish))
-            or self._columns(wish.split())
+            ([wish] if wish in self.sheet.cells else None)
+            or _columns(re.split(" *[,+] *", wish), named)
+            or _columns([wish], named)
+            or _columns(wish.split(), named)
             for wish in wishes
         ]
         if not (any if self.options.several else all)(found):
             return None
         return [name for names in found for name in names or ()]
 
-    def _columns(self, names: Sequence[str]) -> list[str] | None:
-        found = [column for name in names if (column := self.sheet.named(name))]
-        return found if len(set(found)) == len(names) else None
-
     def spelt(
-        self, spellings: Sequence[str], qualifies: Callable[[str], bool] = headers.is_unit
+        self, spellings: Sequence[str], qualifies: Callable[[str], bool] = is_unit
     ) -> list[list[str]]:
         """For each of `spellings` that is there, its columns: the bare name before a qualified."""
         groups = []
@@ -120,14 +134,13 @@ class Table:
 
     def ask(self, role: str, columns: Sequence[str]) -> None:
         cause = f"more than one column that could be the {role} ({listing(columns, 12)})"
-        self.doubts.append((cause, [column_option(role, columns[0])]))
+        self.doubts.append(Doubt(role, cause, columns))
 
     def lack(self, role: str, likely: Sequence[str] = ()) -> None:
         if len(likely) > 1:
             self.ask(role, likely)
         else:
-            option = column_option(role, likely[0] if likely else "HEADER")
-            self.doubts.append((f"no column known to be the {role}", [option]))
+            self.doubts.append(Doubt(role, f"no column known to be the {role}", likely))
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
@@ -137,31 +150,22 @@ class Table:
         except InputError as error:
             self.errors.append(error)
 
-    def settle(self) -> None:
-        """Refuse the file if anything stands in the way."""
-        sentences = list(dict.fromkeys(error.args[0] for error in self.errors))
-        if doubts := dict(self.doubts):
-            causes = ", and ".join(doubts)
-            advice = " ".join(option for options in doubts.values() for option in options)
-            sentences.insert(
-                0,
-                f"{self.source} has {causes}. Its columns are "
-                f"{listing(self.sheet.cells.columns, 60)}. These options would probably read it: "
-                f"{advice}",
-            )
-        if sentences:
-            raise InputError("\n".join(sentences))
-
     def take(self, role: str, columns: Sequence[str], detail: str = "") -> None:
         self.used.update(columns)
-        self.taken[role] = " + ".join(f"'{name}'" for name in columns) + f" ({detail})" * bool(
-            detail
-        )
+        names = " + ".join(f"'{name}'" for name in columns)
+        self.taken[role] = f"{names} ({detail})" if detail else names
 
     def summarise(self) -> None:
         """Say in one line which columns, units and zone were taken."""
         layout = f"layout {self.layout.name}; " if self.layout.name else ""
+        if self.flags:
+            self.taken["flags"] = listing(f"'{name}'" for name in sorted(self.flags))
         note(f"{self.source}: {layout}" + ", ".join(f"{r} {t}" for r, t in self.taken.items()))
+
+
+def _columns(names: Sequence[str], named: Finder) -> list[str] | None:
+    found = [column for name in names if (column := named(name))]
+    return found if len(set(found)) == len(names) else None
 
 
 def column_option(role: str, header: str) -> str:

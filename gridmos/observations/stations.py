@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,12 +13,13 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
-from gridmos.observations import archives, clock, places
+from gridmos.observations import advice, archives, clock, places
 from gridmos.observations.identity import station_in_name
 from gridmos.observations.layouts import Layout, Layouts
 from gridmos.observations.options import Options, Reading, options_of
 from gridmos.observations.roles import Table, open_table
 from gridmos.observations.sources import Sources, expanded
+from gridmos.runtime.outages import retried
 from gridmos.tables.containers import TableFile
 from gridmos.tables.numbers import numbers
 from gridmos.tables.sheet import Sheet
@@ -46,6 +48,8 @@ def read_stations(source: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
         The name of a shipped layout, or a layout file of your own. By default the header tells.
     elevation_units
         Such as ``"ft"``. By default as the header or the cell says, and otherwise metres.
+    encoding
+        Of text that is not Unicode, such as ``"cp932"``. By default Windows-1252.
     station
         The id for a file that holds one station and does not name it.
     units, speed_units, direction_units, timezone, date_order, month
@@ -69,23 +73,28 @@ def read_stations(source: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
     items = expanded(source, "a station list")
     options = replace(options_of(reading), several=len(items) > 1)
     choices = Layouts(options, stations=True)
-    lists = [_stations(_table(item, choices, options)) for item in items]
+    lists = [retried(partial(_read, item, choices, options)) for item in items]
     if len(lists) == 1:
         return lists[0]
     return _one_row_each(pd.concat(lists), "the station lists", may_move=False)
 
 
-def _table(item: Any, choices: Layouts, options: Options) -> Table:
+def _read(item: Any, choices: Layouts, options: Options) -> pd.DataFrame:
     if not isinstance(item, str):
         is_own = list(getattr(item, "columns", ()))[:5] == _COLUMNS
         if is_own and options.shared:  # it has been read, and the options are for other files
             options = replace(options, layout=(), elevation_units=None, several=True)
             choices = Layouts(options, stations=True)
-        return open_table(item, "the station list", choices, options)
-    file = TableFile(item)
+        return _stations(open_table(item, "the station list", choices, options))
+    file = TableFile(item, options.encoding)
+    with file.minding_encoding():
+        return _stations(_table(file, choices, options))
+
+
+def _table(file: TableFile, choices: Layouts, options: Options) -> Table:
     if re.search(f"^{archives.ISD_LINE}", file.head[:20_000], re.MULTILINE):
-        return Table(archives.isd_positions(file.text(), item), Layout(), options)
-    table = open_table(file, item, choices, options)
+        return Table(archives.isd_positions(file.text(), file.path), Layout(), options)
+    table = open_table(file, file.path, choices, options)
     if "lat" in table.sheet.facts and not table.column("lat"):  # one station, above the header
         facts = {name: text for name, text in table.sheet.facts.items() if name != "station"}
         table.sheet = replace(table.sheet, cells=table.sheet.cells.assign(**facts))
@@ -103,7 +112,7 @@ def _stations(table: Table) -> pd.DataFrame:
             table.lack(axis, [n for n in sheet.cells if re.search(places.LIKELY[axis], n.lower())])
     elevation = table.column("elevation")
     texts = {role: name for role in ("name", "region") if (name := table.column(role))}
-    table.settle()
+    advice.settle(table, lambda trial, _: not _stations(trial).empty)
     lat, lon = places.positions(table, str(names["lat"]), str(names["lon"]))
     columns = {
         "station": ids,

@@ -9,18 +9,22 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, warn
-from gridmos.observations import clock, headers, metar_column, values, winds, zones
-from gridmos.observations.identity import row_stations
+from gridmos.observations import advice, clock, headers, metar_column, values, winds, zones
+from gridmos.observations.checks import MAX_SPEED
+from gridmos.observations.identity import is_named_as_id, row_stations
 from gridmos.observations.layouts import LOCAL
-from gridmos.observations.reports import PLAIN, Fault, RawReports, reports, unread
+from gridmos.observations.reports import PLAIN, VALUES, Fault, RawReports, reports, unread
 from gridmos.observations.roles import Table
 from gridmos.tables.times import time_zone
 
 
 def read_reports(table: Table, dtype: Any) -> list[RawReports]:
     """Reports of the wind, the gust, sea-level pressure and so on, with values of one `dtype`."""
+    if table.layout.refusal and not table.options.columns.keys() & {*VALUES}:
+        raise InputError(f"{table.source}: {table.layout.refusal}")
     if not (time_columns := clock.time_columns(table)):
-        table.lack("time", likely := clock.likely_times(table.sheet))
+        likely = clock.likely_times(table.sheet)
+        table.lack("time", likely)
         time_columns = likely[0].split(",") if likely else []
     table.used.update(time_columns)
     names = winds.wind_columns(table)
@@ -44,7 +48,7 @@ def read_reports(table: Table, dtype: Any) -> list[RawReports]:
             found, faults = winds.read_winds(table, names, dtype)
             if metar and "speed" in names:
                 metar_column.check_units(table, metar, found["speed"], names["speed"])
-    table.settle()
+    advice.settle(table, _is_sound)
     if pressure:
         try:
             found["pressure"] = values.pressures(table, pressure, dtype)
@@ -62,6 +66,30 @@ def read_reports(table: Table, dtype: Any) -> list[RawReports]:
         warn(f"{table.source}: {table.layout.caution}")
     left_out = [Fault.INCOMPLETE_ROW] * table.sheet.incomplete
     return [result, unread(left_out)] if left_out else [result]
+
+
+def _is_sound(table: Table, guessed: set[str]) -> bool:
+    """Whether the columns that were `guessed` give what times, ids and winds are like."""
+    found = read_reports(table, float)[0].columns
+    rows = pd.DataFrame(found).dropna(subset="time")
+    if 2 * len(rows) <= len(found["time"]):
+        return False
+    if guessed & {"time", "station"} and rows.duplicated(["site", "time"]).mean() > 0.2:
+        return False
+    if "station" in guessed and not _could_be_ids(table, rows):
+        return False
+    for role, most in {"speed": MAX_SPEED, "direction": 360}.items():
+        if role in guessed and rows[role].dropna().between(0, most).mean() < 0.8:
+            return False
+    return True
+
+
+def _could_be_ids(table: Table, rows: pd.DataFrame) -> bool:
+    """False for a measurement in whole numbers, which takes more values than a time has rows."""
+    column = str(table.column("station"))
+    if is_named_as_id(column) or not table.sheet.text(column).str.fullmatch(r"-?\d*").all():
+        return True
+    return bool(rows["site"].nunique() <= 1.5 * rows["time"].value_counts().max())
 
 
 def _times(

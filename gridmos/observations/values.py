@@ -16,9 +16,12 @@ from gridmos.core.errors import InputError, note, warn
 from gridmos.core.units import angle_factor, conversion, scaled_factor
 from gridmos.model.predictands import Variable
 from gridmos.observations import headers
+from gridmos.observations.flags import flagged
+from gridmos.observations.layouts import ASK
 from gridmos.observations.roles import Table, column_option, prevailing
+from gridmos.tables.header import is_unit
 from gridmos.tables.numbers import numbers
-from gridmos.tables.sheet import Sheet, key
+from gridmos.tables.sheet import Question, Sheet, key
 
 CALM = ("CALM", "CLM", "C")
 _POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
@@ -26,23 +29,51 @@ _COMPASS = {point: 22.5 * step or 360 for step, point in enumerate(_POINTS.split
 _VARIABLE = ("VRB", "VAR", "VARIABLE", "V")
 _SPEED_CODES = (99, 99.9, 999, 999.9, 9999, 9999.9, 99999)
 _DIRECTION_CODES = (990, 999, 999.9, 9999, 99999, -99, -99.9, -999, -999.9, -9999, -99999)
+_LEAST_OVERFLOW = 2**15 - 1  # loggers write the end of an integer's range for a missing value
 # In m s-1: in small units, 99 is a wind like any other.
 _LEAST_CODE = {"speed": 20, "u": 20, "v": 20, "gust": 30}
 _UNITS_HINT = r"\b(knots?|kts?|mph|km/?h|kph|(?:0[.,]1|tenths of) ?m/s)\b"
+_SPEED_UNITS_COLUMNS = ("windspeedunits", "windspeedunit", "speedunits", "speedunit", "windunits")
+UNITS_WORDS = "units?|uom"
 _HPA_IN_INCH = 33.8639
 UNSTATED = "since the file states no units; pass --units if that is wrong"
 
 
 def file_units(table: Table, role: str, column: str) -> str | None:
-    """The units that a column's header states, or else the layout."""
-    by_key = {key(name): units for name, units in table.layout.units.items()}
+    """The units that the file states for a whole column, or else the layout."""
+    sheet = table.sheet
+    by_key = {key(name): units for name, units in table.layout.units.items() if units != ASK}
     return (
-        headers.stated_units(table.sheet, column)
-        or (_units_in_cells(table.sheet, column) if role in _LEAST_CODE else None)
-        or by_key.get(key(column))
+        sheet.units.get(column)
+        or (by_key.get(key(column)) if key(column) != role else None)
+        or headers.stated_units(sheet, column)
+        or (_units_in_cells(sheet, column) if role in _LEAST_CODE else None)
         or by_key.get("speed" if role in ("u", "v") else role)
         or next((units for name, units in headers.NAMED_UNITS.items() if name in key(column)), None)
     )
+
+
+def units_column(table: Table, column: str) -> str | None:
+    """The column that gives the units of another row by row, if there is one."""
+    found = headers.companions(table.sheet, column, UNITS_WORDS)
+    own = [name for name in found if headers.subject(name, UNITS_WORDS)]
+    usual = [name for name in table.sheet.cells.columns if key(name) in _SPEED_UNITS_COLUMNS]
+    return next(iter(own + usual + found), None)
+
+
+def row_scales(table: Table, role: str, column: str, units: str) -> Array:
+    """Metres per second in each row's speed, by the column of `units`."""
+
+    def read(part: Sheet) -> list[float]:
+        cells = (table.layout.unit_codes.get(cell.lower(), cell) for cell in part.text(units))
+        where = f"{table.source}: {units}"
+        return [speed_factor(cell, where=where) if cell else np.nan for cell in cells]
+
+    scales = table.sheet.each([units], read)
+    if np.isnan(scales).any():
+        empty = np.isnan(scales) & (speeds(table, role, column, 1.0, float)[0] > 0)
+        table.sheet.refuse(units, empty, "is empty. Give every speed its units.")
+    return np.nan_to_num(scales, nan=1.0)
 
 
 def _units_in_cells(sheet: Sheet, column: str) -> str | None:
@@ -51,7 +82,7 @@ def _units_in_cells(sheet: Sheet, column: str) -> str | None:
         return None
     cells = map(str, sheet.cells[column].array[:200].tolist())
     found = {end[1] for cell in cells if (end := re.search(r"\d ?([A-Za-z][A-Za-z/]+)$", cell))}
-    return min(found) if len(found) == 1 and headers.is_unit(min(found)) else None
+    return min(found) if len(found) == 1 and is_unit(min(found)) else None
 
 
 def units_of(
@@ -82,16 +113,12 @@ def speed_factor(units: str, *, where: str) -> float:
 def speed_scale(table: Table, role: str, column: str) -> tuple[Array | float, str]:
     """Metres per second in the column's unit, and its name. A column may give it row by row."""
     sheet, stated = table.sheet, file_units(table, role, column)
-    spellings = ("windspeedunits", "windspeedunit", "speedunits", "speedunit", "windunits")
-    if not stated and (name := sheet.find((*spellings, "units", "unit"))):
-        where = f"{table.source}: {name}"
-        scales = sheet.each(
-            [name],
-            lambda part: [speed_factor(u, where=where) if u else np.nan for u in part.text(name)],
-        )
-        empty = np.isnan(scales) & (speeds(table, role, column, 1.0, float)[0] > 0)
-        sheet.refuse(name, empty, "is empty. Give every speed its units.")
-        return np.nan_to_num(scales, nan=1.0), f"in the units of '{name}'"
+    if not stated and (name := units_column(table, column)):
+        try:
+            return row_scales(table, role, column, name), f"in the units of '{name}'"
+        except InputError as error:
+            if not table.options.units:
+                raise Question(f"{error.args[0]} Or pass --units UNITS.", units="km/h") from error
     stated = stated or sheet.attrs.get("speed_units")
     if units := units_of(table, "units", stated, speed_factor):
         try:
@@ -101,9 +128,16 @@ def speed_scale(table: Table, role: str, column: str) -> tuple[Array | float, st
                 f"{error.args[0]} If it is a mean wind, pass --units UNITS."
             ) from error
     if hint := re.search(_UNITS_HINT, sheet.preamble, re.IGNORECASE):
-        raise InputError(
+        raise Question(
             f"{table.source} mentions '{hint[0]}' above its header, but '{column}' states no "
-            f"units. Pass --units {shlex.quote(hint[0])}, or --units m/s."
+            f"units. Pass --units {shlex.quote(hint[0])}, or --units m/s.",
+            units=hint[0],
+        )
+    if table.layout.units.get("speed") == ASK:
+        raise Question(
+            f"{table.source} does not state the units of '{column}', and its producer lets the "
+            "user choose them. Pass --units km/h, mph, kt or m/s, as it was asked for.",
+            units="km/h",
         )
     return 1.0, f"m s-1, {UNSTATED}"
 
@@ -123,6 +157,7 @@ def speeds(
             text = text.str.removesuffix(suffix).str.rstrip() if suffix else text
         raw = numbers(part, column, text, missing=table.missing)
         coded = np.isin(abs(raw).round(3), codes) | np.isin(raw, (-99, -999))
+        coded |= abs(raw) >= _LEAST_OVERFLOW
         return np.where(coded, np.inf, raw * uniform)
 
     values = table.sheet.each([column], read, dtype)
@@ -133,16 +168,19 @@ def speeds(
 def directions(table: Table, column: str, units: str | None, dtype: Any) -> Array:
     """Degrees, from numbers or compass points. A variable wind is NaN, and calm is infinite."""
     scale = angle_factor(units or "deg", where=f"{table.source}: {column}")
+    compass = table.layout.compass
     codes = (*_DIRECTION_CODES, *([99] if scale == 10 else []))
 
     def read(part: Sheet) -> Array:
         worded = np.full(len(part.cells), np.nan)
         if (text := _text(table, part, column)) is not None:
+            text = text.str.lower().replace(compass) if compass else text
             words = text.str.upper().str.replace(r"ORTH|OUTH|AST|EST|[\s-]", "", regex=True)
             worded = np.asarray(words.map(_COMPASS | dict.fromkeys(CALM, np.inf)), float)
             text = text.str.rstrip("°º ").mask(words.isin((*_COMPASS, *_VARIABLE, *CALM)), "")
         angle = numbers(part, column, text, missing=table.missing)
-        return np.where(np.isin(angle.round(3), codes) | np.isnan(angle), worded, angle * scale)
+        is_angle = ~np.isin(angle.round(3), codes) & (abs(angle) < _LEAST_OVERFLOW)
+        return np.where(is_angle, angle * scale, worded)
 
     return table.sheet.each([column], read, dtype)
 
@@ -158,27 +196,13 @@ def _text(table: Table, part: Sheet, column: str) -> pd.Series | None:
     return text
 
 
-def flagged(table: Table, role: str, column: str) -> Array:
-    """Where the layout's quality flags say that a value is not to be used."""
-    sheet, failed = table.sheet, np.zeros(len(table.sheet.cells), bool)
-    for flag in table.layout.quality:
-        names = [sheet.named(name.replace("{}", column)) for name in (flag.column, *flag.where)]
-        if role in flag.of and all(names):
-            flags, *conditions = map(str, names)
-            bad = sheet.matches(flags, flag.fails) if flag.fails else np.zeros_like(failed)
-            bad |= ~sheet.matches(flags, flag.passes) if flag.passes else False
-            for name, pattern in zip(conditions, flag.where.values(), strict=True):
-                bad &= sheet.matches(name, pattern)
-            failed |= bad
-    return failed
-
-
 def plain(table: Table, variable: Variable, column: str, dtype: Any) -> Array:
     """A quantity that has no rules of its own, in the units of its `variable`."""
     role, where = variable.column, f"{table.source}: {column}"
     units = file_units(table, role, column)
     scale, offset = conversion(units or variable.units, variable.units, where=where)
     raw = numbers(table.sheet, column, missing=table.missing)
+    raw[flagged(table, role, column)] = np.nan
     table.take(role, [column], units or f"{variable.units}, since the file states no units")
     return np.asarray(raw * scale + offset, dtype)
 
@@ -217,7 +241,7 @@ def pressures(table: Table, column: str, dtype: Any) -> Array:
 
 def _is_station_pressure(table: Table, column: str, values: Array) -> bool:
     """Whether a column named only "pressure" lies nearer the standard one at the file's heights."""
-    if table.stated("pressure") or headers.qualifier(column, "pressure", headers.is_unit) is None:
+    if table.stated("pressure") or headers.qualifier(column, "pressure", is_unit) is None:
         return False
     for name, *_ in table.spelt(headers.SPELLINGS["elevation"])[:1]:
         part = table.sheet.sample()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,10 @@ from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.units import angle_factor
-from gridmos.observations import headers, values
+from gridmos.observations import clock, headers, values
+from gridmos.observations.flags import flagged
 from gridmos.observations.reports import Fault
-from gridmos.observations.roles import Table, column_option
+from gridmos.observations.roles import Doubt, Table, column_option
 from gridmos.tables.sheet import key, stem
 
 _SAMPLE = 100_000  # rows enough to judge a file by
@@ -61,17 +63,30 @@ def lack_wind(table: Table, roles: list[str] | None) -> None:
     """Name the columns that may hold what is missing of the wind: `roles`, or all of it."""
     sheet = table.sheet
     free = [name for name in sheet.cells.columns if name not in table.used]
+    free = [name for name in free if not _is_day(table, name)]
     for role in roles or ("speed", "direction"):
         likely = [name for name in free if headers.is_worded(sheet, name, role, surely=False)]
         likely = likely or [name for name in free if _has_units_of(table, name, role)]
-        likely = [
-            name for name in likely if role in ("u", "v") or _sampled(table, role, name) is not None
-        ]
+        likely = [name for name in likely if _has_values(table, role, name)]
         if roles == ["direction"] and not likely:
             cause = "speeds but no column known to be the direction"
-            table.doubts.append((cause, ["--column direction=HEADER (or none, for speeds alone)"]))
+            option = "--column direction=HEADER (or none, for speeds alone)"
+            table.doubts.append(Doubt(role, cause, blank=option))
         else:
             table.lack(role, likely)
+
+
+def _has_values(table: Table, role: str, column: str) -> bool:
+    """Whether a column holds some numbers, or else the points of the compass."""
+    if table.sheet.top(column).str.contains(r"\d").any():
+        return True
+    return role in ("u", "v") or _sampled(table, role, column) is not None
+
+
+def _is_day(table: Table, column: str) -> bool:
+    """Whether a header that often means the direction means the day of the month here."""
+    header = table.sheet.header(column)
+    return stem(header) in ("dd", "d") and clock.is_day_of_month(table.sheet, column)
 
 
 def _has_units_of(table: Table, column: str, role: str) -> bool:
@@ -95,15 +110,20 @@ def _chosen(table: Table, role: str) -> str | None:
     sheet, spellings = table.sheet, headers.SPELLINGS[role]
     spelt = [name for group in table.spelt(spellings) for name in group]
     spelt = [name for name in spelt if role == "gust" or not headers.is_peak(sheet, name)]
+    spelt = [name for name in spelt if not _is_day(table, name)]
     vague = [name for group in table.spelt(sorted(headers.VAGUE)) for name in group]
     names = [name for name in spelt if name not in vague]
     if not names:
         worded = [
             n for n in sheet.cells if n not in table.used and headers.is_worded(sheet, n, role)
         ]
-        names = spelt + [
-            n for n in worded if n not in spelt and _sampled(table, role, n) is not None
-        ]
+        worded = [name for name in worded if name not in spelt]
+        readable = [name for name in worded if _sampled(table, role, name) is not None]
+        if role == "gust":
+            # The highest mean wind is no gust. One that cannot be read is warned of later.
+            named = [name for name in readable if "gust" in key(name)]
+            readable = named or readable or [n for n in worded if (sheet.top(n) != "").any()]
+        names = spelt + readable
     if len(spelt) > 1 or len(names) > 1:
         samples = {name: _sampled(table, role, name) for name in (*names, *spelt)}
         filled = {name: one for name, one in samples.items() if one is not None}
@@ -170,23 +190,28 @@ def read_winds(
                 raise InputError(f"{table.source}: u and v differ in units. Use the same for both.")
             apart = own if own and key(own) != key(stated) else None
             factor = values.speed_factor(apart, where=f"{table.source}: {name}") if apart else scale
+            by_row = None if own or role == main else values.units_column(table, name)
+            if by_row and by_row != values.units_column(table, names[main]):
+                factor = values.row_scales(table, role, name, by_row)
+                apart = f"in the units of '{by_row}'"
             found[role], is_code = values.speeds(table, role, name, factor, dtype)
             coded = coded | is_code if role == main or (role, main) == ("v", "u") else coded
             table.take(role, [name], apart or (units if role == main else units.split(",")[0]))
     if main == "u":
+        failed = flagged(table, "speed", names["u"]) | flagged(table, "speed", names["v"])
         found["speed"] = np.hypot(found["u"], found["v"])
         found["direction"] = wind.direction(found["u"], found["v"]).astype(dtype)
     elif main == "speed":
         for header, pattern in table.layout.calm.items():
             if name := table.sheet.named(header):
                 found["speed"][table.sheet.matches(name, pattern) & np.isnan(found["speed"])] = 0
-        failed = values.flagged(table, "speed", names["speed"])
+        failed = flagged(table, "speed", names["speed"])
     if "direction" in names:
         angle = found["direction"] = _directions(table, names["direction"], found["speed"], dtype)
-        doubted = values.flagged(table, "direction", names["direction"])
+        doubted = flagged(table, "direction", names["direction"])
         failed = failed | (doubted & (found["speed"] > 0) & (angle > 0))
     if "gust" in names:
-        doubted = values.flagged(table, "gust", names["gust"])
+        doubted = flagged(table, "gust", names["gust"])
         found["gust"][doubted | (coded & np.isclose(found["gust"], 99 * scale))] = np.nan
         failed = doubted if main == "gust" else failed
     _warn_of_misreadings(table, found, names, assumed=units.endswith(values.UNSTATED))
@@ -195,6 +220,7 @@ def read_winds(
 
 def _directions(table: Table, column: str, speed: Array, dtype: Any) -> Array:
     stated = values.file_units(table, "direction", column)
+    stated = stated or _direction_units_in_rows(table, column)
     stated = stated or ("deg" if "speed_units" in table.sheet.attrs else None)
     units = values.units_of(table, "direction_units", stated, angle_factor)
     angle = values.directions(table, column, units, dtype)
@@ -209,6 +235,17 @@ def _directions(table: Table, column: str, speed: Array, dtype: Any) -> Array:
     values.drop_false_north(table.source, speed, angle, is_coded)
     table.take("direction", [column], units or "deg")
     return angle
+
+
+def _direction_units_in_rows(table: Table, column: str) -> str | None:
+    """The units of angle that a column of units gives, which must be the same in every row."""
+    for name in headers.companions(table.sheet, column, values.UNITS_WORDS):
+        found = {cell for cell in table.sheet.sample().text(name) if re.search("(?i)deg|rad", cell)}
+        if len({angle_factor(cell, where=f"{table.source}: {name}") for cell in found}) > 1:
+            raise InputError(f"{table.source}: '{name}' holds {listing(found)}. Use one of them.")
+        if found:
+            return str(min(found))
+    return None
 
 
 def _warn_of_misreadings(

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.observations.layouts import LOCAL
 from gridmos.observations.roles import Table, prevailing
 from gridmos.tables.numbers import numbers
-from gridmos.tables.sheet import Sheet, key
+from gridmos.tables.sheet import Question, Sheet, key, stem
 from gridmos.tables.times import time_zone
 
 ZONE_WORDS = r"utc|gmt|z|local|lst|lt|[ecmp][sd]t|ces?t"
@@ -27,6 +28,52 @@ _ZONE_HINT = re.compile(
     r"\b(?:(?i:local (?:standard )?time)|[ECMP][SD]T|CES?T|BST|LST|(?:UTC|GMT) ?[+-]0?[1-9]\d?"
     r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)/\w+)\b"
 )
+_ZONE_COLUMN = r"(timezone|tz)(name|id|cd|abbr|abbreviation)?"
+_OFFSET_COLUMN = r"(utc|gmt|tz|timezone)offset(h|hours|s|sec|seconds)?"
+
+
+def row_zones(table: Table, columns: Sequence[str]) -> tuple[str, dict[str, str]] | None:
+    """The column that gives each row's zone, and the zone that each of its cells means.
+
+    None if it cannot be read, or if the times are said to be in a zone of their own.
+    """
+    sheet, name = table.sheet, _zone_column(table.sheet, columns)
+    if name is None or _stated_zone(table, columns) not in (None, LOCAL):
+        return None
+    if table.options.timezone and "offset" in key(name):
+        return None
+    cells = set(sheet.rows(~sheet.cells[name].duplicated().to_numpy()).text(name))
+    zones = {cell: _zone_in(cell) for cell in cells}
+    if "" in zones and table.options.timezone:
+        zones[""] = table.options.timezone
+    return (name, zones) if all(zones.values()) else None
+
+
+def _zone_column(sheet: Sheet, columns: Sequence[str]) -> str | None:
+    names = (name for name in sheet.cells.columns if name not in columns)
+    return next(
+        (n for n in names if re.fullmatch(f"{_ZONE_COLUMN}|{_OFFSET_COLUMN}", stem(n))), None
+    )
+
+
+def _zone_in(cell: str) -> str:
+    """The zone in a cell, which may be hours or seconds ahead of UTC. Empty if there is none."""
+    if re.fullmatch(r"[+-]?(0|[1-9]\d*)(\.\d+)?", cell):
+        hours = float(cell) / 3600 if abs(float(cell)) >= 3600 else float(cell)
+        if abs(hours) <= 14 and hours % 0.25 == 0:
+            return (
+                f"{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{round(abs(hours) % 1 * 60):02}"
+            )
+    with suppress(InputError):
+        time_zone(cell)
+        return cell
+    return ""
+
+
+def _stated_zone(table: Table, columns: Sequence[str]) -> str | None:
+    """The zone that the headers of the times give, or the lines above, or the layout."""
+    words = [word for name in reversed(columns) if (word := zone_word(table.sheet, name))]
+    return next(iter(words), None) or table.sheet.facts.get("timezone") or table.layout.timezone
 
 
 def zone_of(table: Table, columns: Sequence[str]) -> tuple[str | None, str]:
@@ -40,11 +87,10 @@ def zone_of(table: Table, columns: Sequence[str]) -> tuple[str | None, str]:
     if (
         isinstance(sheet.cells[columns[0]].dtype, pd.DatetimeTZDtype)
         or any(sheet.top(name).str.contains(OWN_ZONE).all() for name in columns)
-        or sheet.find(("timezone", "tz"))
+        or row_zones(table, columns)
     ):
         return given or "UTC", ""
-    words = [word for name in reversed(columns) if (word := zone_word(sheet, name))]
-    stated = next(iter(words), None) or sheet.facts.get("timezone") or table.layout.timezone
+    stated = _stated_zone(table, columns)
     if stated and stated != LOCAL:
         fixed = table.layout.fixed and "time" not in table.options.columns
         differs = given and time_zone(given) != time_zone(stated)
@@ -56,26 +102,36 @@ def zone_of(table: Table, columns: Sequence[str]) -> tuple[str | None, str]:
         return given, "as --timezone says"
     if hint := _ZONE_HINT.search(sheet.preamble):
         return LOCAL, f"mentions '{hint[0]}'"
-    if stated or sheet.find(("utcoffset",)):
+    if name := _zone_column(sheet, columns):
+        return LOCAL, f"has zones in '{name}' that cannot all be read"
+    if stated:
         return LOCAL, "holds local times"
     return None, "since the file states no zone"
 
 
-def zone_needed(table: Table, column: str, cause: str) -> InputError:
+def zone_needed(table: Table, column: str, cause: str) -> Question:
     """The refusal of local times, with the standard time of the file's longitude as a hint."""
     advice = (
         "Pass --timezone ZONE, such as America/Chicago, or UTC-06:00 for standard time all year."
     )
     with suppress(InputError, ValueError, IndexError):
-        name = replace(table, doubts=[]).column("lon")
-        lon = numbers(table.sheet.sample(), name) if name else [table.sheet.facts.get("lon", "")]
-        (hours,) = np.unique(np.round((np.asarray(lon, float) + 180) % 360 / 15 - 12))
+        lat, lon = (_degrees(table, axis) for axis in ("lat", "lon"))
+        if (abs(lat) > 90).any() or not (abs(lon - 90) <= 270).all():
+            raise ValueError("These are not degrees.")
+        (hours,) = np.unique(np.round((lon + 180) % 360 / 15 - 12))
         advice = (
             f"Its longitude suggests --timezone UTC{int(hours):+03d}:00 for standard time all "
             "year. Check that, since zones follow borders; for a clock that keeps summer time, "
             "give a name such as America/Chicago."
         )
-    return InputError(f"{table.source} {cause}, but '{column}' states no known zone. {advice}")
+    message = f"{table.source} {cause}, but '{column}' states no known zone. {advice}"
+    return Question(message, timezone="UTC")
+
+
+def _degrees(table: Table, axis: str) -> Array:
+    if name := replace(table, doubts=[]).column(axis):
+        return numbers(table.sheet.sample(), name)
+    return np.array([table.sheet.facts.get(axis, "nan")], float)
 
 
 def zone_word(sheet: Sheet, column: str) -> str | None:
@@ -89,7 +145,7 @@ def zone_word(sheet: Sheet, column: str) -> str | None:
         if "local" in key(word) or key(word) in ("lst", "lt"):
             return LOCAL
         if is_zone(word) or (
-            word in brackets and not re.search("(?i)yy|hh|dd|^(?:h|s|iso.*)$", word)
+            word in brackets and not re.search("(?i)yy|hh|dd| since |^(?:h|s|iso.*)$", word)
         ):
             with suppress(InputError):
                 time_zone(word)

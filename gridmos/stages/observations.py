@@ -53,6 +53,8 @@ def read_observations(
         ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2024.
     month
         The month of raw METAR reports, such as ``"2019-07"``.
+    encoding
+        Of text that is not Unicode, such as ``"cp932"``. By default Windows-1252.
     station
         The id for a file that holds one station and does not name it.
 

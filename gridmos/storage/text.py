@@ -13,10 +13,19 @@ from itertools import chain
 
 from gridmos.core import limits
 from gridmos.core.errors import AbsentInput, InputError, note, warn
+from gridmos.runtime.outages import reaching
 from gridmos.storage.files import PathLike, locate
 
 GZIP = b"\x1f\x8b"
+ENCODING_ADVICE = (
+    "For observations or a station list, pass --encoding NAME, such as cp932 (Japanese), gbk "
+    "(Chinese), cp949 (Korean) or cp1251 (Cyrillic). Or save it as UTF-8."
+)
 _BLOCK = 2**22
+# Bytes that are not UTF-8, as Python escapes them. Western accents come one at a time, and other
+# scripts in runs, though Portuguese has a pair that begins with a cedilla.
+_STRAY = "[\udc80-\udcff]"
+_OTHER_SCRIPT = f"[\udc81-\udc90]|(?![\udcc7\udce7]){_STRAY}[^\0-\x7f]"
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,9 +71,10 @@ def read_blocks(
     """A file's unpacked bytes, `size` at a time. It stops at the block that passes a limit."""
     system, inner = locate(path)
     try:
-        with system.open(inner, "rb") as file:
+        with reaching(path), system.open(inner, "rb") as file:
             packed = file.read(2) == GZIP
-        with system.open(inner, "rb") as file:  # Not every server allows a seek back.
+        # It is opened again, since not every server allows a seek back.
+        with reaching(path), system.open(inner, "rb") as file:
             stream, total = gzip.GzipFile(fileobj=file) if packed else file, 0
             while block := stream.read(size):
                 refuse_size(total := total + len(block), str(path), max_bytes)
@@ -81,7 +91,7 @@ def read_blocks(
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is a damaged gzip file ({error}). Fetch it again.") from error
     except OSError as error:
-        raise InputError(f"{path} cannot be read ({error}). Check your access to it.") from error
+        raise InputError(f"{path} cannot be read ({error}). Check the path.") from error
 
 
 def decode(content: bytes, *, where: str) -> str:
@@ -89,10 +99,15 @@ def decode(content: bytes, *, where: str) -> str:
     return "".join(whole_lines([content], where=where))
 
 
-def whole_lines(blocks: Iterable[bytes], *, where: str) -> Iterator[str]:
-    """As `decode`, in pieces that end where a line does. Too long a line is refused when met."""
+def whole_lines(
+    blocks: Iterable[bytes], *, where: str, encoding: str | None = None
+) -> Iterator[str]:
+    """As `decode`, in pieces that end where a line does. Too long a line is refused when met.
+
+    `encoding` is that of text which does not show itself to be Unicode.
+    """
     ready, rest, line = "", "", 1
-    for piece in _decoded(blocks, where):
+    for piece in _decoded(blocks, where, encoding):
         if "\0" in piece:
             raise InputError(f"{where} is not a text file. Check that it is the right file.")
         text = rest + piece
@@ -109,24 +124,53 @@ def whole_lines(blocks: Iterable[bytes], *, where: str) -> Iterator[str]:
     yield _normal(ready + unify_lines(rest).rstrip("\x1a"))
 
 
-def _decoded(blocks: Iterable[bytes], where: str) -> Iterator[str]:
+def _decoded(blocks: Iterable[bytes], where: str, given: str | None) -> Iterator[str]:
     blocks = iter(blocks)
-    encoding = encoding_of(first := next(blocks, b""))
-    errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
+    first = next(blocks, b"")
+    if given and not _shows_unicode(first):
+        encoding, errors, remedy = given, "strict", "Name another with --encoding NAME."
+    else:
+        encoding, remedy = encoding_of(first), "Save it again as UTF-8."
+        errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
     decoder, noted = codecs.getincrementaldecoder(encoding)(errors), False
     for block in chain([first], blocks, [b""]):
         try:
             text = decoder.decode(block, final=not block)
-        except UnicodeDecodeError as error:
-            raise InputError(f"{where} is not valid {encoding}. Save it again as UTF-8.") from error
-        if not text.isascii() and "\0" not in text:
-            # Western accents come one at a time. Other scripts come in runs.
-            say = warn if re.search("[\udc81-\udc90]|[\udc80-\udcff][^\0-\x7f]", text) else note
-            text, count = re.subn("[\udc80-\udcff]", _windows_1252, text)
-            if count and not noted:
-                say(f"{where} is not UTF-8, and was read as Windows-1252, which may spoil names.")
-                noted = True
+        except UnicodeError as error:
+            raise InputError(f"{where} is not valid {encoding}. {remedy}") from error
+        if not text.isascii() and "\0" not in text and re.search(_STRAY, text):
+            said = f"{where} is not UTF-8, and was read as Windows-1252, which may spoil names."
+            if not noted and re.search(_OTHER_SCRIPT, text):
+                warn(f"{said} {ENCODING_ADVICE}")
+            elif not noted:
+                note(said)
+            text, noted = re.sub(_STRAY, _windows_1252, text), True
         yield text
+
+
+def _shows_unicode(start: bytes) -> bool:
+    """Whether the start of a file has a byte-order mark, or letters that are valid as UTF-8."""
+    if encoding_of(start) != "utf-8":
+        return True
+    try:
+        return not codecs.getincrementaldecoder("utf-8")().decode(start).isascii()
+    except UnicodeDecodeError:
+        return False
+
+
+def is_other_script(start: bytes) -> bool:
+    """Whether the start of a file looks like neither Unicode nor Windows-1252."""
+    text = start.decode(errors="surrogateescape")
+    return not _shows_unicode(start) and bool(re.search(_OTHER_SCRIPT, text))
+
+
+def check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError) as error:
+        raise InputError(
+            f"--encoding '{name}' is not known. Give a name such as cp932, gbk or iso-8859-2."
+        ) from error
 
 
 def _normal(text: str) -> str:

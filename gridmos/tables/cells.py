@@ -51,18 +51,20 @@ def text_sheet(
     if comments:
         note(f"{source}: skipped {comments:,} {row_word}s that begin with #")
     index = lines[0].append(lines[1:]) if lines else pd.RangeIndex(0)
-    headers, columns = [], []
+    headers, columns, positions = [], [], []
     for position, name in enumerate(names, 1):
         column = whole_column(pieces.pop(0))
         if name or (position == 1 and column.head(1).astype("str").str.match(r"\d{4}-").any()):
             headers.append(name or "index")  # pandas writes an index of times without a name
             columns.append(column.array)
+            positions.append(str(position))
         elif (column != "").any():
             note(f"{source}: left out column {position}, which has no name")
     pa.default_memory_pool().release_unused()
     headers, repeats = numbered(headers)
     cells = pd.DataFrame(dict(zip(headers, columns, strict=True)), index, copy=False)
-    return Sheet(cells, source, row_word, preamble, repeats=repeats)
+    by_position = dict(zip(positions, headers, strict=True))
+    return Sheet(cells, source, row_word, preamble, repeats=repeats, by_position=by_position)
 
 
 def _data_rows(chunk: Chunk, names: Sequence[str]) -> tuple[Chunk, int]:

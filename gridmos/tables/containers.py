@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
 
@@ -14,8 +15,15 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from gridmos.core.errors import InputError
-from gridmos.storage.files import is_url, locate
-from gridmos.storage.text import GZIP, read_blocks, refuse_size, whole_lines
+from gridmos.storage.files import is_url, locate, reading
+from gridmos.storage.text import (
+    ENCODING_ADVICE,
+    GZIP,
+    is_other_script,
+    read_blocks,
+    refuse_size,
+    whole_lines,
+)
 from gridmos.tables.cells import add_piece, whole_column
 from gridmos.tables.delimited import parse_delimited
 from gridmos.tables.sheet import Sheet, from_frame
@@ -55,13 +63,25 @@ class TableFile:
     `kind` is its format, and `head` its first lines if that is text.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, encoding: str | None = None) -> None:
         blocks = read_blocks(path)
         start = next(blocks, b"")
         self.path, self.kind = path, container(start)
         self._blocks: Iterator[bytes] = chain([start], blocks)
-        self._lines = whole_lines(self._blocks, where=path)
+        self._lines = whole_lines(self._blocks, where=path, encoding=encoding)
         self.head = next(self._lines, "") if self.kind == "text" else ""
+        self._top, self._encoding = start[:20_000], encoding
+
+    @contextmanager
+    def minding_encoding(self) -> Iterator[None]:
+        """Add to a refusal that the text may be in another script, if that is so."""
+        try:
+            yield
+        except InputError as error:
+            if self.kind != "text" or self._encoding or not is_other_script(self._top):
+                raise
+            hint = f"{self.path} is not UTF-8, so its headers may be spoilt. {ENCODING_ADVICE}"
+            raise InputError(f"{error.args[0]}\n{hint}") from error
 
     def text(self) -> str:
         return self.head + "".join(self._lines)
@@ -93,7 +113,10 @@ class TableFile:
         system, inner = locate(self.path)
         in_place = not is_url(self.path) and system.cat_file(inner, 0, 2) != GZIP
         try:
-            with pa.OSFile(inner) if in_place else io.BytesIO(b"".join(self._blocks)) as content:
+            with (
+                reading(self.path),
+                pa.OSFile(inner) if in_place else io.BytesIO(b"".join(self._blocks)) as content,
+            ):
                 file = parquet.ParquetFile(content, pre_buffer=False, buffer_size=2**20)
                 refuse_size(8 * file.metadata.num_rows * file.metadata.num_columns, self.path)
                 if packed and file.metadata.num_rows > BATCH_ROWS:

@@ -29,10 +29,10 @@ def parse_delimited(
     """
     blocks = iter([text] if isinstance(text, str) else text)
     header = find_header(first := next(blocks, ""), source, known)
-    *above, body = (first + "\n" * (not first.endswith("\n"))).split("\n", header.line)
+    *above, body = (first.removesuffix("\n") + "\n").split("\n", header.last)
     splitter = _Splitter(header, source, lenient, lenient and not score(header.names[-1:], known))
     chunks = splitter.chunks(chain([body], blocks))
-    sheet = text_sheet(chunks, header.names, source, "line", "\n".join(above[:-1]))
+    sheet = text_sheet(chunks, header.names, source, "line", "\n".join(above[: header.first - 1]))
     splitter.report(len(sheet.cells))
     return replace(sheet, delimiter=header.delimiter, incomplete=splitter.short + splitter.long)
 
@@ -46,9 +46,10 @@ class _Splitter:
     short: int = 0
     long: int = 0
     first: dict[bool, str] = field(default_factory=dict)  # of the long rows, and of the short
+    usual: list[str] = field(default_factory=list)  # the last complete row so far
 
     def chunks(self, blocks: Iterable[str]) -> Iterator[Chunk]:
-        line, held = self.header.line + 1, ""
+        line, held = self.header.last + 1, ""
         for block in chain(blocks, [None]):
             if block and not held and block.count('"') % 2:  # a quoted cell may run on
                 held = block
@@ -82,9 +83,12 @@ class _Splitter:
 
     def _by_row(self, body: str, line: int) -> Chunk:
         width = len(self.header.names)
-        named = max(column for column, name in enumerate(self.header.names, 1) if name)
+        *others, named = (column for column, name in enumerate(self.header.names, 1) if name)
+        if self.ends_in_remarks and others and others[-1] < named - 1:
+            named = others[-1]  # notes that stand apart, to the right of the table
         rows = {n: row for n, row in self._rows(body, line) if "".join(row).strip()}
-        usual = next((row for row in reversed(rows.values()) if len(row) == width), [])
+        complete = (row for row in reversed(rows.values()) if len(row) == width)
+        usual = self.usual = next(complete, self.usual)
         # Where many rows stop early, the writer leaves out empty cells at the end.
         short = sum(len(row) < named for row in rows.values())
         is_ragged = self.lenient and self.header.delimiter != " " and short > 2 + len(rows) // 10

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.core.errors import InputError
-from gridmos.storage.files import NETCDF_LOCK
+from gridmos.storage.files import NETCDF_LOCK, reading
 from gridmos.storage.text import refuse_size
 from gridmos.tables.sheet import STATION, Sheet, from_frame, key, text_attrs
 
@@ -80,7 +80,8 @@ def from_dataset(
     """
     if isinstance(decoded, xr.DataArray):
         decoded = decoded.to_dataset(name=decoded.name or "values")
-    dataset = _rows_only(_with_usual_names(decoded), source, wanted)
+    dataset, renamed = _with_usual_names(decoded)
+    dataset = _rows_only(dataset, source, wanted)
     frame = dataset.to_dataframe()
     frame = frame.reset_index([name for name in dataset.dims if name in dataset.coords])
     names = {n: str(v.attrs.get(_TRUE_NAME, n)) for n, v in dataset.variables.items()}
@@ -89,7 +90,9 @@ def from_dataset(
     }
     frame = frame.reset_index(drop=True).rename(columns=names)
     frame.attrs = dict(dataset.attrs)
-    return from_frame(frame, source, units=units)
+    variables = {names[name]: variable.attrs for name, variable in dataset.variables.items()}
+    renamed = {usual: own for usual, own in renamed.items() if usual in frame}
+    return from_frame(frame, source, units=units, variables=variables, renamed=renamed)
 
 
 def _stored(variable: Any) -> xr.Variable:
@@ -100,6 +103,11 @@ def _stored(variable: Any) -> xr.Variable:
         unwritten = netCDF4.default_fillvals[values.dtype.str[1:]]
         if (values == unwritten).any():
             attrs["_FillValue"] = unwritten
+    marks = np.ravel(attrs.get("missing_value", []))
+    if marks.size and {values.dtype.kind, marks.dtype.kind} <= set("iuf"):
+        marks = marks.astype(values.dtype)  # they become one mark, as xarray warns of several
+        del attrs["missing_value"]
+        values = np.where(np.isin(values, marks), attrs.setdefault("_FillValue", marks[0]), values)
     return xr.Variable(variable.dimensions, values, attrs)
 
 
@@ -108,14 +116,14 @@ def _opened(content: bytes | str, source: str) -> Iterator[Any]:
     with NETCDF_LOCK:
         try:
             path, memory = (content, None) if isinstance(content, str) else ("table.nc", content)
-            with netCDF4.Dataset(path, memory=memory) as file:
+            with reading(source), netCDF4.Dataset(path, memory=memory) as file:
                 yield file
         except (OSError, RuntimeError) as error:
             raise InputError(f"{source} is damaged NetCDF ({error}). Fetch it again.") from error
 
 
-def _with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
-    """Rename variables that CF attributes identify."""
+def _with_usual_names(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, str]]:
+    """Rename variables that CF attributes identify. Their own names are given, by the new ones."""
     wanted: dict[str, list[Any]] = {}
     for name, variable in dataset.variables.items():
         if variable.attrs.get("cf_role") == "timeseries_id":
@@ -127,7 +135,8 @@ def _with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
         if "station" in dataset.dims:
             dataset = dataset.rename_dims(station="station_index")
     free = {usual: names for usual, names in wanted.items() if usual not in dataset.variables}
-    return dataset.rename({names[0]: usual for usual, names in free.items() if len(names) == 1})
+    renamed = {usual: str(names[0]) for usual, names in free.items() if len(names) == 1}
+    return dataset.rename({own: usual for usual, own in renamed.items()}), renamed
 
 
 def _rows_only(dataset: xr.Dataset, source: str, wanted: Collection[str]) -> xr.Dataset:
@@ -135,16 +144,18 @@ def _rows_only(dataset: xr.Dataset, source: str, wanted: Collection[str]) -> xr.
     variables = dataset.variables
     bounds = {variable.attrs.get("bounds") for variable in variables.values()}
     shapes = [variable for name, variable in variables.items() if name not in bounds]
-    rows = set(max(shapes, key=lambda variable: variable.size).dims) if shapes else set()
+    rows = set(max(shapes, key=lambda one: (one.size, one.ndim)).dims) if shapes else set()
     needed = [v for name, v in variables.items() if key(name) in wanted or v.dtype.kind == "M"]
     if wanted and any(name in dataset.data_vars and key(name) in wanted for name in variables):
         rows = rows & {dim for variable in needed for dim in variable.dims} or rows
     stations = [variable for name, variable in variables.items() if key(name) in STATION]
-    if not rows or (len(rows) > 1 and not stations):
+    single = {dim for dim, size in dataset.sizes.items() if size == 1}
+    if not rows or (len(rows - single) > 1 and not stations):
         raise InputError(
             f"{source} is not a table of stations: it has no 'station' variable. "
             "Check that it is the right file."
         )
-    if stations and not any(set(variable.dims) <= rows for variable in stations):
+    if stations and not any(set(variable.dims) <= rows | single for variable in stations):
         raise InputError(f"{source} is a ragged array. Save it with a station id on every row.")
+    dataset = dataset.squeeze(list(single - rows))
     return dataset.drop_dims(set(dataset.dims) - rows)

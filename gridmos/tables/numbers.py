@@ -60,12 +60,14 @@ def _numbers(
         text = text.str.replace("\u2212", "-")
         text = text if small else _with_decimal_points(sheet, column, text)
         bad = text.notna() & ~text.str.fullmatch(_PLAIN)
-        remedy = "Correct it, or leave the cell empty."
-        if missing is not None and bad.any() and not re.match(r"[^#]*\d", text[bad].iloc[0]):
-            mark = shlex.quote(text[bad].iloc[0][:60])
+        marks = text[bad].unique()
+        # Many different words are no marks for a missing value, and nor is one with a digit.
+        if missing is not None and 0 < len(marks) <= 3 and not re.match(r"[^#]*\d", marks[0]):
+            mark = shlex.quote(marks[0][:60])
             flag = f"--missing={mark}" if mark.startswith("-") else f"--missing {mark}"
-            remedy = f"Correct it, or if it marks a missing value, pass {flag}"
-        sheet.refuse(column, bad, f"is not a number. {remedy}")
+            complaint = f"is not a number. Correct it, or if it marks a missing value, pass {flag}"
+            sheet.refuse(column, bad, complaint, missing=marks[0])
+        sheet.refuse(column, bad, "is not a number. Correct it, or leave the cell empty.")
         values = text.astype("float64").to_numpy()
     elif not small and _all_doubtful(text.dropna(), "."):
         _refuse_doubtful(sheet, column, text, "," not in _decimal_marks(sheet))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,14 @@ STATION = (
 _STRETCH = 2**18
 
 
+class Question(InputError):
+    """A refusal that an option lifts. `guess` holds a possible answer, by keyword."""
+
+    def __init__(self, message: str, **guess: str) -> None:
+        super().__init__(message)
+        self.guess = guess
+
+
 @dataclass(frozen=True)
 class Sheet:
     """Named columns from `source`. The index of `cells` is the line or row number in the file."""
@@ -35,6 +43,9 @@ class Sheet:
     repeats: dict[str, str] = field(default_factory=dict)
     statistics: dict[str, str] = field(default_factory=dict)  # a logger's Avg, Max and so on
     facts: dict[str, str] = field(default_factory=dict)  # from above the header
+    variables: dict[str, Mapping[str, Any]] = field(default_factory=dict)  # NetCDF attributes
+    renamed: dict[str, str] = field(default_factory=dict)  # the variables' own names, by column
+    by_position: dict[str, str] = field(default_factory=dict)  # the columns "1", "2" and so on
     delimiter: str = ""
     incomplete: int = 0  # rows that were left out for their width
     whole: Sheet | None = None  # of which these cells are a part
@@ -57,21 +68,35 @@ class Sheet:
 
     def named(self, header: str) -> str | None:
         """The column so called: exactly, or but for case and punctuation, or but for its units."""
-        for form in (str, key, stem):
-            wanted = header if form is str else key(header)
-            for name in self.cells.columns:
-                if wanted and form(name) == wanted:
-                    return str(name)
-        return None
+        return self._names.get(header) or self._keys.get(key(header))
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        own = {name: column for column, name in self.renamed.items()}
+        return own | {column: column for column in self.cells.columns}
+
+    @cached_property
+    def _keys(self) -> dict[str, str]:
+        first_last = list(self._names.items())[::-1]  # of two with one key, the earlier stays
+        keys = {form(name): column for form in (stem, key) for name, column in first_last}
+        return {name: column for name, column in keys.items() if name}
 
     def top(self, column: str) -> pd.Series:
         """The text of a column's first cells, without the empty ones unless all are."""
         text = _as_text(self.cells[column].iloc[:200])
         return text[filled] if (filled := text != "").any() else text
 
+    def beside(self, column: str, offset: int) -> str | None:
+        """The column that stands `offset` places to the right, if there is one."""
+        place = self.cells.columns.get_loc(column) + offset
+        return str(self.cells.columns[place]) if 0 <= place < self.cells.shape[1] else None
+
+    def rows(self, which: slice | Array) -> Sheet:
+        return replace(self, cells=self.cells.iloc[which])
+
     def sample(self, size: int = 2000) -> Sheet:
         """About `size` rows from all over the file."""
-        return replace(self, cells=self.cells.iloc[:: len(self.cells) // size + 1])
+        return self.rows(slice(None, None, len(self.cells) // size + 1))
 
     def each(
         self, columns: Sequence[str], read: Callable[[Sheet], Any], dtype: Any = None
@@ -111,12 +136,13 @@ class Sheet:
         """The file and line of the first row where `bad` is true."""
         return f"{self.source}, {self.row_word} {self.cells.index[np.argmax(bad)]}"
 
-    def refuse(self, column: str, bad: Any, complaint: str) -> None:
-        """Stop at the first row where `bad` is true, showing its cell."""
+    def refuse(self, column: str, bad: Any, complaint: str, **guess: str) -> None:
+        """Stop at the first row where `bad` is true, showing its cell. See `Question`."""
         if np.any(bad):
             value = self.cells[column].iloc[np.argmax(bad)]
             shown = "" if pd.isna(value) else str(value)[:60]
-            raise InputError(f"{self.place(bad)}: {column} '{shown}' {complaint}")
+            message = f"{self.place(bad)}: {column} '{shown}' {complaint}"
+            raise Question(message, **guess) if guess else InputError(message)
 
     def text(self, column: str) -> pd.Series:
         """A column as trimmed text, empty where missing. Whole numbers have no decimals."""
@@ -192,7 +218,7 @@ def _distinct(cells: pd.DataFrame) -> tuple[Array, Array]:
 @lru_cache(maxsize=4096)
 def key(name: object) -> str:
     """A column name without case, accents, spaces or punctuation."""
-    return re.sub(r"[^a-z0-9@]", "", unicodedata.normalize("NFKD", str(name)).lower())
+    return re.sub(r"[^\w@]|_", "", unicodedata.normalize("NFKD", str(name)).lower())
 
 
 def score(names: Sequence[str], known: Collection[str]) -> int:

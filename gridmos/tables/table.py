@@ -12,6 +12,7 @@ import pyarrow.parquet as parquet
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.runtime.outages import reaching, retried
 from gridmos.storage.files import PathLike, is_url, locate, new_file
 from gridmos.storage.text import encoding_of, read_bytes, read_start, unify_lines
 from gridmos.tables.containers import TableFile, container
@@ -45,7 +46,8 @@ def read_table(
     `timezone` is that of times which state none. `date_order` is dmy, mdy or ymd.
     """
     check_time_options(date_order, timezone)
-    return table_of(TableFile(str(path)).sheet(_KNOWN), date_order, timezone)
+    sheet = retried(lambda: TableFile(str(path)).sheet(_KNOWN), path)
+    return table_of(sheet, date_order, timezone)
 
 
 def table_of(
@@ -164,7 +166,8 @@ def is_table(path: PathLike) -> bool:
         start = read_start(path, 2**18)
         if container(start) == "xlsx":  # No grid is a workbook; other zip archives may be.
             return b"xl/" in start
-        names = {key(name) for name in _column_names(path, start)}
+        with reaching(path):
+            names = {key(name) for name in _column_names(path, start)}
     except (InputError, OSError, pa.ArrowException):
         return False
     return not names.isdisjoint(STATION) and not names.isdisjoint(_INIT + _LEAD)

@@ -161,6 +161,7 @@ def _order(
         doubtful[codes],
         "is ambiguous: no date in the file shows the order of day and month. "
         f"Pass --date-order {' or '.join(orders)}.",
+        date_order=orders[0],
     )
     if not given and any(s and len(set(s.dates.values())) > 1 for s in stamps):
         note(f"{sheet.source}: dates read as {orders[0]}, the only order that fits them all")

@@ -12,7 +12,7 @@ from typing import Any
 from gridmos.core.errors import InputError, listing, require, warn
 from gridmos.storage.text import refuse_size
 from gridmos.tables.cells import as_chunk, text_sheet
-from gridmos.tables.header import HEADER_LINES
+from gridmos.tables.header import HEADER_LINES, Header, stacked
 from gridmos.tables.sheet import Sheet, cell_text, score
 
 
@@ -33,9 +33,10 @@ def parse_workbook(content: bytes, source: str, known: Collection[str]) -> Sheet
     rows, position = pages[title], headers[title][1]
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    cells = as_chunk(dict(enumerate(rows[position + 1 :], position + 2)), width)
-    preamble = "\n".join(" ".join(row) for row in rows[:position])
-    return text_sheet([cells], rows[position], source, "row", preamble)
+    header = stacked(Header(position + 1, position + 1, "", rows[position]), rows)
+    cells = as_chunk(dict(enumerate(rows[header.last :], header.last + 1)), width)
+    preamble = "\n".join(" ".join(row) for row in rows[: header.first - 1])
+    return text_sheet([cells], header.names, source, "row", preamble)
 
 
 def _header(rows: list[list[str]], known: Collection[str]) -> tuple[int, int]:

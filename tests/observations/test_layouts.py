@@ -16,6 +16,7 @@ LCD = "STATION,DATE,SOURCE,HourlySeaLevelPressure,HourlyWindDirection,HourlyWind
 ECCC = '"Date/Time","Wind Dir (10s deg)","Wind Spd (km/h)","Stn Press (kPa)","Hmdx"\n'
 FRANCE = "NUM_POSTE;NOM_USUEL;AAAAMMJJHH;U;FF;QFF;DD;FXI;PMER;DIR\n"
 NDBC = "#YY  MM DD hh mm WDIR WSPD GST   PRES\n#yr  mo dy hr mn degT m/s  m/s    hPa\n"
+BOM_MINUTE = "hd,Station Number," + "".join(f"Year Month Day Hour Minutes in YYYY,MM,DD,HH24,MI format in {zone} time," for zone in ("Local", "Local standard", "Universal coordinated")) + "Wind (1 minute) speed in km/h,Wind (1 minute) speed quality,Wind (1 minute) direction in degrees true,Wind (1 minute) direction quality,Maximum wind gust (over 1 minute) in km/h,Maximum wind gust (over 1 minute) quality,#\n"  # fmt: skip
 
 # layout: the file, the station, the gust, the pressure, and any options. A row at 13 UTC must fail.
 # fmt: off
@@ -49,6 +50,19 @@ REPORTS = {
     "thredds": ('time,station,air_pressure_at_sea_level[unit="hectoPascal"],wind_from_direction[unit="degrees"],wind_speed[unit="m/s"]\n2020-01-31 12:00:00Z,04V,1013.2,270,5', "04V", NAN, 1013.2, {}),
     "oklahoma-mesonet": ("STID,YR,MO,DA,HR,MI,WDIR,WSPD,WMAX\nADAX,2020,1,31,6,0,W,11.18,22.37", "ADAX", 10, NAN, {"timezone": "America/Chicago"}),
     "arm": ("time,wspd_arith_mean,qc_wspd_arith_mean,wspd_vec_mean,wdir_vec_mean\n2020-01-31 12:00,5,0,4,270\n2020-01-31 13:00,5,4,4,270", "41001", NAN, NAN, {"station": "41001"}),
+    "ameriflux": ("TIMESTAMP_START,TIMESTAMP_END,WD,WS_F,WS_F_QC,PA\n202001310530,202001310600,270,5,0,98\n202001310630,202001310700,270,5,2,98", "41001", NAN, NAN, {"station": "41001", "timezone": "CST"}),
+    "aviationweather-api": ("icaoId,obsTime,reportTime,wdir,wspd,wgst,slp\nKORD,1580472000,2020-01-31 13:00:00,270,9.72,19.44,1013.2", "KORD", 10, 1013.2, {}),
+    "bom-one-minute": (BOM_MINUTE + "hd, 86282,2020,01,31,23,00,2020,01,31,22,00,2020,01,31,12,00, 18.0,Y,270,Y, 36.0,Y,#\nhd, 86282,2020,02,01,00,00,2020,01,31,23,00,2020,01,31,13,00, 18.0,W,270,Y, 36.0,Y,#", "86282", 10, NAN, {}),
+    "cimis": ("Stn Id,Stn Name,Date,Hour (PST),Air Temp (C),qc,Wind Speed (m/s),qc,Wind Dir (0-360),qc\n2,Five,1/31/2020,0400,40,R,5,Y,270, \n2,Five,1/31/2020,0500,9, ,31,R,270, ", "2", NAN, NAN, {}),
+    "davis-weatherlink": ('"Roof"\n"Date & Time","Wind Speed - km/h","Wind Direction","High Wind Speed - km/h","High Wind Direction"\n"1/31/20 6:00 AM","18","W","36","N"', "41001", 10, NAN, {"station": "41001", "timezone": "CST"}),
+    "inmet": ("CODIGO (WMO):;A001\nData;Hora UTC;VENTO, DIREÇÃO HORARIA (gr) (° (gr));VENTO, RAJADA MAXIMA (m/s);VENTO, VELOCIDADE HORARIA (m/s);\n2020/01/31;1200 UTC;270;10;5,0;", "A001", 10, NAN, {}),
+    "jma": (",東京,東京,東京,東京\n年月日時,風速(m/s),風速(m/s),風速(m/s),風速(m/s)\n,,,風向,風向\n,,品質情報,,品質情報\n2020/1/31 21:00:00,5.0,8,西,8\n2020/1/31 22:00:00,5.0,8,北西,2", "41001", NAN, NAN, {"station": "41001"}),
+    "madis": ("stationId,observationTime,windDir,windSpeed,windSpeedDD\nA,1580472000,270,5,V\nA,1580475600,270,5,X", "A", NAN, NAN, {}),
+    "met-eireann": ("date:  -  Date and Time (utc)\nwdsp:  -  Mean Wind Speed (knot)\n\ndate,ind,rain,msl,ind,wdsp,ind,wddir\n31-jan-2020 12:00,4,0,1013.2,2,9.72,2,270\n31-jan-2020 13:00,0,0,,4,9,2,270", "41001", NAN, 1013.2, {"station": "41001"}),
+    "oklahoma-mesonet-series": ("  101 ! title\n  5 2020 01 31 00 00 00\n STID  STNM  TIME  WSPD  WDIR  WMAX\n ADAX  1  720  5.0  270  10\n ADAX  1  780  -996  -996  -996", "ADAX", 10, NAN, {}),
+    "smhi": ("Stationsnamn;Stationsnummer;Nät\nVisby;78400;SMHI\n\nDatum;Tid (UTC);Vindriktning;Kvalitet;Vindhastighet;Kvalitet;;Tidsutsnitt:\n2020-01-31;11:00:00;;G;;G;;Kontrollerade data\n2020-01-31;12:00:00;270.0;G;5.0;G", "78400", NAN, NAN, {}),
+    "visual-crossing": ("name,datetime,feelslike,windgust,windspeed,winddir,source\nX,2020-01-31T06:00:00,1,36,18,270,obs\nX,2020-01-31T07:00:00,1,36,18,270,comb", "41001", 10, NAN, {"station": "41001", "timezone": "CST", "units": "km/h"}),
+    "weewx": ("dateTime,usUnits,barometer,pressure,windSpeed,windDir,windGust\n1580472000,16,1013.2,990,18,270,36", "41001", 10, 1013.2, {"station": "41001"}),
 }
 STATIONS = {
     "ncei-ghcnh-stations": ("GHCN_ID,LATITUDE,LONGITUDE,ELEVATION,ICAO\nUSW00000116,38.5,-91.25,304.8,KFYG", "USW00000116"),
@@ -86,7 +100,24 @@ def test_producers_station_lists(saved, caplog, layout):
 
 
 def test_every_shipped_layout_has_a_sample():
-    assert {one.name for one in layouts.shipped()} == {*REPORTS, *STATIONS, "ndbc-supplemental"}
+    sampled = {*REPORTS, *STATIONS, "ndbc-supplemental", "ncei-gsod"}
+    assert {one.name for one in layouts.shipped()} == sampled
+
+
+def test_what_a_producer_leaves_open_is_asked_or_said(saved):
+    with pytest.raises(InputError, match=r"each day's mean .* knots"):
+        read_observations(saved("STATION,DATE,WDSP,MXSPD,GUST\nA,2020-01-31,12.0,19.0,31.1"))
+    with pytest.raises(InputError, match="Pass --units km/h, mph"):
+        read_observations(saved(REPORTS["visual-crossing"][0]), station="A", timezone="UTC")
+    with pytest.warns(GridmosWarning, match="fills gaps with forecasts"):
+        read_observations(saved(REPORTS["meteostat-bulk"][0]), station="A")
+
+
+def test_only_the_status_digit_of_a_midas_flag_counts(saved):
+    flags = ["6", "106", "16", "1006", "1106.0", "NA"]
+    rows = "".join(f"2020-01-31 0{n}:00,1,270,{n + 1},{flag}\n" for n, flag in enumerate(flags))
+    obs = read_observations(saved("ob_time,src_id,wind_direction,wind_speed,wind_speed_q\n" + rows))
+    assert list(obs["time"].dt.hour) == [0, 2, 3, 5]
 
 
 def test_an_hourly_peak_is_not_read_as_a_mean(saved):
