@@ -1,6 +1,7 @@
 """Sizes past which input is refused at once. Each lies well above real use."""
 
 GRID_CELLS = 100_000_000
+MAPS = 20_000_000  # in one file
 LINE_BYTES = 1_000_000
 UNPACKED_BYTES = 8 * 2**30
 PACKING_RATIO = 300  # unpacked to packed size, in a file that unpacks beyond the next

@@ -165,7 +165,10 @@ class Grid:
         return Grid(self.definition, self.x, np.linspace(self.y[0], self.y[-1], self.y.size))
 
     def matches(self, other: Grid) -> bool:
-        """Whether the two have the same cells, to a hundredth of a cell."""
+        """Whether the two have the same cells, to a fortieth of a cell.
+
+        That allows for HRRR, whose 3-km grid moved by 53 m in July 2018.
+        """
         if self is other:
             return True
         if self.shape != other.shape or self.geographic != other.geographic:
@@ -174,7 +177,7 @@ class Grid:
         columns = [0, -1, self.x.size // 3, 0, -1]
         x, y = self.from_lon_lat(*other.to_lon_lat(other.x[columns], other.y[rows]))
         off = np.hypot((x - self.x[columns]) / self.dx, (y - self.y[rows]) / self.dy)
-        return bool(off.max() < 0.01)
+        return bool(off.max() < 0.025)
 
     @property
     def kind(self) -> str:

@@ -15,10 +15,12 @@ from gridmos.core.errors import AbsentInput, InputError, listing, note, warn
 from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, Case, span
 from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.files import InputFile, InputFolder
 from gridmos.ingest.records import TIMELESS, Record, Ref, Scan
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.vocabulary import STATIC
 from gridmos.ingest.winds import GUST, best_gusts, is_spare, with_components
+from gridmos.runtime.outages import retried
 
 Refs = Mapping[str, Mapping[Case, Ref]]
 
@@ -42,6 +44,7 @@ class Archive:
     chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input
     declined: Mapping[str, str] = field(default_factory=dict)  # field or quantity -> why not used
     notes: Sequence[str] = ()  # what was recognised, mended or assumed
+    watched: Sequence[InputFile | InputFolder] = ()
 
     @property
     def name(self) -> str:
@@ -61,6 +64,11 @@ class Archive:
     def fingerprint(self) -> str:
         return hashlib.sha256(repr(sorted(self.stamps.items())).encode()).hexdigest()
 
+    def confirm(self) -> None:
+        """Refuse if an input has changed since it was scanned. Call it before publishing."""
+        for one in self.watched:
+            retried(one.confirm, one.path)
+
     def without(self, name: str) -> Archive:
         refs = {key: value for key, value in self.refs.items() if key != name}
         unusable = {key: value for key, value in self.unusable.items() if key != name}
@@ -68,7 +76,8 @@ class Archive:
 
     def read_static(self, name: str) -> Array:
         reader, position = self.static[name]
-        return np.asarray(reader.read([position], Window.whole(self.grid))[0])
+        maps = retried(lambda: reader.read([position], Window.whole(self.grid)), reader.path)
+        return np.asarray(maps[0])
 
 
 def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = ()) -> Archive:
@@ -114,22 +123,23 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
         warn(f"The inputs come from different models: {listing(models)}.")
     indexed = _index((r for r in records if r.field not in STATIC), exact=own_units)
     return Archive(
-        grid,
-        cases,
-        with_components({name: maps for name, maps in indexed.items() if name not in static}),
-        {record.field: record.ref for record in reversed(records) if record.field in STATIC}
+        grid=grid,
+        cases=cases,
+        refs=with_components({name: maps for name, maps in indexed.items() if name not in static}),
+        static={record.field: record.ref for record in reversed(records) if record.field in STATIC}
         | {name: maps[TIMELESS] for name, maps in indexed.items() if name in static},
-        "+".join(models) or "unknown",
-        any(scan.ensemble for scan in scans) or len({case.member for case in cases}) > 1,
-        {scan.path: scan.stamp for scan in scans},
-        unusable,
-        ignored,
-        skipped,
-        own_units,
-        tuple(dict.fromkeys(name for scan in scans for name in scan.others)),
-        next((scan.chunks for scan in scans if scan.chunks), None),
-        declined,
-        list(dict.fromkeys(text for scan in scans for text in scan.notes + scan.warnings)),
+        model="+".join(models) or "unknown",
+        ensemble=any(scan.ensemble for scan in scans) or len({case.member for case in cases}) > 1,
+        stamps={scan.path: scan.stamp for scan in scans},
+        unusable=unusable,
+        ignored=ignored,
+        skipped=skipped,
+        own_units=own_units,
+        other_variables=tuple(dict.fromkeys(name for scan in scans for name in scan.others)),
+        chunks=next((scan.chunks for scan in scans if scan.chunks), None),
+        declined=declined,
+        notes=list(dict.fromkeys(text for scan in scans for text in scan.notes + scan.warnings)),
+        watched=[scan.watched for scan in scans if scan.watched],
     )
 
 

@@ -19,7 +19,7 @@ from gridmos.ingest.cf_maps import ArrayReader
 from gridmos.ingest.cf_meaning import Statistic, along_grid, meaning_of, statistic_of
 from gridmos.ingest.records import NotUsed, Reading, Record, Ref, Scan
 from gridmos.ingest.sources import Entry, Meaning, Source, source_for
-from gridmos.ingest.stores import Readable, Store
+from gridmos.ingest.stores import Readable, Store, check_count
 from gridmos.ingest.views import views_of
 from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as, fills_of, packing_of
 from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
@@ -43,6 +43,22 @@ class _File:
     def where(self, name: str) -> str:
         return f"{self.store.path}: '{name}'"
 
+    def wanted(self) -> list[str]:
+        """The maps that may be indexed."""
+        return [
+            name
+            for name in self.maps
+            if asked_as(name, self.reading.variables) or self.meaning(name)[0]
+        ]
+
+    def count(self, name: str) -> int:
+        sizes = self.dataset.variables[name].sizes
+        return math.prod(size for dim, size in sizes.items() if dim not in self.maps[name])
+
+    def meaning(self, name: str) -> tuple[Meaning | None, bool]:
+        entry = self.source.entry(name, self.store.path)
+        return meaning_of(name, self.dataset.variables[name].attrs, entry)
+
     def layout(self, name: str) -> Layout:
         if (dims := self.maps[name]) not in self.layouts:
             variable, say = self.dataset.variables[name], self.scan.warnings.append
@@ -64,6 +80,7 @@ def scan_dataset(store: Store, reading: Reading) -> Scan:
         scan.model = source.model or next((str(name) for name in said if name), "unknown")
         scan.model = {"ecmf": "ECMWF", "kwbc": "unknown"}.get(scan.model, scan.model)
         file = _File(scan, view, dataset, source, reading, dict(_maps(scan, dataset)))
+        check_count(len(scan.records) + sum(map(file.count, file.wanted())), store.path)
         _add_known(file)
         for name in names:
             if asked := asked_as(name, reading.variables):
@@ -206,7 +223,7 @@ def _reader(file: _File, name: str, field: str, by_stem: bool) -> ArrayReader | 
             return None
         wind = field.partition("@")[0] in ("u", "v")
         turned = "grid_" * (wind and along_grid(file.scan, where, attrs, layout.grid, file.source))
-        fills = fills_of(attrs, entry.fill_value)
+        fills = fills_of(variable, entry.fill_value)
         unpack = Unpacking.of(where, turned + field, units, packing_of(attrs), fills)
     except InputError as error:
         why = f"{error} A source catalog (--source) can do so."
@@ -237,7 +254,7 @@ def _add_own(file: _File, name: str, asked: str) -> None:
     known = {dim: size for axis in axes for dim, size in axis.sizes.items()}
     if odd := [dim for dim, size in own.items() if size > 1 and dim not in known]:
         raise InputError(f"{where} has the dimension '{odd[0]}'. Select one value of it.")
-    unpack = Unpacking(where, asked, *packing_of(variable.attrs), fills_of(variable.attrs))
+    unpack = Unpacking(where, asked, *packing_of(variable.attrs), fills_of(variable))
     lacking = tuple(dim for dim in dims if dim not in variable.dims)
     rows, columns = ((*variable.dims, *lacking).index(dim) for dim in dims)
     reader = ArrayReader(file.store, name, (rows, columns), file.layout(host), unpack, len(lacking))

@@ -19,6 +19,7 @@ from gridmos.geometry.layout import Layout, layout_of
 from gridmos.ingest.grib.grids import crs_of
 from gridmos.ingest.positions import checked_layout, fitted_layout
 from gridmos.ingest.sources import Source
+from gridmos.ingest.vocabulary import unpacked
 
 Axes = dict[str, xr.Variable]
 # axis -> its names and standard names, and its units
@@ -56,7 +57,7 @@ def position_variables(dataset: xr.Dataset) -> list[tuple[str, xr.Variable]]:
             units = str(candidate.attrs.get("units")).lower()
             rotated = labels & {"rlat", "rlon", "grid_latitude", "grid_longitude"}
             found += [
-                (axis, candidate)
+                (axis, unpacked(candidate))
                 for axis, (names, unit_names) in AXES.items()
                 if (labels & names or units in unit_names) and not (rotated and unit_names)
             ]

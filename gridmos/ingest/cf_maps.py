@@ -36,7 +36,7 @@ class ArrayReader:
 
     def read(self, positions: Sequence[tuple[int, ...]], window: Window) -> Array:
         places = np.array(positions, int).reshape(len(positions), -1)
-        with self.store.variable(self.name) as fetch:
+        with self.store.variable(self.name, sparse=self.unpack.sparse) as fetch:
 
             def block(low: Array, high: Array) -> Array:
                 index = self._index([slice(*ends) for ends in zip(low, high, strict=True)], window)

@@ -3,35 +3,37 @@
 from __future__ import annotations
 
 import glob
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
-from gridmos.core import limits
 from gridmos.core.errors import AbsentInput, InputError, note
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.cf import scan_dataset
 from gridmos.ingest.cf_grid import first_layout
+from gridmos.ingest.files import BZIP2, GZIP, InputFile, most_unpacked
 from gridmos.ingest.grib.messages import LEADER_BYTES, MESSAGE_START
 from gridmos.ingest.grib.scanning import first_grid, scan_grib
+from gridmos.ingest.icechunk import IcechunkStore, is_icechunk
 from gridmos.ingest.records import Reading, Scan
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import NetcdfStore, Store, ZarrStore
 from gridmos.ingest.views import views_of
 from gridmos.ingest.wrf import is_wrf, wrf_layout
+from gridmos.runtime.outages import reaching, retried
 from gridmos.storage.files import (
     ZARR_MARKS,
     is_url,
     is_zarr,
     local_copy,
     locate,
-    open_binary,
     stamp,
 )
 
+Opened = NetcdfStore | ZarrStore | IcechunkStore | InputFile  # the last is GRIB
 # What lies beside model files in a folder. Any other file there must be readable.
 COMPANIONS = (
     *(".idx", ".index", ".csv", ".csv.gz", ".parquet", ".xlsx", ".txt", ".md", ".json"),
@@ -62,49 +64,56 @@ def expand(pattern: str) -> tuple[list[str], list[str]]:
 
 def store_of(path: str) -> Store | None:
     """The NetCDF or Zarr store at `path`; or None for a GRIB file."""
-    kind = _format(path)
-    return store_of(_members(path)[0]) if kind == "zip" else _store(path, kind)
-
-
-def _store(path: str, kind: str) -> Store | None:
-    return ZarrStore(path) if kind == "Zarr" else NetcdfStore(path) if kind == "NetCDF" else None
+    first = _opened(path)[0]
+    return None if isinstance(first, InputFile) else first
 
 
 def scan_path(path: str, reading: Reading) -> list[Scan]:
     """One scan, or one for each file in a zip archive."""
     path = path if is_url(path) else locate(path)[1]  # workers may have another working folder
-    if (kind := _format(path)) == "zip":
-        return [scan for member in _members(path) for scan in scan_path(member, reading)]
-    store = _store(path, kind)
-    scan = scan_dataset(store, reading) if store else scan_grib(path, reading)
-    scan.stamp = stamp(path)
-    return [scan]
+    return [_scan(one, reading) for one in _opened(path)]
+
+
+def _scan(opened: Opened, reading: Reading) -> Scan:
+    if isinstance(opened, IcechunkStore):  # a snapshot never changes
+        return replace(scan_dataset(opened, reading), stamp=opened.snapshot)
+    if isinstance(opened, ZarrStore):
+        scan = scan_dataset(opened, reading)
+        return replace(scan, stamp=opened.folder.stamp, watched=opened.folder)
+    file = opened if isinstance(opened, InputFile) else opened.file
+    content = stamp(file.path)
+    scan = (
+        scan_grib(file, reading) if isinstance(opened, InputFile) else scan_dataset(opened, reading)
+    )
+    # Each read confirms its file. To ask a server about all of them again would take long.
+    return replace(scan, stamp=content, watched=None if is_url(file.path) else file)
 
 
 def grid_of_file(path: str) -> Grid:
     """The grid of the first map in a file, whatever that map shows."""
-    if (kind := _format(path)) == "zip":
-        return grid_of_file(_members(path)[0])
-    if (store := _store(path, kind)) is None:
-        return first_grid(path)
+    return retried(lambda: _first_grid(_opened(path)[0]), path)
+
+
+def _first_grid(store: Opened) -> Grid:
+    if isinstance(store, InputFile):
+        return first_grid(store)
     with closing(views_of(store, note)) as views:
         dataset = next(views, (store, None))[1]
         if dataset is None:
             with store.dataset() as bare:
-                return first_layout(bare, path).grid
-        return (
-            wrf_layout(dataset, Source(), path) if is_wrf(dataset) else first_layout(dataset, path)
-        ).grid
+                return first_layout(bare, store.path).grid
+        if is_wrf(dataset):
+            return wrf_layout(dataset, Source(), store.path).grid
+        return first_layout(dataset, store.path).grid
 
 
 def _members(path: str) -> list[str]:
     """The model files in a zip archive, as URLs, each unpacked into the cache."""
     local = local_copy(path)
     try:
-        with zipfile.ZipFile(local) as archive:
+        with reaching(path), zipfile.ZipFile(local) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
-        most = max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * os.path.getsize(local))
-        if sum(member.file_size for member in members) > min(most, limits.UNPACKED_BYTES):
+        if sum(member.file_size for member in members) > most_unpacked(local):
             raise InputError(f"{path} is too large to be read while zipped. Unpack it first.")
         names = {member.filename: member.filename.rpartition("/")[2].lower() for member in members}
         urls = [
@@ -123,30 +132,40 @@ def _members(path: str) -> list[str]:
     return urls
 
 
-def _format(path: str) -> Literal["Zarr", "NetCDF", "GRIB", "zip"]:
-    """Anything else is refused."""
+def _opened(path: str) -> list[Opened]:
+    """The model files at `path`: one, or those of a zip archive. Anything else is refused."""
     system, inner = locate(path)
     if is_zarr(system, inner):
-        return "Zarr"
-    if not system.exists(inner):
+        return [ZarrStore.at(path)]
+    if is_icechunk(system, inner):
+        return [IcechunkStore.at(path)]
+    file = InputFile.at(path)
+    if file.mark is None:
         raise AbsentInput(f"{path} does not exist, or matches no file. Check the name.")
-    with open_binary(path) as file:
-        head = file.read(LEADER_BYTES)
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
-        return "NetCDF"
+    head = _head(file)
     if head.startswith(b"PK\x03\x04"):
-        return "zip"
+        return [one for member in _members(path) for one in _opened(member)]
+    if head.startswith((GZIP, BZIP2)):
+        file = replace(file, packed=True)
+        head = _head(file)
+    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+        return [NetcdfStore(file)]
     if not head:
         raise InputError(f"{path} is empty. Download or copy it again.")
-    if head.startswith((b"\x1f\x8b", b"BZh")):
-        raise InputError(f"{path} is compressed. Unpack it first.")
+    if file.packed and head[257:262] == b"ustar":
+        raise InputError(f"{path} is a tar archive. Unpack it first.")
     if not (head.startswith(b"GRIB") or MESSAGE_START.search(head)):
         raise InputError(f"{path} is not GRIB, NetCDF or Zarr. Give a model file.")
-    return "GRIB"
+    return [file]
+
+
+def _head(file: InputFile) -> bytes:
+    with reaching(file.path), file.open() as stream:
+        return stream.read(LEADER_BYTES)
 
 
 def _walk(system: Any, path: str, folder: bool) -> Iterator[str]:
-    if not folder or is_zarr(system, path):
+    if not folder or is_zarr(system, path) or is_icechunk(system, path):
         yield path
         return
     for entry in sorted(system.ls(path, detail=True), key=lambda entry: entry["name"]):

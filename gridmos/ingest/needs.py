@@ -13,9 +13,12 @@ from gridmos.core.errors import InputError, listing
 from gridmos.core.times import HOUR, Case
 from gridmos.geometry.grid import LAT_LON, Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.ingest import unwritten
 from gridmos.ingest.archive import Archive
+from gridmos.ingest.files import ChangedInput
 from gridmos.ingest.live.fetching import fetch_together
 from gridmos.ingest.records import Ref, read_maps
+from gridmos.ingest.winds import is_blank, partner_of
 from gridmos.predictors.frames import Frames, Request
 from gridmos.predictors.names import Predictor
 
@@ -30,24 +33,52 @@ class Batch:
     maps: dict[Request, list[Ref | None]]
     members: Sequence[Batch] = ()  # if the cases are an ensemble's means
     others: Mapping[str, Sequence[Batch]] = field(default_factory=dict)  # further models' members
+    partners: Mapping[Request, list[Ref | None]] = field(default_factory=dict)  # see `_load`
+    holed: set[int] = field(default_factory=set)  # see `unwritten`
+
+    @property
+    def _inner(self) -> list[Batch]:
+        return [*self.members, *(one for other in self.others.values() for one in other)]
 
     @property
     def refs(self) -> list[Ref | None]:
-        inner = (*self.members, *(one for other in self.others.values() for one in other))
         own = (ref for refs in self.maps.values() for ref in refs)
-        return [*own, *(ref for batch in inner for ref in batch.refs)]
+        return [*own, *(ref for batch in self._inner for ref in batch.refs)]
 
     def only(self, k: int) -> Batch:
         return Batch(
-            self.cases[k : k + 1],
-            {request: refs[k : k + 1] for request, refs in self.maps.items()},
-            [member.only(k) for member in self.members],
-            {name: [one.only(k) for one in other] for name, other in self.others.items()},
+            cases=self.cases[k : k + 1],
+            maps={request: refs[k : k + 1] for request, refs in self.maps.items()},
+            members=[member.only(k) for member in self.members],
+            others={name: [one.only(k) for one in other] for name, other in self.others.items()},
+            partners={request: refs[k : k + 1] for request, refs in self.partners.items()},
         )
 
     def frames(self, mesh: Mesh, fields: frozenset[str]) -> Frames:
         fetch_together(self.refs)
-        return Frames(mesh, fields, lambda request: read_maps(self.maps[request], mesh.window))
+        return Frames(mesh, fields, lambda request: self._load(request, mesh.window))
+
+    def _load(self, request: Request, window: Window) -> Array:
+        """A wind that is zero in every cell is missing. One component alone cannot show that, so
+        `partners` has the other where no predictor reads it."""
+        with unwritten.listening() as holes:
+            maps = read_maps(self.maps[request], window)
+        if holes:
+            self.holed.update(np.flatnonzero(np.isnan(maps).any(axis=(1, 2))).tolist())
+        if (other := partner_of(request.field)) is None:
+            return maps
+        partner = request._replace(field=other)
+        for k in np.flatnonzero(maps[:, 0, 0] == 0).tolist():
+            theirs = self.maps.get(partner) or self.partners[partner]
+            if not maps[k].any() and is_blank([self.maps[request][k], theirs[k]]):
+                maps[k] = np.nan
+                self.holed.add(k)
+        return maps
+
+    def unwritten(self) -> set[int]:
+        """The numbers of the cases in whose maps, as far as they have been read through this
+        batch, some cells were never written."""
+        return self.holed.union(*(batch.unwritten() for batch in self._inner))
 
     def attempt(self, work: Callable[[Batch, slice], None], *, allow_gaps: bool) -> dict[int, str]:
         """Call `work(batch, its cases' numbers)`. Where gaps are allowed, a batch with bad input
@@ -55,13 +86,15 @@ class Batch:
         try:
             work(self, slice(0, len(self.cases)))
             return {}
-        except InputError:
-            if not allow_gaps:
+        except InputError as error:
+            if not allow_gaps or isinstance(error, ChangedInput):
                 raise
         failures = {}
         for k in range(len(self.cases)):
             try:
                 work(self.only(k), slice(k, k + 1))
+            except ChangedInput:
+                raise
             except InputError as error:
                 failures[k] = str(error)
         return failures
@@ -101,7 +134,12 @@ class Needs:
         return [self.batch(archive, cases[k : k + size]) for k in range(0, len(cases), size)]
 
     def batch(self, archive: Archive, cases: Sequence[Case]) -> Batch:
-        return Batch(list(cases), {r: [_find(archive, r, c) for c in cases] for r in self.requests})
+        def refs(requests: Iterable[Request]) -> dict[Request, list[Ref | None]]:
+            return {r: [_find(archive, r, case) for case in cases] for r in requests}
+
+        winds = (r._replace(field=other) for r in self.requests if (other := partner_of(r.field)))
+        partners = refs(request for request in winds if request not in self.requests)
+        return Batch(cases=list(cases), maps=refs(self.requests), partners=partners)
 
     @staticmethod
     def batch_size(places: int) -> int:
@@ -165,7 +203,7 @@ def _tiny_mesh(rows: int, columns: int) -> Mesh:
 def _find(archive: Archive, request: Request, case: Case) -> Ref | None:
     if request.field in archive.static:
         return archive.static[request.field]
-    return archive.refs[request.field].get(case.moved(request.lead, request.run))
+    return archive.refs.get(request.field, {}).get(case.moved(request.lead, request.run))
 
 
 def _require(archive: Archive, request: Request, predictor: Predictor) -> None:

@@ -82,11 +82,7 @@ def fitted_layout(
 def _cells(points: Points) -> Cells | None:
     """A sample of the points; None if some are not positions."""
     rows, columns = map(sampled, points[0].shape)
-    lon, lat = (
-        one.values[np.ix_(rows, columns)].astype(float) * one.attrs.get("scale_factor", 1)
-        + one.attrs.get("add_offset", 0)
-        for one in points
-    )
+    lon, lat = (one.values[np.ix_(rows, columns)].astype(float) for one in points)
     valid = min(lon.shape) > 1 and (np.abs(lon) <= 720).all() and (np.abs(lat) <= 90.001).all()
     return Cells(rows, columns, lon, lat) if valid else None
 

@@ -13,6 +13,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.memo import Memo
 from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.files import InputFile, InputFolder
 from gridmos.ingest.sources import Source
 
 
@@ -97,6 +98,7 @@ class Scan:
     own_units: dict[str, str] = field(default_factory=dict)  # of the variables asked for by name
     others: list[str] = field(default_factory=list)  # unrecognised, but could be asked for so
     chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input
+    watched: InputFile | InputFolder | None = None  # to be confirmed when all has been read
 
     def unrecognised(self, name: str, why: str = "") -> None:
         self.ignored[f"{name} ({why})" if why else name] += 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -15,14 +16,17 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import xarray as xr
 
+from gridmos.core import limits
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.memo import Memo
+from gridmos.ingest import unwritten
 from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
-from gridmos.storage.files import NETCDF_LOCK, is_url, local_copy, zarr_store
+from gridmos.ingest.files import InputFile, InputFolder
+from gridmos.storage.files import NETCDF_LOCK, is_url, reading, zarr_store
 
 T = TypeVar("T")
-Index = tuple[int | slice, ...]
+Index = tuple[int | slice, ...]  # one for each axis
 Slicer = Callable[[Index], Array]  # gives a new array, still packed
 UNDECODED: dict[str, Any] = {
     "mask_and_scale": False,
@@ -39,13 +43,17 @@ class Readable(Protocol):
     @property
     def path(self) -> str: ...
 
-    def variable(self, name: str) -> AbstractContextManager[Slicer]: ...
+    def variable(self, name: str, *, sparse: bool = False) -> AbstractContextManager[Slicer]:
+        """What was never written is NaN. But a `sparse` variable, such as rain or a land mask,
+        may truly be its fill value over whole chunks, which Zarr then does not store."""
 
 
 @contextmanager
-def _readable(path: str, kind: str) -> Iterator[None]:
+def readable(path: str, kind: str) -> Iterator[None]:
+    """Put a library's complaint about a file in our words. An outage passes through."""
     try:
-        yield
+        with reading(path):
+            yield
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, KeyError, IndexError) as error:
@@ -55,33 +63,72 @@ def _readable(path: str, kind: str) -> Iterator[None]:
         ) from error
 
 
+def check_count(count: int, where: str) -> None:
+    """Refuse too many maps before their times are read, or any index of them is made."""
+    if count > limits.MAPS:
+        raise InputError(
+            f"{where} declares {count:,} maps, over the limit of {limits.MAPS:,}. If that is "
+            "true, select the times and variables that you need with xarray, and give the result."
+        )
+
+
+def _checked(dataset: xr.Dataset, path: str) -> xr.Dataset:
+    """A header of a few bytes can declare an axis that no memory holds."""
+    for dim, size in dataset.sizes.items():
+        if size > limits.GRID_CELLS:
+            raise InputError(
+                f"{path}: its dimension '{dim}' has {size:,} steps, over the limit of "
+                f"{limits.GRID_CELLS:,}. If it is damaged, copy it again; else give a part of it."
+            )
+    return dataset
+
+
 @dataclass(frozen=True)
 class NetcdfStore:
     """The file is open only while it is read, and only in one thread at a time."""
 
-    path: str
+    file: InputFile
+
+    @property
+    def path(self) -> str:
+        return self.file.path
+
+    @contextmanager
+    def _local(self) -> Iterator[str]:
+        with self.file.unchanged():
+            local = self.file.local()
+            with NETCDF_LOCK, readable(self.path, "NetCDF"):
+                yield local
 
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
-        local = local_copy(self.path)
-        with NETCDF_LOCK, _readable(self.path, "NetCDF"), _open_netcdf(local) as dataset:
+        with self._local() as local, _open_netcdf(local) as dataset:
             _check_length(local, dataset)
-            yield dataset
+            yield _checked(dataset, self.path)
 
     @contextmanager
     def groups(self) -> Iterator[dict[str, xr.Dataset]]:
-        with NETCDF_LOCK, _readable(self.path, "NetCDF"), ExitStack() as stack:
-            groups = xr.open_groups(local_copy(self.path), engine="netcdf4", **UNDECODED)
-            yield {path: stack.enter_context(group) for path, group in groups.items()}
+        with self._local() as local, ExitStack() as stack:
+            groups = xr.open_groups(local, engine="netcdf4", **UNDECODED)
+            opened = {name: stack.enter_context(group) for name, group in groups.items()}
+            yield {name: _checked(group, self.path) for name, group in opened.items()}
 
     @contextmanager
-    def variable(self, name: str) -> Iterator[Slicer]:
+    def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
         import netCDF4
 
-        local = local_copy(self.path)
-        with NETCDF_LOCK, _readable(self.path, "NetCDF"), netCDF4.Dataset(local) as file:
+        with self._local() as local, netCDF4.Dataset(local) as file:
             file.set_auto_maskandscale(False)
-            yield lambda index: np.asarray(file[name][index])
+            if not sparse and file.data_model.startswith("NETCDF3") and _ends_in_zeros(local):
+                yield partial(unwritten.read_classic, file[name], where=f"{self.path}: '{name}'")
+            else:
+                yield lambda index: np.asarray(file[name][index])
+
+
+def _ends_in_zeros(path: str) -> bool:
+    with open(path, "rb") as file:
+        file.seek(max(os.path.getsize(path) - unwritten.ZERO_TAIL, 0))
+        return not any(file.read())
 
 
 def _open_netcdf(path: str) -> xr.Dataset:
@@ -95,49 +142,115 @@ def _open_netcdf(path: str) -> xr.Dataset:
         return xr.open_dataset(path, engine="netcdf4", drop_variables=clashing, **UNDECODED)
 
 
-@dataclass(frozen=True)
-class ZarrStore:
+@dataclass(frozen=True, kw_only=True)
+class ZarrLike(ABC):
+    """Anything that zarr-python can open."""
+
     path: str
     arrays: Memo = field(default_factory=Memo)
 
+    @abstractmethod
+    def _root(self) -> Any:
+        """What to give xarray."""
+
+    @abstractmethod
+    def _open_array(self, name: str) -> Any: ...
+
+    @abstractmethod
+    def _reading(self) -> AbstractContextManager[None]:
+        """Surrounds each use of the store."""
+
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
-        with _readable(self.path, "Zarr"):
-            yield self._opened(xr.open_dataset)
+        with self._reading():
+            yield _checked(self._opened(xr.open_dataset), self.path)
 
     @contextmanager
     def groups(self) -> Iterator[dict[str, xr.Dataset]]:
-        with _readable(self.path, "Zarr"):
-            yield self._opened(xr.open_groups)
+        with self._reading():
+            groups = self._opened(xr.open_groups)
+            yield {name: _checked(group, self.path) for name, group in groups.items()}
 
     def _opened(self, opener: Callable[..., T]) -> T:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return opener(zarr_store(self.path), engine="zarr", **UNDECODED)
+            return opener(self._root(), engine="zarr", **UNDECODED)
 
     @contextmanager
-    def variable(self, name: str) -> Iterator[Slicer]:
+    def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
+        with self._reading():
+            array = self.arrays.get(name, lambda: self._open_array(name))
+            yield partial(self._read, name, array, sparse or array.dtype.kind == "b")
+
+    def _read(self, name: str, array: Any, sparse: bool, index: Index) -> Array:
+        if sparse:
+            return np.asarray(array[index])
+        marked = self.arrays.get((name, "marked"), lambda: unwritten.marking(array))
+        return unwritten.read_marked(array, marked, index, f"{self.path}: '{name}'")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ZarrStore(ZarrLike):
+    folder: InputFolder
+
+    @classmethod
+    def at(cls, path: str) -> ZarrStore:
+        return cls(path=path, folder=InputFolder.at(path))
+
+    def _root(self) -> Any:
+        return zarr_store(self.path)
+
+    def _open_array(self, name: str) -> Any:
         import zarr  # which also makes Blosc safe in threads
 
-        path = f"{self.path}/{name}" if is_url(self.path) else os.path.join(self.path, name)
-        with _readable(self.path, "Zarr"):
-            array = self.arrays.get(name, lambda: zarr.open_array(zarr_store(path), mode="r"))
-            yield partial(_read_zarr, array, path)
+        return zarr.open_array(zarr_store(f"{self.path.rstrip('/')}/{name}"), mode="r")
 
-
-def _read_zarr(array: Any, path: str, index: Index) -> Array:
-    slices = [part for part in index if isinstance(part, slice)]
-    if is_url(path) or len(slices) != array.ndim or not has_blosc_maps(array):
-        return np.asarray(array[index])
-    *others, rows, columns = slices
-    shape, maps = [part.stop - part.start for part in others], []
-    for place in product(*(range(part.start, part.stop) for part in others)):
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            with open(f"{path}/{array.metadata.encode_chunk_key((*place, 0, 0))}", "rb") as file:
-                maps.append(read_rows(file, array.shape[-2:], array.dtype, rows)[:, columns])
-        except FileNotFoundError:  # never written: zarr-python knows the fill value
-            maps.append(array[(*place, rows, columns)])
-    return np.reshape(maps[0] if len(maps) == 1 else np.stack(maps), (*shape, *maps[0].shape))
+            with readable(self.path, "Zarr"):
+                yield
+        except InputError:
+            self.folder.confirm_keys(())
+            raise
+        self.folder.confirm_keys(())
+
+    def _read(self, name: str, array: Any, sparse: bool, index: Index) -> Array:
+        if is_url(self.path):
+            return super()._read(name, array, sparse, index)
+        try:
+            if all(isinstance(part, slice) for part in index) and has_blosc_maps(array):
+                return self._blosc_maps(name, array, sparse, index)
+            return super()._read(name, array, sparse, index)
+        finally:
+            self.folder.confirm_keys(f"{name}/{key}" for key in _chunk_keys(array, index))
+
+    def _blosc_maps(self, name: str, array: Any, sparse: bool, index: Any) -> Array:
+        *others, rows, columns = _as_slices(index, array.shape)
+        shape, maps = [part.stop - part.start for part in others], []
+        for place in product(*(range(part.start, part.stop) for part in others)):
+            key = array.metadata.encode_chunk_key((*place, 0, 0))
+            try:
+                with open(os.path.join(self.path, name, key), "rb") as file:
+                    maps.append(read_rows(file, array.shape[-2:], array.dtype, rows)[:, columns])
+            except FileNotFoundError:
+                maps.append(super()._read(name, array, sparse, (*place, rows, columns)))
+        return np.reshape(maps[0] if len(maps) == 1 else np.stack(maps), (*shape, *maps[0].shape))
+
+
+def _as_slices(index: Index, shape: tuple[int, ...]) -> list[slice]:
+    """The same index, with a start and a stop along every axis."""
+    return [
+        slice(*part.indices(size)) if isinstance(part, slice) else slice(part, part + 1)
+        for part, size in zip(index, shape, strict=True)
+    ]
+
+
+def _chunk_keys(array: Any, index: Index) -> Iterator[str]:
+    """The files of a zarr.Array that hold the `index`."""
+    spans = zip(_as_slices(index, array.shape), array.shards or array.chunks, strict=True)
+    places = (range(part.start // size, (part.stop - 1) // size + 1) for part, size in spans)
+    return map(array.metadata.encode_chunk_key, product(*places))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,14 +260,14 @@ class MemoryStore:
 
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
-        yield self.source
+        yield _checked(self.source, self.path)
 
     @contextmanager
     def groups(self) -> Iterator[dict[str, xr.Dataset]]:
         yield {}
 
     @contextmanager
-    def variable(self, name: str) -> Iterator[Slicer]:
+    def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
         variable = self.source.variables[name]
 
         def read(index: Index) -> Array:
@@ -166,7 +279,7 @@ class MemoryStore:
         yield read
 
 
-Store = NetcdfStore | ZarrStore | MemoryStore
+Store = NetcdfStore | ZarrLike | MemoryStore
 
 
 def _check_length(path: str, dataset: xr.Dataset) -> None:

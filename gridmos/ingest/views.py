@@ -47,8 +47,8 @@ class _Group(_View):
     group: str
 
     @contextmanager
-    def variable(self, name: str) -> Iterator[Slicer]:
-        with self.store.variable(f"{self.group}/{name}") as fetch:
+    def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
+        with self.store.variable(f"{self.group}/{name}", sparse=sparse) as fetch:
             yield fetch
 
 
@@ -75,7 +75,7 @@ class _Versions(_View):
     merged: dict[str, tuple[int, tuple[float, ...]]]  # variable -> the axis of versions, its fills
 
     @contextmanager
-    def variable(self, name: str) -> Iterator[Slicer]:
+    def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
         def first_filled(index: Index) -> Array:
             axis, fills = self.merged[name]
             first, *rest = np.moveaxis(fetch((*index[:axis], slice(None), *index[axis:])), axis, 0)
@@ -83,7 +83,7 @@ class _Versions(_View):
                 first = np.where(np.isnan(first) | np.isin(first, fills), other, first)
             return np.asarray(first)
 
-        with self.store.variable(name) as fetch:
+        with self.store.variable(name, sparse=sparse) as fetch:
             yield first_filled if name in self.merged else fetch
 
 
@@ -91,7 +91,7 @@ def _one_version(store: Readable, dataset: xr.Dataset) -> View:
     if VERSION not in dataset.dims:
         return store, dataset
     merged = {
-        str(name): (variable.dims.index(VERSION), fills_of(variable.attrs))
+        str(name): (variable.dims.index(VERSION), fills_of(variable))
         for name, variable in dataset.variables.items()
         if VERSION in variable.dims and variable.dtype.kind in "iuf"
     }
@@ -104,13 +104,13 @@ class _Rows(_View):
     alternating: bool
 
     @contextmanager
-    def variable(self, name: str) -> Iterator[Slicer]:
+    def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
         def cut(index: Index) -> Array:
             flat = fetch((*index[:-2], slice(None)))
             maps = flat.reshape(*flat.shape[:-1], *self.shape)
             return np.asarray((_one_way(maps) if self.alternating else maps)[..., *index[-2:]])
 
-        with self.store.variable(name) as fetch:
+        with self.store.variable(name, sparse=sparse) as fetch:
             yield cut
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
@@ -30,8 +31,11 @@ QUANTITIES = {
 STATIC = ("terrain", "land")
 FIELD = re.compile(rf"terrain|land|(?:{'|'.join(QUANTITIES)})@(?:{LEVEL})")
 UNBOUNDED = ("", -np.inf, np.inf)  # a variable of the user's own
+PACKING = {"scale_factor", "add_offset"}
 MARKS = (99, 99.9, 99.99)  # fill values, of either sign, that could pass for a wind
+# What the netCDF library leaves in unwritten cells, if a variable declares no fill value
 NETCDF_FILL = 9.969209968386869e36
+INTEGER_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647}
 
 
 def unit_of(field: str) -> str:
@@ -50,9 +54,19 @@ def packing_of(attrs: Mapping[str, Any]) -> tuple[float, float]:
     return float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
 
 
-def fills_of(attrs: Mapping[str, Any], also: float | None = None) -> tuple[float, ...]:
+def unpacked(coordinate: xr.Variable) -> xr.Variable:
+    """A coordinate's true values. It may be packed, like any other variable."""
+    if not PACKING & coordinate.attrs.keys() or coordinate.dtype.kind not in "iuf":
+        return coordinate
+    scale, offset = packing_of(coordinate.attrs)
+    attrs = {key: value for key, value in coordinate.attrs.items() if key not in PACKING}
+    return xr.Variable(coordinate.dims, coordinate.values.astype(float) * scale + offset, attrs)
+
+
+def fills_of(variable: xr.Variable, also: float | None = None) -> tuple[float, ...]:
     """The stored numbers that mark a NetCDF variable's missing values."""
-    stated = attrs.get("_FillValue"), attrs.get("missing_value"), also
+    unwritten = INTEGER_FILLS.get(variable.dtype.name)
+    stated = variable.attrs.get("_FillValue", unwritten), variable.attrs.get("missing_value"), also
     fills = {float(v) for value in stated if value is not None for v in np.ravel(value)}
     return tuple(fill for fill in fills if fill == fill)
 
@@ -79,6 +93,11 @@ class Unpacking:
     ) -> Unpacking:
         scale, offset = conversion(units, unit_of(field), where=where, ground=field == "terrain")
         return cls(where, field, scale * packing[0], offset + scale * packing[1], fills, scale)
+
+    @property
+    def sparse(self) -> bool:
+        """Whether it may be zero over wide areas, as a land mask or the user's own rain is."""
+        return self.field in STATIC or not FIELD.fullmatch(self.field)
 
     def blank(self) -> Unpacking:
         """One that makes every value missing."""

@@ -9,13 +9,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmos.core.arrays import Array
+from gridmos.core.errors import warn
 from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
 from gridmos.ingest.records import Record, Ref, read_maps
+from gridmos.ingest.unwritten import LARGE_MAP
 
 GUST = "gust@10m"
 # Of a case's gusts the maximum over the shortest period is taken, whose rank is its seconds.
 INSTANT, EMPTY_PERIOD = 10**8, 10**9
+
+PARTNERS = {"u": "v", "v": "u", "grid_u": "grid_v", "grid_v": "grid_u"}
+PARTNERS |= {"speed": "speed", "gust": "gust"}
+
+
+def partner_of(field: str) -> str | None:
+    """The field that makes a whole wind with this one, which may be itself."""
+    quantity, _, level = field.partition("@")
+    return f"{PARTNERS[quantity]}@{level}" if level and quantity in PARTNERS else None
+
+
+def is_blank(components: Sequence[Ref | None]) -> bool:
+    """Whether a large map's wind is zero in every cell, as it is only if it was never written."""
+    refs = [ref for ref in components if ref]
+    grid = refs[0].reader.grid
+    if grid.size < LARGE_MAP or np.nan_to_num(read_maps(refs, Window.whole(grid))).any():
+        return False
+    warn(
+        f"{refs[0].reader.path} has a map whose wind is zero in every cell. It is taken as missing."
+    )
+    return True
 
 
 def is_spare(field: str, fields: Collection[str]) -> bool:

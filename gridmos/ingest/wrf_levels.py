@@ -1,4 +1,4 @@
-"""From WRF's staggered model levels to pressure levels."""
+"""From WRF's model levels to pressure levels."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from gridmos.core.units import GRAVITY
 
 GAS_CONSTANT, LAPSE_RATE, BOUNDARY_LAYER_PA = 287.04, 0.0065, 3000
 EXPONENT = GAS_CONSTANT * LAPSE_RATE / GRAVITY
-Variables = Callable[[str], Array]
+Variables = Callable[[str], Array]  # as (level, row, column), at the cells' centres
 
 
 def at_level(variables: Variables, quantity: str, level: str) -> Array:
     """Linear in log pressure. Below the lowest model level only heights are extrapolated."""
     pressure = variables("P") + variables("PB")
     if quantity in ("height", "pressure"):
-        height = _destagger(variables("PH") + variables("PHB"), 0) / GRAVITY
+        height = (variables("PH") + variables("PHB")) / GRAVITY
         virtual = _temperature(variables, pressure)[0] * (1 + 0.608 * variables("QVAPOR")[0])
         if quantity == "pressure":
             ratio = 1 + LAPSE_RATE * height[0].astype(float) / virtual
@@ -28,8 +28,7 @@ def at_level(variables: Variables, quantity: str, level: str) -> Array:
         below = height[0] + virtual / LAPSE_RATE * (1 - ratio**EXPONENT)
         return np.where(ratio > 1, below, _at_pressure(height, pressure, target))
     if quantity in ("u", "v"):
-        name, axis = ("U", 2) if quantity == "u" else ("V", 1)
-        values = _destagger(variables(name), axis)
+        values = variables(quantity.upper())
     else:
         values = _temperature(variables, pressure)
         if quantity == "humidity":  # over water, by Bolton's formula
@@ -39,13 +38,13 @@ def at_level(variables: Variables, quantity: str, level: str) -> Array:
     if level != "bl":
         return _at_pressure(values, pressure, float(level) * 100)
     ground = variables("PSFC")
-    middles = _destagger(pressure, 0)
+    middles = destagger(pressure, 0)
     edges = np.concatenate([ground[None], middles, pressure[-1:]])
     depth = -np.diff(np.clip(edges, ground - BOUNDARY_LAYER_PA, ground), axis=0)
     return np.asarray((values * depth).sum(axis=0) / depth.sum(axis=0))
 
 
-def _destagger(values: Array, axis: int) -> Array:
+def destagger(values: Array, axis: int) -> Array:
     values = np.moveaxis(values, axis, 0)
     return np.asarray(np.moveaxis((values[1:] + values[:-1]) / 2, 0, axis))
 

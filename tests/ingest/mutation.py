@@ -18,6 +18,7 @@ import numpy as np
 
 from gridmos import InputError
 from gridmos.geometry.grid import Window
+from gridmos.ingest.files import InputFile
 from gridmos.ingest.grib.messages import single_field
 from gridmos.ingest.grib.scanning import scan_grib
 from gridmos.ingest.records import Reading
@@ -74,7 +75,7 @@ def damaged(messages, random):
 def outcome(path):
     """Whether the file was read, refused, or had a message passed over. Anything else raises."""
     try:
-        records = scan_grib(str(path), Reading()).records
+        records = scan_grib(InputFile.at(str(path)), Reading()).records
         maps = [
             r.ref.reader.read([r.ref.position], Window.whole(r.ref.reader.grid)) for r in records
         ]

@@ -165,7 +165,7 @@ def test_the_row_reader_gives_what_zarr_does(tmp_path, dtype, form, quick):
     array[:2] = np.random.default_rng(0).normal(0, 50, (2, 40, 50))  # the last is never written
     index = slice(0, 3), slice(5, 20), slice(10, 30)
     assert has_blosc_maps(zarr.open_array(tmp_path / "a")) == quick
-    with ZarrStore(str(tmp_path)).variable("a") as fetch:
+    with ZarrStore.at(str(tmp_path)).variable("a", sparse=True) as fetch:
         np.testing.assert_array_equal(fetch(index), array[index])
 
 

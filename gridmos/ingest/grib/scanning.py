@@ -12,8 +12,8 @@ import numpy as np
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing
 from gridmos.geometry.grid import Grid, Window
+from gridmos.ingest.files import ChangedInput, InputFile
 from gridmos.ingest.grib.grids import GribGrid
-from gridmos.ingest.grib.messages import damaged
 from gridmos.ingest.grib.products import NO_DATE
 from gridmos.ingest.grib.reading import (
     MISSING,
@@ -27,7 +27,6 @@ from gridmos.ingest.records import TIMELESS, Reading, Record, Ref, Scan
 from gridmos.ingest.sources import Entry, Meaning, Source, recognise, source_for
 from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as
 from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
-from gridmos.storage.files import open_binary
 
 Position = tuple[int, int, int]  # a message's offset and length, and a field's number within it
 
@@ -39,9 +38,13 @@ class _Field(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GribReader:
-    path: str
+    file: InputFile
     stored: GribGrid
     unpack: Unpacking
+
+    @property
+    def path(self) -> str:
+        return self.file.path
 
     @property
     def grid(self) -> Grid:
@@ -49,44 +52,44 @@ class GribReader:
 
     def read(self, positions: Sequence[Position], window: Window) -> Array:
         out = np.empty((len(positions), *window.shape), np.float32)
-        with open_binary(self.path) as file:
+        with self.file.unchanged(), self.file.open() as file:
             for (offset, length, part), to in zip(positions, out, strict=True):
                 file.seek(offset)
                 message = file.read(length)
                 if len(message) < length or message[:4] + message[-4:] != b"GRIB7777":
-                    raise damaged(self.path, offset, "it has changed since it was opened")
+                    raise ChangedInput.of(self.path)
                 values = decode_window(message, (offset, part), self.stored, window, self.path)
                 self.unpack(values, to)
         return out
 
 
-def scan_grib(path: str, reading: Reading) -> Scan:
-    scan = Scan(path)
+def scan_grib(file: InputFile, reading: Reading) -> Scan:
+    path, scan = file.path, Scan(file.path)
     producers: dict[tuple[int, int], dict[str, list[_Field]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    with open_binary(path) as file:
-        for header, position in headers(file, path, scan.notes.append):
+    with file.unchanged(), file.open() as stream:
+        for header, position in headers(stream, path, scan.notes.append):
             producers[header.origin][header.name].append(_Field(header, position))
         for (centre, process), parameters in producers.items():
             said = {"centre": centre, "process": process}
             source = source_for(path, parameters, said, reading.source, scan.notes.append)
             for name, fields in parameters.items():
-                _add_parameter(scan, fields, source)
+                _add_parameter(scan, file, fields, source)
                 if asked := asked_as(name, reading.variables):
-                    _add_own(scan, asked, fields, source)
+                    _add_own(scan, file, asked, fields, source)
     scan.records.sort(key=lambda record: record.ref.position)
     return scan
 
 
-def first_grid(path: str) -> Grid:
-    with open_binary(path) as file:
-        for header, _ in headers(file, path):
-            return stored_grid(header, path, Source()).layout.grid
-    raise InputError(f"{path} holds no GRIB field. Give a gridded file.")
+def first_grid(file: InputFile) -> Grid:
+    with file.unchanged(), file.open() as stream:
+        for header, _ in headers(stream, file.path):
+            return stored_grid(header, file.path, Source()).layout.grid
+    raise InputError(f"{file.path} holds no GRIB field. Give a gridded file.")
 
 
-def _add_parameter(scan: Scan, fields: list[_Field], source: Source) -> None:
+def _add_parameter(scan: Scan, file: InputFile, fields: list[_Field], source: Source) -> None:
     readers: dict[tuple[str, bytes, str | None, bool], GribReader | None] = {}
     levels = {header.level_code: header.level for header, _ in fields}
     for header, position in fields:
@@ -97,7 +100,7 @@ def _add_parameter(scan: Scan, fields: list[_Field], source: Source) -> None:
             continue
         product = header.product
         if (key := (field, header.grid_key, entry.level, product.period == 0)) not in readers:
-            readers[key] = _reader(scan, header, field, entry, source)
+            readers[key] = _reader(scan, file, header, field, entry, source)
         if (reader := readers[key]) is None:
             continue
         rank = meaning.rank + header.rank
@@ -153,7 +156,7 @@ def _field(scan: Scan, header: Header, meaning: Meaning | None) -> str | None:
 
 
 def _reader(
-    scan: Scan, header: Header, field: str, entry: Entry, source: Source
+    scan: Scan, file: InputFile, header: Header, field: str, entry: Entry, source: Source
 ) -> GribReader | None:
     try:
         stored = stored_grid(header, scan.path, source)
@@ -170,10 +173,10 @@ def _reader(
     except InputError as error:
         scan.unusable[field] = f"{error} A source catalog (--source) can do so."
         return None
-    return GribReader(scan.path, stored, unpack.blank() if header.product.period == 0 else unpack)
+    return GribReader(file, stored, unpack.blank() if header.product.period == 0 else unpack)
 
 
-def _add_own(scan: Scan, name: str, fields: list[_Field], source: Source) -> None:
+def _add_own(scan: Scan, file: InputFile, name: str, fields: list[_Field], source: Source) -> None:
     first, where = fields[0].header, f"{scan.path}: '{name}'"
     cases = [case for header, _ in fields if (case := header.product.case)]
     if len(set(cases)) < len(fields) or len({header.level_code for header, _ in fields}) > 1:
@@ -182,7 +185,7 @@ def _add_own(scan: Scan, name: str, fields: list[_Field], source: Source) -> Non
         )
         return
     unpack = Unpacking(where, name, fills=(MISSING,))
-    reader = GribReader(scan.path, stored_grid(first, scan.path, source), unpack)
+    reader = GribReader(file, stored_grid(first, scan.path, source), unpack)
     for case, (_, position) in zip(cases, fields, strict=True):
         scan.records.append(Record(name, case, Ref(reader, position)))
     scan.own_units[name] = first.units
