@@ -22,7 +22,6 @@ from gridmos.cube.layout import map_coordinates
 from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.ingest.targets import target_grid
 
-RELEASE = "3610e94"  # version 0.1.2
 HRRR_SAMPLE = DATA / "grids" / "hrrr_u10_2023072206_f01.grib2"
 # quantity -> (GRIB name, units, standard name, the texture's weight, the waves' weight)
 KINDS = {
@@ -138,19 +137,7 @@ def write_model(folder):
     factor = table.station.map(dict(zip(stations.station, factors, strict=True)))
     wind = {k: factor * table[f"{k}@925"] + random.normal(size=len(table)) for k in "uv"}
     reports = pd.DataFrame({"station": table.station, "time": table.valid_time, **wind})
-    reports.to_parquet(folder / "us-reports.parquet", index=False)
-    given = ["--stations", folder / "us.csv", "--observations", folder / "us-reports.parquet"]
-    for name, within in (("local.nc", None), ("local-1.nc", folder / "release")):
-        words = ["train", grids, *given, "--out", folder / name, "--quiet", "--overwrite"]
-        subprocess.run(
-            [sys.executable, "-m", "gridmos", *words], cwd=within, check=True, capture_output=True
-        )
-
-
-def write_release(folder):
-    folder.mkdir()
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    gridmos.train(grids, stations=stations, observations=reports, out=folder / "local.nc")
 
 
 def write_conus(folder):
@@ -191,7 +178,6 @@ def prepare(folder):
     write_bias(folder / "bias.nc", hrrr)
     write_stations(folder)
     write_training(folder)
-    write_release(folder / "release")
     write_model(folder)
     write_conus(folder / "conus")
     write_samples(folder / "samples.npy")

@@ -10,13 +10,21 @@ from benchmarks.equation import pooled_sample, station_samples
 from gridmos.runtime.process import tune
 
 
+def cross_products(table, centre):
+    """Of a column of ones and the table's columns, less their `centre`."""
+    rows = np.ones((len(table), table.shape[1] + 1))
+    rows[:, 1:] = table - centre
+    return rows.T @ rows
+
+
 def chosen_terms(table, terms):
     """`table` is (case, column): 100 candidates, then three predictands."""
-    from gridmos.regression.products import products_of
     from gridmos.regression.screening import Rules, screen
 
     centre = table[:100].mean(axis=0)
-    products = sum(products_of(table[k : k + 2**12], centre) for k in range(0, len(table), 2**12))
+    products = sum(
+        cross_products(table[k : k + 2**12], centre) for k in range(0, len(table), 2**12)
+    )
     rules = Rules(max_terms=terms, min_gain=0, f_enter=0, f_remove=0)
     return [column - 1 for column in screen(products, range(1, 101), [101, 102, 103], rules).terms]
 

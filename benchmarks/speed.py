@@ -36,6 +36,14 @@ def cubes_agree(ours, theirs):
     return within(np.abs(a[:3] - b[:3]).max(), 0.1, "largest difference (m/s)")
 
 
+def same_cubes(ours, theirs):
+    """Within one step of a cube's rounding."""
+    a, b = (
+        xr.open_zarr(path)[list(peers.OUTPUTS)].to_array()[:, 0, ::11] for path in (ours, theirs)
+    )
+    return within(np.abs(a.values - b.values).max(), 1 / 64, "largest difference (m/s)")
+
+
 def tables_agree(ours, theirs):
     """The largest differences are in vorticity, which the two sides discretise differently."""
     a, b = (pd.read_parquet(path)[EXTRACTED].to_numpy() for path in (ours, theirs))
@@ -109,6 +117,12 @@ def scaling(folder):
         given += ("--observations", folder / f"reports{times}.parquet")
         return gridmos(folder, "model.nc", "train", *given)
 
+    def continent(days):
+        conus = folder / "conus"
+        given = (conus / f"model{days}.zarr", "--stations", conus / "stations.csv")
+        given += ("--observations", conus / f"obs{days}.parquet")
+        return gridmos(folder, "model.nc", "train", *given)
+
     def two_and_one(*given):
         return [hrrr(folder, *given, "--workers", count) for count in (2, 1)]
 
@@ -123,6 +137,7 @@ def scaling(folder):
         "start": Pair("HRRR, 1 lead | 48 leads", hrrr(folder, "hrrr.zarr", "--leads", 0), cube),
         "leads": Pair("HRRR, 48 leads | 480 leads", cube, hrrr(folder, "hrrr480.zarr")),
         "archive": Pair("Train on 3 years | 30 years", train(1), train(10)),
+        "days": Pair("Train 2,000 stations, 36 days | 360 days", continent(36), continent(360)),
         "workers": Pair("HRRR, 480 leads, two threads | one", *two_and_one("hrrr480.zarr")),
         "short": Pair("HRRR, 48 leads, two threads | one", *two_and_one("hrrr.zarr")),
         "processes": Pair("HRRR, 480 leads, two processes | one", *processes),
@@ -132,32 +147,16 @@ def scaling(folder):
     }
 
 
-def beside_release(folder):
-    """Release 0.1.2 is run from its own checkout, on the model that it trained itself."""
-
-    def old(side):
-        return side._replace(within=folder / "release")
-
-    def train(days):
-        conus = folder / "conus"
-        given = (conus / f"model{days}.zarr", "--stations", conus / "stations.csv")
-        return gridmos(
-            folder, "model.nc", "train", *given, "--observations", conus / f"obs{days}.parquet"
-        )
-
-    def later(model):
-        asked = ("--grid", "nbm", "--quantiles", "10,50,90", "--leads", "0,1")
-        return forecast(folder, "hrrr.zarr", *asked, equations=model)
+def without_fast_paths(folder):
+    def pair(title, path, ours):
+        out = folder / "without" / ours.out.name
+        plain = Side(["benchmarks.without", path, *ours.command[1:-1], out], out)
+        return Pair(title, ours, plain, same_cubes, by_cpu=True)
 
     return {
-        "conus": Pair(
-            "Train 2,000 stations, 360 days | release 0.1.2", train(360), old(train(360))
-        ),
-        "days": Pair("Train 2,000 stations, 36 days | 360 days", train(36), train(360)),
-        "later": Pair(
-            "Trained model to nbm, 2 leads | release 0.1.2",
-            later("local.nc"),
-            old(later("local-1.nc")),
+        "program": pair("CPU, HRRR, 48 leads | without Program", "program", hrrr(folder)),
+        "decoder": pair(
+            "CPU, GRIB2, 12 leads | decoded by ecCodes", "decoder", hrrr(folder, "grib")
         ),
     }
 
@@ -169,7 +168,7 @@ def main():
     parser.add_argument("--folder", type=Path, default=Path("out/benchmarks"))
     given = parser.parse_args()
     folder = given.folder.resolve()
-    pairs = beside_peers(folder) | scaling(folder) | beside_release(folder)
+    pairs = beside_peers(folder) | scaling(folder) | without_fast_paths(folder)
     known = [*pairs, "tasks"]
     if unknown := set(given.cases) - set(known):
         parser.error(f"there is no case {min(unknown)}. Choose from {', '.join(known)}.")

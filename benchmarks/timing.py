@@ -16,7 +16,7 @@ MEASURE = """import os, subprocess, sys, time
 start = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss / 1024)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 sys.exit(os.waitstatus_to_exitcode(status))"""
 
 
@@ -25,7 +25,6 @@ class Side(NamedTuple):
 
     command: list
     out: Path | None = None
-    within: Path | None = None  # another checkout, whose gridmos is run
 
 
 class Pair(NamedTuple):
@@ -33,16 +32,18 @@ class Pair(NamedTuple):
     first: Side
     second: Side
     agree: Callable[[Path, Path], str] | None = None
+    by_cpu: bool = False  # compare CPU time, user and system, and not the clock's
 
 
-def run(side):
+def run(side, by_cpu=False):
     """Seconds and megabytes."""
     if side.out:
         shutil.rmtree(side.out.parent, ignore_errors=True)
         side.out.parent.mkdir(parents=True)
     os.sync()
     words = [sys.executable, "-c", MEASURE, sys.executable, "-m", *map(str, side.command)]
-    seconds, megabytes = map(float, subprocess.check_output(words, cwd=side.within).split())
+    clock, cpu, megabytes = map(float, subprocess.check_output(words).split())
+    seconds = cpu if by_cpu else clock
     if side.out and side.out.suffix == ".npz":  # a peer that ran a part gives the time of the whole
         seconds = float(np.load(side.out).get("whole", seconds))
     return seconds, megabytes
@@ -51,9 +52,11 @@ def run(side):
 def compare(pair, repeats):
     """Each side's medians; then the ratio of those, and the least and greatest of single runs."""
     run(pair.first)
-    if pair.second.command[0] != pair.first.command[0] or pair.second.within:  # another program
+    if pair.second.command[0] != pair.first.command[0]:  # another program
         run(pair.second)
-    runs = np.array([(run(pair.first), run(pair.second)) for _ in range(repeats)])
+    runs = np.array(
+        [[run(side, pair.by_cpu) for side in (pair.first, pair.second)] for _ in range(repeats)]
+    )
     (a, a_memory), (b, b_memory) = np.median(runs, axis=0)
     ratios = runs[:, 1, 0] / runs[:, 0, 0]
     agreement = pair.agree(pair.first.out, pair.second.out) if pair.agree else ""
