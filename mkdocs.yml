@@ -23,7 +23,7 @@ plugins:
             # Keywords that come through ** are listed too, and the types are in the text.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
-            heading_level: 3
+            heading_level: 2
             separate_signature: true
             show_root_heading: true
             show_source: false
@@ -59,5 +59,6 @@ nav:
       - commands.md
       - reference.md
       - methods.md
+      - papers.md
       - formats.md
       - architecture.md

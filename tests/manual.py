@@ -9,6 +9,7 @@ import inspect
 import re
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 from PIL import Image
@@ -17,39 +18,31 @@ import gridmos
 from gridmos.cli.commands import COMMANDS
 from gridmos.cli.commands.inputs import SELECT
 from gridmos.cli.commands.modelling import FITTING
-from gridmos.cli.options import READING, RUNNING
+from gridmos.cli.options import INPUTS, READING, RUNNING
 from gridmos.cli.parser import described, usage
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGE, REFERENCE = DOCS / "commands.md", DOCS / "reference.md"
-SHARED = {"Choosing input": SELECT, "Fitting": FITTING, "Reading observations": READING}
+GROUPS = {"Choosing input": SELECT, "Fitting": FITTING, "Reading observations": READING}
 HEAD = """# Commands
 
-Each command calls one function of `gridmos`. A flag is that function's keyword, and a pipeline's
-key, with `_` for `-`; where they differ, the keyword follows the flag. Defaults are in brackets.
-No output is replaced without `--overwrite`.
-
-The [Python reference](reference.md) has those functions, and the few that no command calls.
+Defaults are in brackets, and `...` marks what may be repeated. A flag is also a
+[function's](reference.md) keyword and a pipeline's key, with `_` for `-`; where the keyword
+differs, it follows in brackets. Only `update` replaces a file, its model's, without `--overwrite`.
 """
 REFERENCE_HEAD = """# Python reference
 
-These are all the public names, and later releases keep them. The modules in the package are not
-public. In the built site (`make docs`) each `:::` line becomes that function's full docstring. In
-Python, `help(gridmos.train)` shows the same text.
+The names here, and those of [`gridmos.calc`](calc.md), are public, and later releases keep them.
+The modules in the package are not. `help(gridmos.train)` describes a function's every argument,
+with an example, and so does the end of this page in the site that `make docs` builds.
 
 Wherever a function takes a path, it also takes the xarray or pandas object that the file holds.
-`out` is optional, except in `export_cube`. Notes go to the logger `gridmos`.
+`out` is optional, except in `export_cube`. Bad input raises `gridmos.InputError`, other failures
+raise `gridmos.GridmosError`, and doubtful input draws a `gridmos.GridmosWarning`. The choices that
+gridmos makes for you go to the logger `gridmos`; `logging.basicConfig(level="INFO")` shows them.
 """
-TOPICS = {
-    "Reading": "open_fields inspect read_stations read_observations fetch_mesonet extract",
-    "Training": "train update describe_model analyse save_model load_model",
-    "Forecasting": "forecast open_cube check",
-    "Pictures and exports": "draw_map draw_meteogram export_cube bulletin",
-    "Scores": "verify experiment study_variance",
-    "Calculations": " ".join(f"calc.{name}" for name in gridmos.calc.__all__),
-    "Running": "run_pipeline cluster demo",
-    "Errors and warnings": "InputError GridmosError GridmosWarning",
-}
+# mkdocstrings puts the docstrings in the place of these lines
+DOCSTRINGS = "::: gridmos\n\n::: gridmos.calc"
 
 
 def public():
@@ -59,48 +52,102 @@ def public():
     return {name: one for name, one in found.items() if callable(one)}
 
 
-def table(options):
-    def row(option):
-        flag = f"`{option.flag} {option.metavar}".strip() + "`"
-        keyword = f" (`{option.key}`)" * bool(option.spelling)
-        cells = (
-            flag + keyword,
-            described(option) + "; may be repeated" * (option.many == "repeat"),
-        )
-        return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+def entry(option):
+    many = "..." if option.many == "repeat" else ""
+    spelt = f"{option.flag} {option.metavar}{many}".strip()
+    keyword = f" (`{option.key}`)" if option.spelling else ""
+    return f"- `{spelt}`{keyword}: {described(option)}"
 
-    return "\n".join(["| Option | Meaning |", "|---|---|", *map(row, options)])
+
+def entries(options):
+    return "\n".join(map(entry, options))
+
+
+def link(title):
+    return f"[{title.lower()}](#{title.lower().replace(' ', '-')})"
+
+
+def groups_of(command):
+    return {title: group for title, group in GROUPS.items() if group[0] in command.options}
+
+
+def ungrouped(command):
+    """Its options, but for those of the groups that it takes."""
+    grouped = {entry(one) for group in groups_of(command).values() for one in group}
+    return [one for one in command.options if entry(one) not in grouped]
+
+
+def common_options():
+    """Those that mean the same in three commands or more, and so are explained once."""
+    options = [one for command in COMMANDS.values() for one in ungrouped(command)]
+    uses = Counter(map(entry, options))
+    common = {}
+    for one in sorted(options, key=lambda one: -uses[entry(one)]):
+        if uses[entry(one)] >= 3:
+            common.setdefault(one.flag, one)
+    return [common[flag] for flag in sorted(common)]
+
+
+def section(name, command, common):
+    text = f"{command.help[0].upper()}{command.help[1:]}."
+    if command.subject and command.subject.metavar not in ("INPUT", "CUBE"):
+        text += f" `{command.subject.metavar}` is {command.subject.help}."
+    own = [one for one in ungrouped(command) if entry(one) not in common]
+    shared = [f"`{one.flag}`" for one in ungrouped(command) if one not in own and not one.required]
+    if more := [*shared, *map(link, groups_of(command))]:
+        text += f" Shared options: {', '.join(more)}."
+    parts = [f"## {name}", f"    gridmos {name} {usage(name)}".removesuffix(" [options]"), text]
+    return "\n\n".join([*parts, entries(own)]).rstrip()
 
 
 def page():
-    parts = [HEAD.rstrip()]
-    for name, command in COMMANDS.items():
-        groups = {title: group for title, group in SHARED.items() if group[0] in command.options}
-        own = [one for one in command.options if not any(one in group for group in groups.values())]
-        text = f"{command.help[0].upper()}{command.help[1:]}: `gridmos.{command.function}`."
-        if subject := command.subject:
-            text += f" `{subject.metavar}` (`{subject.key}`) is {subject.help}."
-        if groups:
-            links = (f"[{title.lower()}](#{title.lower().replace(' ', '-')})" for title in groups)
-            text += f" It also takes the options for {', '.join(links)}."
-        parts += [
-            f"## {name}",
-            f"    gridmos {name} {usage(name)}",
-            text,
-            *[table(own)] * bool(own),
-        ]
-    for title, group in (SHARED | {"Running (every command)": RUNNING}).items():
-        parts += [f"## {title}", table(group)]
+    common = common_options()
+    parts = [HEAD.rstrip(), f"`INPUT` is {INPUTS.help}."]
+    parts += [section(name, one, set(map(entry, common))) for name, one in COMMANDS.items()]
+    parts += ["## Shared options", entries(common)]
+    for title, group in (GROUPS | {"Running (every command)": RUNNING}).items():
+        parts += [f"### {title}", entries(group)]
     return "\n\n".join(parts) + "\n"
 
 
+def call(name, function, *, keywords):
+    parameters = inspect.signature(function).parameters.values()
+    shown = [one for one in parameters if one.kind is one.POSITIONAL_OR_KEYWORD]
+    words = [one.name for one in shown]
+    if keywords:
+        named = (one for one in parameters if one.kind is one.KEYWORD_ONLY)
+        words += [f"{one.name}=" for one in named]
+    if not keywords or any(one.kind is one.VAR_KEYWORD for one in parameters):
+        words.append("...")
+    return f"`{name}({', '.join(words)})`"
+
+
+def returned(function):
+    """The type, from the docstring."""
+    text = inspect.getdoc(function).split("Returns\n-------\n")[1].split("\n\n")[0]
+    found = ", ".join(line for line in text.splitlines() if not line.startswith(" "))
+    return re.sub(r"\b(pandas|xarray|matplotlib\.figure)\.", "", found).replace(" : ", ": ")
+
+
 def reference():
-    parts, objects = [REFERENCE_HEAD.rstrip()], public()
-    for topic, listed in TOPICS.items():
-        names = listed.split()
-        rows = (f"| `{name}` | {inspect.getdoc(objects[name]).splitlines()[0]} |" for name in names)
-        parts += [f"## {topic}", "\n".join(["| Name | Summary |", "|---|---|", *rows])]
-        parts += [f"::: gridmos.{name}" for name in names]
+    command_of = {command.function: name for name, command in COMMANDS.items()}
+    of_commands, others = [], []
+    for name, function in public().items():
+        if name in command_of:
+            command = f"[{command_of[name]}](commands.md#{command_of[name]})"
+            cells = call(name, function, keywords=False), command, returned(function)
+            of_commands.append(f"| {' | '.join(cells)} |")
+        elif not inspect.isclass(function) and not name.startswith("calc."):
+            summary = inspect.getdoc(function).splitlines()[0]
+            others.append(f"- {call(name, function, keywords=True)}: {summary}")
+    parts = [
+        REFERENCE_HEAD.rstrip(),
+        "## The commands' functions",
+        "\n".join(["| Function | Takes the options of | Returns |", "|---|---|---|", *of_commands]),
+        "## Other functions",
+        "\n".join(others),
+        DOCSTRINGS,
+    ]
     return "\n\n".join(parts) + "\n"
 
 

@@ -96,11 +96,19 @@ def simulate(archive, observations):
 
 def test_the_readme_leads_with_train_forecast_and_map(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("today").mkdir()
-    simulate("archive.nc", "observations.csv").isel(init_time=[-1]).to_netcdf("today/run.nc")
+    simulate("archive.nc", "observations.csv").isel(init_time=[-1]).to_netcdf("new-run.nc")
     follow(blocks("README.md", "sh")[0])
     assert {"gust_p90", "prob_gust_above_34kt"} <= set(gridmos.open_cube("wind.zarr"))
     assert Path("wind.png").stat().st_size > 50_000
+
+
+def test_the_example_of_verification_finds_the_users_own_rows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulate("gfs.nc", "obs.csv")
+    gridmos.forecast("gfs.nc", equations="raw", stations="stations.csv", out="forecasts.csv")
+    names = {"gridmos": gridmos}
+    exec(blocks("docs/verification.md", "python")[0], names)
+    assert names["worst"].method.tolist() == ["forecasts"] * 5
 
 
 def test_the_page_on_gusts_ensembles_and_blends(tmp_path, monkeypatch):
@@ -247,11 +255,21 @@ def test_every_command_that_is_shown_parses_and_every_link_leads_somewhere(page)
 
 def test_the_reference_pages_are_complete():
     assert manual.PAGE.read_text() == manual.page(), "run: python -m tests.manual"
-    text = (ROOT / "docs" / "predictors.md").read_text()
+    text = "".join((ROOT / "docs" / f"{name}.md").read_text() for name in ("predictors", "papers"))
     names = {name for name in KINDS if "sector" not in name}
     assert [name for name in names if f"`{name.removeprefix('geostrophic_')}`" not in text] == []
-    assert sorted(" ".join(manual.TOPICS.values()).split()) == sorted(manual.public())
+    listed = manual.REFERENCE.read_text() + (ROOT / "docs" / "calc.md").read_text()
+    assert [name for name in manual.public() if name.removeprefix("calc.") not in listed] == []
     assert manual.REFERENCE.read_text() == manual.reference(), "run: python -m tests.manual"
+
+
+def test_every_option_is_on_the_page_of_commands():
+    text = manual.page()
+    for name, command in manual.COMMANDS.items():
+        own = re.search(rf"(?s)## {name}\n.*?\n## ", text)[0]
+        for option in manual.ungrouped(command):
+            assert option.flag in own
+            assert manual.entry(option) in text
 
 
 def test_the_python_tutorial_finds_what_it_planted(tmp_path, monkeypatch):
@@ -272,6 +290,8 @@ def test_the_site_builds_and_needs_no_network(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    assert "Smooth the heights to this length" in (tmp_path / "reference.html").read_text()
+    reference = (tmp_path / "reference.html").read_text()
+    assert "Smooth the heights to this length" in reference
+    assert [name for name in manual.public() if f'id="gridmos.{name}"' not in reference] == []
     for page in tmp_path.glob("*.html"):
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page.read_text())
