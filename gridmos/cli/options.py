@@ -99,6 +99,7 @@ RUNNING = (
     Option("scheduler", "NAME|ADDRESS", "threads (default), synchronous, local, slurm, pbs, or a running scheduler"),
     Option("workers", "N", "threads, processes or batch jobs", int),
     Option("job", "KEY=VALUE", "an option of dask-jobqueue, such as queue=batch", many="repeat"),
+    Option("wait_minutes", "N", "give up after so long with no worker (60)", float),
     Option("log_format", "FORMAT", "of messages on standard error (text)", choices=("text", "json")),
     Option("summary", "FILE.json", "write a summary of the run"),
     switch("quiet", "print only results, warnings and errors"),

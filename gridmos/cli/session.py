@@ -9,7 +9,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -19,11 +19,12 @@ from gridmos.cli.results import show
 from gridmos.core.errors import GridmosError, GridmosWarning, InputError, log
 from gridmos.core.keywords import naming_flags
 from gridmos.runtime import process
-from gridmos.runtime.outages import reaching
+from gridmos.runtime.outages import as_outage
 from gridmos.runtime.parallel import progress
 from gridmos.storage import cache
 from gridmos.storage.files import new_file
 
+CLUSTER_OPTIONS = ("scheduler", "workers", "job", "wait_minutes")
 SILENT_SECONDS = 10  # a log gets lines of progress, in place of a bar, only from slow steps
 
 
@@ -115,7 +116,7 @@ class Messages(logging.Handler):
 def run(name: str, options: dict[str, Any]) -> int:
     as_json, summary = options.pop("log_format", "") == "json", options.pop("summary", None)
     messages = Messages(as_json=as_json, quiet=options.pop("quiet", False))
-    where = {key: options.pop(key) for key in ("scheduler", "workers", "job") if key in options}
+    where = {key: options.pop(key) for key in CLUSTER_OPTIONS if key in options}
     shown = {"verbose": options.pop("verbose", False)}
     started, clock, status = datetime.now(UTC), time.perf_counter(), 1
 
@@ -123,47 +124,66 @@ def run(name: str, options: dict[str, Any]) -> int:
         return show(command, result, {**(given or {}), **shown, "in_pipeline": True})
 
     listener = {"on_result": show_stage} if name in ("run", "demo") else {}
+    facts: dict[str, object] = {
+        "command": name,
+        "options": options,
+        "version": gridmos.__version__,
+        "started": started.isoformat(timespec="seconds"),
+        "seconds": None,
+        "exit_status": None,
+        "tasks": messages.tasks,
+    }
+    if summary is not None:  # so that a command which is killed leaves no earlier one's success
+        with suppress(GridmosError, OSError):  # that is said at the end
+            _summarise(summary, facts, messages)
     try:
         with (
+            process.interruptible(),
             messages.listening(),
-            reaching(),
             process.command(),
             cache.job(),
             gridmos.cluster(**where),
         ):
             status = show(name, call(name, options | listener), options | shown)
-    except GridmosError as error:
-        messages.say("error", str(error))
-        status = 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         sys.stdout = None  # the reader has gone, as with `| head`
-    except OSError as error:
-        cause = f"{error.filename or options.get('out', 'A file')}: {error.strerror or error}"
-        messages.say("error", f"{cause}. Mend that and run the same command again.")
-    except KeyboardInterrupt:
-        messages.say("error", "Interrupted. The same command takes up a cube where it stopped.")
-    except Exception:
-        messages.say("error", f"gridmos failed unexpectedly.\n{traceback.format_exc()}")
-    facts = {
-        "command": name,
-        "options": options,
-        "version": gridmos.__version__,
-        "started": started.isoformat(timespec="seconds"),
-        "seconds": round(time.perf_counter() - clock, 2),
-        "exit_status": status,
-        "tasks": messages.tasks,
-    }
+    except (Exception, KeyboardInterrupt) as error:
+        status, message = _explained(error, options.get("out"))
+        messages.say("error", message)
+    facts |= {"seconds": round(time.perf_counter() - clock, 2), "exit_status": status}
     if as_json:
         messages.write("summary", "done" if status == 0 else "failed", **facts)
-    return status if summary is None else _summarise(summary, facts, messages) or status
+    if summary is not None:
+        try:
+            _summarise(summary, facts, messages)
+        except (GridmosError, OSError) as error:
+            messages.say("error", f"The summary {summary} cannot be written: {error}")
+            return 1
+    return status
 
 
-def _summarise(path: str, facts: dict[str, object], messages: Messages) -> int:
+def _explained(error: BaseException, out: object) -> tuple[int, str]:
+    """The exit status, and the message."""
+    if isinstance(error, KeyboardInterrupt):
+        by = f" by {error}" if error.args else ""
+        return 1, f"Interrupted{by}. The same command takes up a cube where it stopped."
+    if isinstance(error, MemoryError):
+        return 1, (
+            f"Out of memory ({str(error) or 'no more was given'}). Allow more, or use fewer "
+            "--workers, a smaller grid or a shorter period."
+        )
+    name = (error.filename or out) if isinstance(error, OSError) else None
+    if outage := as_outage(error, name):
+        return 1, str(outage)
+    if isinstance(error, GridmosError):
+        return 2 if isinstance(error, InputError) else 1, str(error)
+    if isinstance(error, OSError):
+        cause = f"{name or 'A file'}: {error.strerror or error}"
+        return 1, f"{cause}. Mend that and run the same command again."
+    return 1, f"gridmos failed unexpectedly.\n{traceback.format_exc()}"
+
+
+def _summarise(path: str, facts: dict[str, object], messages: Messages) -> None:
     said = {f"{level}s": texts for level, texts in messages.said.items()}
-    try:
-        with new_file(path, overwrite=True) as draft:
-            draft.write_text(json.dumps(facts | said, indent=2) + "\n")
-    except (GridmosError, OSError) as error:
-        messages.say("error", f"The summary {path} cannot be written: {error}")
-        return 1
-    return 0
+    with new_file(path, overwrite=True) as draft:
+        draft.write_text(json.dumps(facts | said, indent=2) + "\n")

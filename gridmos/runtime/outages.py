@@ -22,7 +22,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import TypeVar
 
-from gridmos.core.errors import Outage, note
+from gridmos.core.errors import GridmosError, InputError, Outage, note
 from gridmos.runtime import clock
 
 T = TypeVar("T")
@@ -114,7 +114,10 @@ def as_outage(error: BaseException, path: object = "") -> Outage | None:
     """The error as an `Outage` that names the file, or None if it is no outage."""
     if isinstance(error, Outage):
         return error
-    if (kind := kind_of(error)) is None:
+    if isinstance(error, GridmosError) and not isinstance(error, InputError):
+        return None  # it has been told apart already
+    kind = kind_of(error)
+    if kind is None:
         return None
     while not isinstance(error, OSError) and error.__cause__ is not None:
         error = error.__cause__
@@ -131,7 +134,8 @@ def reaching(path: object = "") -> Iterator[None]:
     except Outage:
         raise
     except Exception as error:
-        if outage := as_outage(error, path):
+        outage = as_outage(error, path)
+        if outage:
             raise outage from error
         raise
 

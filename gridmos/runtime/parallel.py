@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
+from itertools import count, islice, takewhile
 from operator import add
 from typing import Any, TypeVar, cast
 
@@ -23,8 +23,10 @@ from dask.system import CPU_COUNT
 from dask.threaded import get as threaded
 
 from gridmos.core.keywords import naming_flags
+from gridmos.core.version import __version__
 from gridmos.runtime.outages import retried
 from gridmos.runtime.process import hand_back
+from gridmos.runtime.watching import watch_of
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -36,6 +38,7 @@ progress: ContextVar[Callable[[str, int, int], None]] = ContextVar(
 )
 TASKS_IN_FLIGHT = 32  # for each thread; this bounds both the graph and the results held
 SMALL_TASKS_IN_FLIGHT = 512
+SUMMED_BY_WORKERS = 16  # tasks; larger sums are kept by the client, where no lost worker takes them
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,24 +70,9 @@ def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, l
     a running total, which takes the least memory.
     """
     tick, get, work = _ticker(label, len(items)), _scheduler(), partial(function, shared)
-    name = f"gridmos-{uuid.uuid4().hex}"
-    if client := getattr(get, "__self__", None):
-        common = _share(client, work, name)
-
-        def submit(number: int) -> Any:
-            item = cloudpickle.dumps(items[number])
-            future = _quietly(client.submit, _call_packed, item, common, key=(name, number))
-            future.add_done_callback(tick)
-            return future
-
-        total = _tree(
-            range(len(items)), submit, partial(client.submit, add, pure=False, priority=1)
-        )
-        try:
-            return cast(R, total.result())
-        finally:
-            client.cancel([total])
-            common.release()  # to cancel it, with its dependents released, breaks the scheduler
+    client = getattr(get, "__self__", None)
+    if client:
+        return cast(R, _sum_on_cluster(client, work, items, tick))
     results = _in_waves(get, 1, work, items, tick)
     running = next(results)
     for result in results:
@@ -94,11 +82,49 @@ def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, l
     return cast(R, running)
 
 
-def _tree(numbers: range, leaf: Callable[[int], Any], join: Callable[[Any, Any], Any]) -> Any:
-    if len(numbers) == 1:
-        return leaf(numbers[0])
+def _sum_on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Any:
+    name, watch = f"gridmos-{uuid.uuid4().hex}", watch_of(client)
+    common, call = _share(client, work, name), _same_version(_call_packed)
+    branches: dict[range, Any] = {}
+
+    def submit(leaf: range) -> Any:
+        item = cloudpickle.dumps(items[leaf.start])
+        future = _quietly(client.submit, call, item, common, key=(name, leaf.start))
+        future.add_done_callback(tick)
+        return future
+
+    def submit_branch(numbers: range) -> None:
+        join = partial(client.submit, add, pure=False, priority=1)
+        branches[numbers] = _tree(numbers, 1, submit, join)
+
+    def fetch_branch(numbers: range) -> Any:
+        (total,) = watch.gather(client, [branches[numbers]])
+        branches.pop(numbers).release()
+        return total
+
+    try:
+        _tree(range(len(items)), SUMMED_BY_WORKERS, submit_branch, lambda *_: None)
+        return _tree(range(len(items)), SUMMED_BY_WORKERS, fetch_branch, add)
+    finally:
+        _withdraw(client, list(branches.values()), common)
+
+
+def _tree(
+    numbers: range, most: int, leaf: Callable[[range], Any], join: Callable[[Any, Any], Any]
+) -> Any:
+    """Halve `numbers` down to leaves of at `most` so many, and join what those give."""
+    if len(numbers) <= most:
+        return leaf(numbers)
     half = len(numbers) // 2
-    return join(_tree(numbers[:half], leaf, join), _tree(numbers[half:], leaf, join))
+    return join(_tree(numbers[:half], most, leaf, join), _tree(numbers[half:], most, leaf, join))
+
+
+def tasks_at_once() -> int:
+    """How many tasks run together in this process: none, on a cluster."""
+    get = _scheduler()
+    if getattr(get, "__self__", None):
+        return 0
+    return (dask.config.get("num_workers", None) or CPU_COUNT) if get is threaded else 1
 
 
 def _ticker(label: str, total: int) -> Callable[..., None]:
@@ -115,7 +141,37 @@ def _scheduler() -> Any:
 
 def _share(client: Any, work: Any, name: str) -> Any:
     """Submitted, not scattered: the scheduler can make it again if its worker dies."""
-    return _quietly(client.submit, _unpack, cloudpickle.dumps(work), key=f"shared-{name}")
+    packed = cloudpickle.dumps(work)
+    return _quietly(client.submit, _same_version(_unpack), packed, key=f"shared-{name}")
+
+
+def _same_version(function: Callable[..., R]) -> Callable[..., R]:
+    """A function of this module, for workers, which refuse it if their gridmos is another.
+
+    What is returned travels as code, not by name, so that it runs whatever they have installed.
+    """
+    ours, module, name = __version__, __name__, function.__name__
+
+    def checked(*arguments: Any) -> R:
+        import importlib
+        import socket
+
+        gridmos = importlib.import_module("gridmos")
+        if gridmos.__version__ != ours:
+            raise gridmos.GridmosError(
+                f"A worker on {socket.gethostname()} has gridmos {gridmos.__version__}, and this "
+                f"command has {ours}. Install one version everywhere, and restart the workers."
+            )
+        result: R = getattr(importlib.import_module(module), name)(*arguments)
+        return result
+
+    return checked
+
+
+def _withdraw(client: Any, futures: list[Any], common: Any) -> None:
+    if client.status == "running":
+        client.cancel(futures)
+        common.release()  # to cancel it, with its dependents released, breaks the scheduler
 
 
 def _quietly(submit: Any, *arguments: Any, **options: Any) -> Any:
@@ -144,29 +200,26 @@ def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -
 
 def _on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
     name = f"gridmos-{uuid.uuid4().hex}"
-    common = _share(client, work, name)
+    common, call = _share(client, work, name), _same_version(_call_packed)
+    watch = watch_of(client)
     flying: deque[Any] = deque()
     sent = portion = 0
     try:
         while flying or sent < len(items):
             if len(flying) <= portion and sent < len(items):
-                portion = TASKS_IN_FLIGHT // 2 * max(sum(client.nthreads().values()), 4)
+                portion = TASKS_IN_FLIGHT // 2 * max(watch.threads(client), 4)
                 # As bytes, which the scheduler passes on without looking into them
                 batch = [cloudpickle.dumps(item) for item in items[sent : sent + portion]]
                 keys = [(name, sent + k) for k in range(len(batch))]
-                flying.extend(
-                    _quietly(client.map, _call_packed, batch, [common] * len(batch), key=keys)
-                )
+                flying.extend(_quietly(client.map, call, batch, [common] * len(batch), key=keys))
                 sent += len(batch)
-            ready = [flying.popleft()]
-            while flying and flying[0].done():
-                ready.append(flying.popleft())
-            for result in client.gather(ready):
+            ready = [flying[0], *takewhile(lambda one: one.done(), islice(flying, 1, None))]
+            for result in watch.gather(client, ready):
+                flying.popleft()
                 yield result
                 tick()
     finally:
-        client.cancel(list(flying))
-        common.release()
+        _withdraw(client, list(flying), common)
 
 
 def _unpack(packed: bytes) -> _Sealed:

@@ -6,8 +6,10 @@ import atexit
 import ctypes
 import gc
 import io
+import signal
 import socket
 import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -65,6 +67,28 @@ def command() -> Iterator[None]:
         _last_steps.reset(token)
     for step in steps:
         step()
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Take SIGTERM, which batch systems send before they kill, as Ctrl-C: the block can clear up.
+
+    A second one ends the process at once.
+    """
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise KeyboardInterrupt("SIGTERM")
+
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def last_of_all(step: Callable[[], None]) -> None:

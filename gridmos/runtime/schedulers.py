@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import dask
 
-from gridmos.core.errors import GridmosError, InputError, require, suggestion
+from gridmos.core.errors import InputError, Outage, suggestion
+from gridmos.runtime import clock
 from gridmos.runtime.process import tune_worker
+from gridmos.runtime.watching import WAIT_MINUTES, Watch, watches
 
 KINDS = ("threads", "synchronous", "local", "slurm", "pbs")
-JOB_DEFAULTS = {"cores": 4, "memory": "8GB", "walltime": "01:00:00"}
+SCHEDULER_FILE_SECONDS = 30  # a scheduler that was started just before may still be writing it
 # A local cluster has no dashboard, and its watching of itself would take a tenth of the cores.
 LOCAL_DEFAULTS = {
     "distributed.worker.profile.enabled": False,
@@ -29,6 +31,7 @@ def cluster(
     *,
     workers: int | None = None,
     job: Mapping[str, Any] | Sequence[str] = (),
+    wait_minutes: float = WAIT_MINUTES,
 ) -> Iterator[None]:
     """Run the gridmos functions inside a ``with`` block on a Dask scheduler.
 
@@ -44,7 +47,10 @@ def cluster(
         core, or one job.
     job
         Options for dask-jobqueue, as a mapping or as ``KEY=VALUE`` texts. A job has 4 cores, 8 GB
-        and one hour, unless these or Dask's configuration say otherwise.
+        and one hour, unless these or Dask's configuration say otherwise. One that ends is
+        replaced.
+    wait_minutes
+        How long tasks may wait with no worker at all, before the work stops with an error.
 
     Returns
     -------
@@ -61,6 +67,8 @@ def cluster(
     kind = scheduler.lower()
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}. Give 1 or more.")
+    if not wait_minutes > 0:
+        raise InputError(f"--wait-minutes is {wait_minutes:g}. Give more than 0.")
     if job and kind not in ("slurm", "pbs"):
         raise InputError("--job is for batch systems. Give --scheduler slurm or pbs.")
     if kind in ("threads", "synchronous"):
@@ -71,12 +79,13 @@ def cluster(
         raise InputError(f"Unknown scheduler '{scheduler}'. {suggestion(kind, KINDS)}")
     import distributed
 
+    from gridmos.runtime.jobs import Jobs, batch_cluster, is_configured
+
     with ExitStack() as stack:
-        where: dict[str, Any] = {
-            "scheduler_file" if kind.endswith(".json") else "address": scheduler
-        }
+        where, jobs = scheduler, None
         if kind == "local":
-            stack.enter_context(dask.config.set(_not_configured(LOCAL_DEFAULTS)))
+            unset = {key: value for key, value in LOCAL_DEFAULTS.items() if not is_configured(key)}
+            stack.enter_context(dask.config.set(unset))
             local = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -84,67 +93,37 @@ def cluster(
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
             )
-            where = {"address": stack.enter_context(local)}
+            where = stack.enter_context(local)
         elif kind in ("slurm", "pbs"):
-            where = {"address": batch_cluster(kind, job)}
-            stack.callback(_close, where["address"])
-            where["address"].scale(jobs=workers or 1)
+            where = stack.enter_context(batch_cluster(kind, job))
+            jobs = Jobs(where, wanted=workers or 1)
+            stack.callback(jobs.close)
+        elif kind.endswith(".json"):
+            where = _address_in(Path(scheduler))
         try:
-            client = stack.enter_context(distributed.Client(**where))
-            if kind in ("slurm", "pbs"):
-                where["address"].sync(_submitted, where["address"])
+            client = stack.enter_context(distributed.Client(where))
             if kind in KINDS:  # these workers are ours
                 client.register_worker_callbacks(tune_worker)
+            if jobs:
+                jobs.start()
         except (OSError, RuntimeError) as error:
-            raise GridmosError(f"The scheduler {scheduler} is not available: {error}") from error
+            raise Outage(f"The scheduler {scheduler} is not available: {error}") from error
+        watches[client] = Watch(wait_minutes, jobs)
         with dask.config.set(scheduler=client):
             yield
 
 
-async def _submitted(jobs: Any) -> None:
-    """Awaiting a cluster submits its jobs, so that one which is refused is reported now."""
-    await jobs
-    for job in list(jobs.workers.values()):
-        await job
-
-
-def _close(jobs: Any) -> None:
-    with suppress(AssertionError):  # Dask asserts, last of all, that every job had started
-        jobs.close()
-
-
-def _not_configured(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that the user has left alone, in Dask's files, the environment and the program."""
-    stated, defaults = dask.config.collect(), dask.config.merge(*dask.config.defaults)
-    get = partial(dask.config.get, default=None)
-    return {
-        key: value
-        for key, value in settings.items()
-        if get(key, config=stated) is None and get(key) == get(key, config=defaults)
-    }
-
-
-def batch_cluster(kind: str, job: Mapping[str, Any] | Sequence[str]) -> Any:
-    """A dask-jobqueue cluster with no jobs yet. Dask's own configuration files still apply."""
-    jobqueue = require("dask_jobqueue", extra="hpc", purpose=f"--scheduler {kind}")
-    given: dict[str, Any] = dict(job if isinstance(job, Mapping) else map(_option, job))
-    keys = {f"jobqueue.{kind}.{name}": name for name in JOB_DEFAULTS}
-    unset = {name: JOB_DEFAULTS[name] for name in _not_configured(keys).values()}
-    options: dict[str, Any] = unset | {"job_name": "gridmos"} | given
-    if host := options.pop("host", None):
-        address = {"host": host, "dashboard_address": f"{host}:0"}
-        options["scheduler_options"] = address | options.get("scheduler_options", {})
-    try:
-        return (jobqueue.SLURMCluster if kind == "slurm" else jobqueue.PBSCluster)(**options)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--job: {error} Check dask-jobqueue's options.") from error
-
-
-def _option(text: str) -> tuple[str, Any]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"--job '{text}' has no value. Write KEY=VALUE, as in queue=batch.")
-    try:
-        return key.replace("-", "_"), json.loads(value)
-    except ValueError:
-        return key.replace("-", "_"), value
+def _address_in(path: Path) -> str:
+    """Dask itself would wait for the file for ever."""
+    for _ in range(SCHEDULER_FILE_SECONDS):
+        try:
+            return str(json.loads(path.read_text())["address"])
+        except OSError as error:
+            cause = error.strerror
+        except (ValueError, KeyError, TypeError):
+            cause = "it holds no address"
+        clock.sleep(1)
+    raise Outage(
+        f"The scheduler file {path} could not be read in {SCHEDULER_FILE_SECONDS} s ({cause}). "
+        f"Start `dask scheduler` with it as its scheduler file, or check the path."
+    )

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from dask.utils import parse_bytes
 
-from gridmos.core.errors import GridmosError, InputError, note, warn
+from gridmos.core.errors import GridmosError, InputError, Outage, note, warn
 from gridmos.core.times import DAY
 from gridmos.runtime import process
 
@@ -73,7 +73,7 @@ def new_entry(entry: Path) -> Iterator[Path]:
     try:
         entry.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
+        raise Outage(  # and not the input's fault, which could become a gap
             f"The cache {entry.parent} cannot be made ({error.strerror}). Set GRIDMOS_CACHE to a "
             "folder that you can write."
         ) from error

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, cast
 
 import fsspec
 
-from gridmos.core.errors import InputError, require
+from gridmos.core.errors import GridmosError, InputError, require
 from gridmos.runtime.outages import reaching, retried
 from gridmos.storage import cache
 from gridmos.storage.cache import cache_folder as cache_folder
@@ -102,7 +102,7 @@ def new_file(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
     make_folder(folder)
     draft = folder / f".{uuid.uuid4().hex[:8]}.{Path(inner).name}"
     try:
-        with reaching(path):
+        with reaching(path), _hearing_a_full_disk(draft):
             yield draft
             if is_url(path):
                 system.put_file(str(draft), inner)
@@ -114,10 +114,25 @@ def new_file(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def _hearing_a_full_disk(draft: Path) -> Iterator[None]:
+    """HDF5 and GDAL do not say why a write failed. So write a little more, to hear the disk."""
+    try:
+        yield
+    except GridmosError:
+        raise
+    except Exception:
+        with draft.open("ab") as file:
+            file.write(os.urandom(1 << 20))  # which no file system can compress
+            file.flush()
+            os.fsync(file.fileno())
+        raise
+
+
 def make_folder(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        retried(lambda: folder.mkdir(parents=True, exist_ok=True), folder)
+    except (FileExistsError, NotADirectoryError) as error:
         raise InputError(
             f"{folder} cannot be made a folder ({error.strerror}). Write somewhere else."
         ) from error

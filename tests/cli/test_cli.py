@@ -1,5 +1,8 @@
 import inspect
 import json
+import os
+import resource
+import signal
 import subprocess
 import sys
 
@@ -8,9 +11,11 @@ import pytest
 import xarray as xr
 
 import gridmos
+from gridmos.cli import session
 from gridmos.cli.commands import COMMANDS
 from gridmos.cli.options import READING
 from gridmos.ingest.selection import Select
+from gridmos.storage.files import new_file
 from tests.builders import GFS, NAM, cli, files_of, network, weather
 
 
@@ -106,6 +111,47 @@ def test_json_logs_and_the_summary(data, tmp_path, capsys):
     assert (summary["exit_status"], summary["tasks"]["Forecasting"]) == (0, 1)
     assert "outside the input's grid" in summary["warnings"][0]
     assert np.isnan(xr.open_zarr(tmp_path / "a.zarr").speed[0, 0, -1, 0])
+
+
+def test_sigterm_leaves_no_draft_and_no_earlier_success(tmp_path, monkeypatch):
+    (summary := tmp_path / "run.json").write_text('{"exit_status": 0}')
+    meanwhile = []
+
+    def write(*_):
+        meanwhile.append(json.loads(summary.read_text())["exit_status"])
+        with new_file(tmp_path / "a.csv", overwrite=False) as draft:
+            draft.write_text("half")
+            assert callable(signal.getsignal(signal.SIGTERM))
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    monkeypatch.setattr(session, "call", write)
+    assert cli("inspect", "a.nc", "--summary", summary) == 1
+    said = json.loads(summary.read_text())
+    assert meanwhile == [None] and said["exit_status"] == 1 and "SIGTERM" in said["errors"][0]
+    assert os.listdir(tmp_path) == ["run.json"]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_netcdf_file_that_does_not_fit_is_said_so(tmp_path, capsys):
+    weather(20).to_netcdf(tmp_path / "in.nc")
+    network().to_csv(tmp_path / "s.csv", index=False)
+    words = ("extract", tmp_path / "in.nc", "--stations", tmp_path / "s.csv", "--out")
+    assert cli(*words, tmp_path / "a.nc") == 0
+    before, limits = files_of(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        status = cli(*words, tmp_path / "a.nc", "--overwrite")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1 and "a.nc: File too large. Free some" in capsys.readouterr().err
+    assert files_of(tmp_path) == before
+
+
+def test_running_out_of_memory_is_one_line(monkeypatch, capsys):
+    monkeypatch.setattr(session, "call", lambda *_: np.empty(2**58, np.uint8))
+    assert cli("inspect", "a.nc") == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: Out of memory (Unable to allocate")
 
 
 def test_a_terminal_gets_a_progress_bar(data, tmp_path):

@@ -19,7 +19,6 @@ import pytest
 import xarray as xr
 
 import gridmos
-from gridmos.runtime.schedulers import batch_cluster
 from tests.builders import IDENTITY, command, files_of, network, observe, weather
 
 TASKS, RESOLUTION = 20, "0.03"
@@ -213,54 +212,41 @@ def test_two_writers_at_once_cannot_corrupt_a_store(job, tmp_path):
     assert files_of(tmp_path / "a.zarr") == files_of(expected)
 
 
-@pytest.mark.parametrize(
-    ("kind", "line"), [("slurm", "#SBATCH -p short"), ("pbs", "#PBS -q short")]
-)
-def test_job_scripts(kind, line):
-    with batch_cluster(
-        kind, ["queue=short", "cores=8", "processes=2", "host=127.0.0.1"]
-    ) as cluster:
-        script = cluster.job_script()
-    assert line in script
-    assert "tcp://127.0.0.1:" in script
-    assert "--nthreads 4" in script
-    assert "01:00:00" in script
-    with (
-        dask.config.set({f"jobqueue.{kind}.walltime": "02:00:00"}),
-        batch_cluster(kind, ["host=127.0.0.1"]) as cluster,
-    ):
-        assert "02:00:00" in cluster.job_script()
+def on_slurm(words, logs, *options):
+    """The command, and what Slurm then says of its jobs."""
+    from tests.cube.slurm import single_node
 
-
-def test_a_job_that_cannot_be_submitted_is_named(monkeypatch, tmp_path):
-    (tmp_path / "sbatch").write_text("#!/bin/sh\necho no such queue >&2\nexit 1\n")
-    (tmp_path / "sbatch").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    with (
-        pytest.raises(gridmos.GridmosError, match="no such queue"),
-        gridmos.cluster("slurm", job=["host=127.0.0.1"]),
-    ):
-        pass
+    options += ("memory=1500MB", "host=127.0.0.1", "worker_extra_args=--host 127.0.0.1")
+    options += (f"log_directory={logs}", "job_extra_directives=--comment=mine")
+    with single_node(logs, free_port(), free_port()) as environment:
+        line = command(*words, "--scheduler", "slurm", *(f"--job={o}" for o in options))
+        subprocess.run(line, check=True, env=environment, timeout=540)
+        return subprocess.check_output(["scontrol", "show", "job"], env=environment, text=True)
 
 
 @pytest.mark.slurm
 def test_one_real_slurm_job(job, tmp_path):
-    from tests.cube.slurm import single_node
-
     words, expected = job
-    local = '["--host 127.0.0.1", "--dashboard-address 127.0.0.1:0"]'
-    options = (
-        "cores=1",
-        "memory=2GB",
-        "host=127.0.0.1",
-        f"log_directory={tmp_path}",
-        f"worker_extra_args={local}",
-    )
-    with single_node(tmp_path, free_port(), free_port()) as environment:
-        line = command(
-            *words, tmp_path / "a.zarr", "--scheduler", "slurm", *(f"--job={o}" for o in options)
-        )
-        subprocess.run(line, check=True, env=environment, timeout=300)
-        jobs = subprocess.check_output(["scontrol", "show", "job"], env=environment, text=True)
-    assert "JobName=gridmos" in jobs
+    jobs = on_slurm([*words, tmp_path / "a.zarr"], tmp_path, "cores=1")
+    assert "JobName=gridmos" in jobs and "Comment=mine" in jobs
+    assert files_of(tmp_path / "a.zarr") == files_of(expected)
+
+
+# Loaded by each worker, so that the work takes longer than a job may live
+SLOW = """
+import time
+from gridmos.runtime import parallel
+if parallel._call.__name__ == "_call":  # it is loaded twice
+    parallel._call = lambda *given, call=parallel._call: time.sleep(5) or call(*given)
+"""
+
+
+@pytest.mark.slurm
+def test_real_slurm_jobs_are_replaced_at_their_walltime(job, tmp_path):
+    words, expected = job
+    (tmp_path / "slow.py").write_text(SLOW)
+    options = ("cores=2", "processes=2", "walltime=00:01:00")
+    options += (f"worker_extra_args=--preload {tmp_path / 'slow.py'}",)
+    jobs = on_slurm([*words, tmp_path / "a.zarr"], tmp_path, *options)
+    assert jobs.count("JobName=gridmos") >= 2 and "TIMEOUT" not in jobs
     assert files_of(tmp_path / "a.zarr") == files_of(expected)
