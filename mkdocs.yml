@@ -42,6 +42,7 @@ nav:
   - Data:
       - inputs.md
       - observations.md
+      - terrain.md
       - live.md
       - predictors.md
       - calc.md

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridmos.stages.forecast import forecast
     from gridmos.stages.mesonet import fetch_mesonet
     from gridmos.stages.observations import read_observations
+    from gridmos.stages.terrain import fetch_terrain
     from gridmos.stages.train import train
     from gridmos.stages.update import update
     from gridmos.stages.verify import verify
@@ -52,6 +53,7 @@ __all__ = [
     "export_cube",
     "extract",
     "fetch_mesonet",
+    "fetch_terrain",
     "forecast",
     "inspect",
     "load_model",
@@ -86,6 +88,7 @@ _MODULES = {
     "stages.forecast": "forecast",
     "stages.mesonet": "fetch_mesonet",
     "stages.observations": "read_observations",
+    "stages.terrain": "fetch_terrain",
     "stages.train": "train",
     "stages.update": "update",
     "stages.verify": "verify",

@@ -89,7 +89,7 @@ def test_its_examples_run(name, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "files"))
     names = {"gridmos": gridmos, "np": np, "pd": pd, "xr": xr}
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(FUNCTIONS[name]), names, name, "", 0)
-    assert run_examples(test) or name in ("fetch_mesonet", "demo")  # test_manual runs both
+    assert run_examples(test) or name in ("fetch_mesonet", "fetch_terrain", "demo")  # run elsewhere
 
 
 def examples_inside(module):

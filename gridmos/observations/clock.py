@@ -61,12 +61,12 @@ def time_columns(table: Table) -> list[str]:
 
 
 def likely_times(sheet: Sheet) -> list[str]:
-    """The first column whose cells are dates, with another if that has the time of day."""
+    """The first column whose cells are dates, and any other that has their time of day."""
     names = list(sheet.cells.columns)
     date = next((name for name in names if _holds_times(sheet, name)), None)
     if date is None:
         return []
-    return [",".join([date, *_likely_clocks(sheet, date)[:1]])]
+    return [date, *_likely_clocks(sheet, date)[:1]]
 
 
 def _likely_clocks(sheet: Sheet, date: str) -> list[str]:

@@ -116,7 +116,7 @@ def _fails_by_meaning(table: Table, flags: str, column: str) -> Array:
     is_qartod = re.search(_QARTOD_NAMES, key(flags) + key(attrs.get("standard_name", "")))
 
     def judge(part: Sheet) -> Array:
-        text = part.text(flags).str.removesuffix(".0")
+        text = part.codes(flags)
         text = text.mask(text.str.lower().isin(table.missing), "")
         verdicts = {code: _verdict(code, attrs, is_qartod=bool(is_qartod)) for code in set(text)}
         return np.asarray(text.map(verdicts), float)
@@ -126,7 +126,7 @@ def _fails_by_meaning(table: Table, flags: str, column: str) -> Array:
     if unknown.any():
         unknown &= ~sheet.each([column], lambda part: _is_empty(part.text(column)), bool)
     if unknown.any():
-        codes = sorted(set(sheet.rows(unknown).text(flags)))
+        codes = sorted(set(sheet.rows(unknown).codes(flags)))
         warn(
             f"{table.source}: '{flags}' looks like quality flags, but its codes ({listing(codes)}) "
             "are not known, so the values that have them were kept. Say which codes fail in a "

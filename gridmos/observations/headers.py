@@ -178,7 +178,7 @@ def subject(header: str, kind: str) -> frozenset[str] | None:
 def _name_words(header: str) -> tuple[str, ...]:
     """The words and numbers of a name, without what is in brackets."""
     bare = re.sub(r"\([^)]*\)|\[[^\]]*\]", " ", header)
-    bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)
+    bare = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?=(units?|flags?|quality|qc)$)|(?<=^qc))", " ", bare)
     return tuple(map(key, re.findall(r"[^\W\d_]+|\d+", bare)))
 
 

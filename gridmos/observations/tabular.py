@@ -23,9 +23,8 @@ def read_reports(table: Table, dtype: Any) -> list[RawReports]:
     if table.layout.refusal and not table.options.columns.keys() & {*VALUES}:
         raise InputError(f"{table.source}: {table.layout.refusal}")
     if not (time_columns := clock.time_columns(table)):
-        likely = clock.likely_times(table.sheet)
-        table.lack("time", likely)
-        time_columns = likely[0].split(",") if likely else []
+        time_columns = clock.likely_times(table.sheet)
+        table.lack("time", [",".join(time_columns)] if time_columns else [])
     table.used.update(time_columns)
     names = winds.wind_columns(table)
     pressure, metar = table.column("pressure"), table.column("metar")

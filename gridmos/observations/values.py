@@ -65,7 +65,7 @@ def row_scales(table: Table, role: str, column: str, units: str) -> Array:
     """Metres per second in each row's speed, by the column of `units`."""
 
     def read(part: Sheet) -> list[float]:
-        cells = (table.layout.unit_codes.get(cell.lower(), cell) for cell in part.text(units))
+        cells = (table.layout.unit_codes.get(cell.lower(), cell) for cell in part.codes(units))
         where = f"{table.source}: {units}"
         return [speed_factor(cell, where=where) if cell else np.nan for cell in cells]
 

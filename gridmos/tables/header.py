@@ -165,12 +165,24 @@ def stacked(header: Header, rows: Sequence[Row]) -> Header:
         if is_units_row(row):
             units = [cell.strip(":()[] ") for cell in row]
             names = _joined(names, [f"({one})" if one.strip("-") else "" for one in units])
-        elif len(set(names)) < len(names) and len(set(_joined(row, names))) > len(set(names)):
-            names = _joined(row, names)  # alone, the names do not tell the columns apart
+        elif told_apart := _told_apart(row, names):
+            names = told_apart
         else:
             break
         first -= 1
     return header._replace(first=first, last=last, names=names)
+
+
+def _told_apart(groups: Row, names: Row) -> Row | None:
+    """Repeated names, each after the group above it, if that makes all the names differ."""
+    spanned: Row = []
+    for group in groups:  # a merged cell is empty but for its first column
+        spanned.append(group or "".join(spanned[-1:]))
+    repeated = {name for name in names if name and names.count(name) > 1}
+    needed = [group if name in repeated else "" for group, name in zip(spanned, names, strict=True)]
+    joined = _joined(needed, names)
+    filled = list(filter(None, joined))
+    return joined if repeated and len(set(filled)) == len(filled) else None
 
 
 def _joined(upper: Row, lower: Row) -> Row:

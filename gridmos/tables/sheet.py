@@ -119,8 +119,8 @@ class Sheet:
         return found
 
     def matches(self, column: str, pattern: str) -> Array:
-        """Where the whole of a cell matches a regular expression."""
-        return self.each([column], lambda part: part.text(column).str.fullmatch(pattern), bool)
+        """Where the whole of a cell, as a code, matches a regular expression."""
+        return self.each([column], lambda part: part.codes(column).str.fullmatch(pattern), bool)
 
     def need(self, spellings: Sequence[str], name: str) -> str:
         """As `find`, for a column that must be there."""
@@ -147,6 +147,12 @@ class Sheet:
     def text(self, column: str) -> pd.Series:
         """A column as trimmed text, empty where missing. Whole numbers have no decimals."""
         return _as_text(self.cells[column])
+
+    def codes(self, column: str) -> pd.Series:
+        """As `text`, for codes that a program may have saved as 4.0 or 4E+00."""
+        text = self.text(column)
+        is_float = text.str.fullmatch(r"\d+(?:\.\d*|(?:\.\d*)?[eE]\+?\d\d?)")
+        return text.mask(is_float, text[is_float].map(lambda cell: cell_text(float(cell))))
 
     def ids(self, column: str) -> pd.Series:
         """Station ids as text, without the marks that keep a spreadsheet from changing them."""

@@ -20,6 +20,7 @@ ROW = "2020-01-31 12:00"
 TABLES = {
     "units of each column": f"time,Height_Units,Speed,Speed_Units(kph or kts),dir\n{ROW},feet,18,kph,270",
     "units after each column": f"time,temp,unit,speed,unit,dir,unit\n{ROW},3,C,18,km/h,4.712389,rad",
+    "units in capitals": f"TIME,WINDSPEED,WINDSPEEDUNITS,DIR\n{ROW},18,KPH,270",
     "a period in brackets": f"time,Wind (10 minute) speed in km/h,wind_dir\n{ROW},18,270",
     "units after a dash": f"time,Wind Speed - km/h,wind_dir\n{ROW},18,270",
     "a zone's name": "time,tz_cd,speed,dir\n2020-01-31 07:00,EST,5,270",
@@ -32,7 +33,7 @@ TABLES = {
     "a legend with commas": f"Has time, date, speed, dir, wind, and much, much more\ntime,ws,wd\n{ROW},5,270",
     "the station's details": f"id,lat,lon,year,month\n7,50,8,1990,1\n\ntime,ws,wd\n{ROW},5,270",
     "units above two lines": f"UTC,km/h,km/h,deg\nDate,Wind,Gust,Wind\nTime,Speed,Speed,Dir\n{ROW},18,36,270",
-    "names told apart above": f",Gust,Wind,Wind\nTime,Speed,Speed,Dir\n{ROW},10,5,270",
+    "names told apart above": f",Gust,,Wind,\nTime,Speed,Dir,Speed,Dir\n{ROW},10,90,5,270",
 }
 # fmt: on
 

@@ -25,7 +25,8 @@ def reports(**flags):
     [
         ("wind_speed_qc_agg", [1, 4, 2]),
         ("wind_speed_qartod_spike_test", [1.0, 3.0, np.nan]),
-        ("wind_dir_qartod_rollup", [1, 4, 1]),
+        ("wind_dir_qartod_rollup", ["1.0", "4E+00", "1"]),
+        ("WINDQC", ["good", "bad", "good"]),
         ("qc_wind_speed", ["good", "BAD", "probably_good"]),
         ("Quality of wind speed", ["", "suspect", "not suspect"]),
         ("WindFlag", ["ok", "failed", "0"]),

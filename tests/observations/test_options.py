@@ -62,6 +62,7 @@ def test_any_table_is_read_by_saying_what_is_in_it(saved, header, row, time):
         "site,when,Spd 80m,Spd 40m,Spd 80m Max,Dir 78m\nA,2020-01-31 12:00,5,4,9,270",
         "station,time,wind_speed,wspd,dir,dd\nA,2020-01-31 12:00,5,9,270,33",
         "station,time,dir,speed,speed\nA,2020-01-31 12:00,270,5,9",
+        'station,"Tag, Zeit",speed,dir\nA,2020-01-31 12:00,5,270',
         "station,Datum,Uhrzeit,a (m/s),b (deg)\nA,2020-01-31,12:00,5,270",
     ],
 )

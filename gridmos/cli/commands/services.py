@@ -15,6 +15,9 @@ COMMANDS = {
         out("TABLE", "the observations")._replace(required=False),
         Option("stations_out", "TABLE", "the station list", path="out"), o.OVERWRITE,
     )),
+    "terrain": Command("fetch_terrain", "fetch heights and a land mask for a grid, for --terrain", None, (
+        o.GRID[0].needed(), o.GRID[1], out("FILE", ".nc"), o.OVERWRITE,
+    )),
     "export": Command("export_cube", "convert a cube to GRIB2, NetCDF or GeoTIFF", o.CUBE, (
         out("FILE", ".grib2, .nc or .tif"), o.OVERWRITE,
         Option("variables", "NAMES", "only these", many="commas"), *o.ONE_RUN, o.LEAD,

@@ -156,6 +156,20 @@ class MesonetService(catalog.Settings):
     settled_after_hours: float
 
 
+class TerrainService(catalog.Settings):
+    description: str = ""
+    root: Root
+    mirrors: list[Root] = pydantic.Field(default_factory=list)
+    list_path: str
+    heights_path: str
+    water_path: str
+    credit: str
+
+    @property
+    def servers(self) -> Mirrors:
+        return Mirrors((self.root, *self.mirrors))
+
+
 def model_service(name: str) -> ModelService:
     """A shipped live source or the user's own, at its mirror if one is set."""
     path = catalog.find("live", name)
@@ -167,6 +181,12 @@ def mesonet_service() -> MesonetService:
     path = str(catalog.shipped("catalogs") / "live" / "services" / "mesonet.toml")
     service, roots = catalog.load(path, MesonetService), _own_roots(path)
     return service.model_copy(update={"root": roots[0]} if roots else {})
+
+
+def terrain_service() -> TerrainService:
+    path = str(catalog.shipped("catalogs") / "live" / "services" / "copernicus.toml")
+    service, roots = catalog.load(path, TerrainService), _own_roots(path)
+    return service.model_copy(update={"root": roots[0], "mirrors": roots[1:]} if roots else {})
 
 
 def _own_roots(path: str) -> list[str]:
