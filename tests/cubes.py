@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from gridmos.core.times import HOUR
+from gridmos.cube.filling import Work
 from gridmos.cube.layout import CubeLayout
 from gridmos.cube.lazy import joined, lazy_cube
-from gridmos.cube.writing import Work, write_cube
+from gridmos.cube.writing import write_cube
 from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.ingest.needs import Batch
 
@@ -46,8 +47,10 @@ def made_up(names=EVERY, grid=BOX, *, runs=(0,), leads=(6,), members=(), out=Non
     steps = {"direction": 1 / 8} | dict.fromkeys(EVERY[-3:], 1 / 1024)
     variables = {name: {"precision": steps.get(name, 1 / 64)} for name in names}
     attrs = {"inputs": [], "equations": "", "equations_hash": "", "source_model": "unknown"}
+    attrs |= options.pop("attrs", {})
     times = [START + run * HOUR for run in runs], members, [round(h * HOUR) for h in leads]
-    append = options.pop("append", False)
+    how = {"overwrite": False, "append": False, "replace": False, "keep_days": None}
+    how = {key: options.pop(key, usual) for key, usual in how.items()}
     layout = CubeLayout(grid, *map(tuple, times), variables, attrs, **options)
 
     def compute(batch):
@@ -60,5 +63,5 @@ def made_up(names=EVERY, grid=BOX, *, runs=(0,), leads=(6,), members=(), out=Non
     if out is None:
         return lazy_cube(layout, [(partial(joined, compute), batches(layout.cases), names)])
     work = Work(compute, batches, layout.cases, str, "", allow_gaps=False)
-    write_cube(layout, work, out, overwrite=False, append=append)
+    write_cube(layout, work, out, **how)
     return out

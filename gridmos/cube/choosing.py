@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, suggestion
-from gridmos.cube.layout import GAP, WRITTEN
+from gridmos.cube.layout import DROPPED, GAP, HAS_MAPS, WRITTEN
+from gridmos.cube.makers import credited
 from gridmos.cube.reading import is_cube
 from gridmos.tables.netcdf import from_dataset
 from gridmos.tables.sheet import from_frame
@@ -128,7 +129,7 @@ def written(cube: xr.Dataset, *, where: str) -> Array:
             f"{where} lacks the init_time and lead_time axes of a cube. Give a whole cube, and "
             "choose from it with --init and --lead."
         )
-    return np.asarray(cube["status"].transpose("init_time", "lead_time").values == WRITTEN)
+    return np.isin(cube["status"].transpose("init_time", "lead_time").values, HAS_MAPS)
 
 
 def one_run(
@@ -141,7 +142,7 @@ def one_run(
         usable = at_lead
     run = cube.isel(init_time=run_number(cube["init_time"].values, usable, init, where=where))
     number = member_number(members_of(cube), member, where=where)
-    return run if number is None else run.isel(member=number)
+    return credited(run if number is None else run.isel(member=number))
 
 
 def one_time(
@@ -149,7 +150,7 @@ def one_time(
 ) -> xr.Dataset:
     """The maps of one run, lead and member; by default, the first lead that is written."""
     run = one_run(cube, init=init, lead=lead, member=member, where=where)
-    first = int(np.argmax(run["status"].values == WRITTEN))
+    first = int(np.argmax(np.isin(run["status"].values, HAS_MAPS)))
     maps = run.isel(lead_time=first if lead is None else lead_number(cube, lead, where=where))
     if cause := absence(maps):
         raise InputError(
@@ -158,10 +159,12 @@ def one_time(
         )
     if lead is None and run.sizes["lead_time"] > 1:
         note(f"Took the first lead with values, {lead_hours(maps):g} h; --lead picks another.")
-    return maps
+    return credited(maps)
 
 
 def absence(maps: xr.Dataset) -> str:
     """Why the maps of one time are not there, or nothing if they are."""
     status = int(maps["status"]) if "status" in maps.variables else WRITTEN
-    return {WRITTEN: "", GAP: "a gap in the input"}.get(status, "unfinished")
+    if status in HAS_MAPS:
+        return ""
+    return {GAP: "a gap in the input", DROPPED: "dropped"}.get(status, "unfinished")

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
 
+from gridmos.runtime.outages import reaching, retried
 from gridmos.runtime.process import from_glibc
 from gridmos.storage.files import PathLike, is_url, is_web, locate
 
@@ -57,49 +59,88 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    def contents(self) -> dict[str, bytes]:
+        """Every file, for a folder of small ones."""
+        system, inner = locate(self.path)
+        keys = list(self.sizes())
+        if not self.remote or not keys:
+            return {key: self.get(key) or b"" for key in keys}
+        found = system.cat([f"{inner}/{key}" for key in keys])
+        return {key: bytes(found[f"{inner}/{key}"]) for key in keys}
+
     def put(self, key: str, data: bytes) -> None:
+        path = f"{self.path}/{key}"
         if self.remote:
-            system, inner = locate(f"{self.path}/{key}")
+            system, inner = locate(path)
             system.pipe_file(inner, bytes(data))
-            return
-        draft = f"{self.scratch}/{uuid.uuid4().hex}"
-        try:
-            with open(draft, "wb") as file:
-                file.write(data)
-            _move(draft, f"{self.path}/{key}")
-        except BaseException:
-            Path(draft).unlink(missing_ok=True)
-            raise
+        else:
+            self._place(lambda draft: Path(draft).write_bytes(data), path)
+
+    def put_all(self, files: Mapping[str, bytes]) -> None:
+        """One after another."""
+        for key, data in files.items():
+            self.put(key, data)
 
     def take(self, source: Folder, keys: Sequence[tuple[str, str]]) -> None:
         """Copy (their key, our key), leaving the source as it is. On disk, by hard links."""
-        pairs = [(f"{source.path}/{theirs}", f"{self.path}/{ours}") for theirs, ours in keys]
-        if self.remote and pairs:
-            system = locate(self.path)[0]
-            system.copy(*([locate(path)[1] for path in side] for side in zip(*pairs, strict=True)))
+        if self.remote and keys:
+            (system, inner), there = locate(self.path), locate(source.path)[1]
+            system.copy(
+                [f"{there}/{key}" for key, _ in keys], [f"{inner}/{key}" for _, key in keys]
+            )
             return
-        for theirs, ours in pairs:
-            draft = f"{self.scratch}/{uuid.uuid4().hex}"
-            try:
-                os.link(theirs, draft)
-            except OSError:
-                shutil.copyfile(theirs, draft)
-            _move(draft, ours)
+        for theirs, ours in keys:
+            self._place(partial(_link, f"{source.path}/{theirs}"), f"{self.path}/{ours}")
 
     def remove(self, keys: Iterable[str]) -> None:
-        paths = [f"{self.path}/{key}" for key in keys]
-        if self.remote and paths:
+        """Those that are not there are passed over. On disk, a folder goes with its last file."""
+        system, inner = locate(self.path)
+        keys = list(keys)
+        if self.remote and keys:
+            with suppress(FileNotFoundError):  # S3 takes any keys; other stores stop at one
+                system.rm([f"{inner}/{key}" for key in keys])
+                return
+        for key in keys:
             with suppress(FileNotFoundError):
-                locate(self.path)[0].rm([locate(path)[1] for path in paths])
-            return
-        for path in paths:
-            Path(path).unlink(missing_ok=True)
+                system.rm_file(f"{inner}/{key}")
+        if not self.remote:
+            folders = {folder for key in keys for folder in PurePosixPath(key).parents[:-1]}
+            for folder in sorted(folders, reverse=True):
+                with suppress(OSError):
+                    os.rmdir(f"{self.path}/{folder}")
 
-    def delete(self) -> None:
+    def rename(self, other: Folder) -> None:
+        """On disk only."""
+        with reaching(other.path):
+            os.rename(self.path, other.path)
+
+    def delete(self, *, ignore_errors: bool = False) -> None:
         if self.remote:
             self.remove(self.sizes())
-        else:
-            shutil.rmtree(self.path, ignore_errors=True)
+            return
+        with suppress(FileNotFoundError):
+            retried(lambda: shutil.rmtree(self.path, ignore_errors), self.path)
+
+    def _place(self, make: Callable[[str], object], path: str) -> None:
+        """Have `make` write a draft, and move that to `path`."""
+
+        def attempt() -> None:
+            draft = f"{self.scratch}/{uuid.uuid4().hex}"
+            try:
+                make(draft)
+                _move(draft, path)
+            except BaseException:
+                Path(draft).unlink(missing_ok=True)
+                raise
+
+        retried(attempt, path)
+
+
+def _link(path: str, draft: str) -> None:
+    try:
+        os.link(path, draft)
+    except OSError:  # a file system with no hard links
+        shutil.copyfile(path, draft)
 
 
 def _move(draft: str, path: str) -> None:

@@ -8,10 +8,11 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import HOUR, Case
@@ -22,12 +23,21 @@ from gridmos.geometry.grid import Grid, cf_mapping
 
 FORMAT = 3
 RUNS_PER_CHUNK = 1024  # of the time coordinates; fixed, so that appending never reshapes a chunk
-UNFINISHED, WRITTEN, GAP = range(3)
+UNFINISHED, WRITTEN, GAP, DROPPED, PARTIAL = range(5)
+HAS_MAPS = (WRITTEN, PARTIAL)
+NO_MODEL = -1
 LISTED_INPUTS = 200
 FLAG = "below_ground"
 EPOCH = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
 # In a message: the folders of an absolute path or a URL, and a URL's query.
 _PRIVATE = re.compile(r"""(?<![^\s'"(])(?:\w+:/)?/[^\s?]*/(?=[^\s/])|\?\S*=\S*""")
+
+
+class Makers(NamedTuple):
+    """The coordinates that say what made the maps: each by (run, lead), or one value for all."""
+
+    model_number: ArrayLike = 0  # a place in the attribute `models`
+    model_update: ArrayLike = np.nan  # the time of the newest report that its updates had taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,7 @@ class CubeLayout:
     zarr_format: int = 2
     overviews: int = 0
     chunking: Chunking = field(default_factory=Chunking)
+    makers: Makers = field(default_factory=Makers)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -66,6 +77,11 @@ class CubeLayout:
     def index(self, case: Case) -> tuple[int, ...]:
         inits, members, leads = self._numbers
         return (inits[case.init], *([members[case.member]] if members else []), leads[case.lead])
+
+    def slot(self, case: Case) -> tuple[int, int]:
+        """A case's place in `status`, which the members share."""
+        inits, _, leads = self._numbers
+        return inits[case.init], leads[case.lead]
 
     def level_grid(self, level: int) -> Grid:
         """Level k has cells 2^k times as wide, from the same north-west corner."""
@@ -101,6 +117,7 @@ class CubeLayout:
         )
         whole_hours = not (leads % HOUR).any()
         times = ("init_time", "lead_time")
+        number, update = (np.broadcast_to(values, status.shape) for values in self.makers)
         found = {
             "init_time": _variable(times[0], inits, "forecast_reference_time", **EPOCH),
             "lead_time": _variable(
@@ -112,6 +129,8 @@ class CubeLayout:
             ),
             "valid_time": _variable(times, inits[:, None] + leads, "time", **EPOCH),
             "status": xr.Variable(times, status.astype(np.int8), _STATUS),
+            "model_number": xr.Variable(times, number.astype(np.int32), _MODEL_NUMBER),
+            "model_update": xr.Variable(times, update.astype(float), _MODEL_UPDATE),
             **map_coordinates(grid),
         }
         if self.members:
@@ -163,7 +182,7 @@ class CubeLayout:
         tile = (*[1] * len(self.outer_shape), *self.chunking.tile_shape(grid.shape))
         links = {
             "grid_mapping": "spatial_ref",
-            "coordinates": "valid_time status spatial_ref",
+            "coordinates": "valid_time status model_number model_update spatial_ref",
             "_CRS": {"wkt": grid.crs.to_wkt()},
         }
         for name in self.level_variables(level):
@@ -220,7 +239,12 @@ class CubeLayout:
 
 _MAKER = {"Conventions": "CF-1.10", "gridmos_version": __version__, "gridmos_cube_format": FORMAT}
 # Not CF flag_values: Zarr's attributes have no types, and CF wants those typed like the variable.
-_STATUS = {"long_name": "state of the maps: 0 unfinished, 1 written, 2 gap", "units": "1"}
+_STATUS = {
+    "long_name": "state of the maps: 0 unfinished, 1 written, 2 gap, 3 dropped, 4 partial",
+    "units": "1",
+}
+_MODEL_NUMBER = {"long_name": "place in 'models' of the model that made the maps", "units": "1"}
+_MODEL_UPDATE = {"long_name": "time of the newest report in that model's updates", **EPOCH}
 
 
 def group_of(level: int) -> str:

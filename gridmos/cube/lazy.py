@@ -48,7 +48,7 @@ def lazy_cube(
                 if case in where:
                     task = (partial(_pick, name, where[case][1], shape), where[case][0])
                 else:
-                    status[index[0], index[-1]] = GAP
+                    status[layout.slot(case)] = GAP
                 graph[f"{name}-{token}", *index, 0, 0] = task
             array = dask.array.Array(graph, f"{name}-{token}", chunks, meta=np.empty((0,), "f4"))
             if like:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,15 @@ from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.times import HOUR
 from gridmos.cube import geozarr
 from gridmos.cube.chunking import Chunking
-from gridmos.cube.layout import FLAG, FORMAT, WRITTEN, CubeLayout, describes_store
+from gridmos.cube.folder import Folder
+from gridmos.cube.layout import DROPPED, FLAG, FORMAT, WRITTEN, CubeLayout, describes_store
+from gridmos.cube.makers import makers_of
+from gridmos.cube.staging import CONSOLIDATED, partial_of
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
-from gridmos.storage.files import PathLike, exists, is_zarr, locate, zarr_store
+from gridmos.runtime.outages import retried
+from gridmos.storage.files import PathLike, exists, is_web, is_zarr, locate, zarr_store
 
 Cube = PathLike | xr.Dataset
 TIMES = ("init_time", "lead_time")
@@ -52,20 +57,18 @@ def open_cube(cube: Cube) -> xr.Dataset:
         return cube
     if isinstance(cube, xr.DataArray):
         return cube.to_dataset()
-    if not exists(cube) and not is_cube(cube):
-        staged = exists(f"{str(cube).rstrip('/')}.partial")
-        remedy = (
-            "It is unfinished: run its forecast command again." if staged else "Check the name."
-        )
-        raise InputError(f"{cube} does not exist. {remedy}")
     try:
-        dataset = xr.open_dataset(
-            zarr_store(cube), engine="zarr", consolidated=True, decode_timedelta=True, chunks=None
-        )
+        dataset = retried(partial(_open_store, cube), cube)
     except (OSError, ValueError, KeyError) as error:
-        raise InputError(
-            f"{cube} is not a finished gridmos cube ({error}). Give the output of gridmos forecast."
-        ) from error
+        if is_unfinished(cube):
+            problem = "is unfinished. Run its forecast command again."
+        elif not exists(cube) and not is_cube(cube):
+            problem = "does not exist. Check the name."
+        else:
+            problem = (
+                f"is not a finished gridmos cube ({error}). Give the output of gridmos forecast."
+            )
+        raise InputError(f"{cube} {problem}") from error
     version = dataset.attrs.get("gridmos_cube_format")
     if version is None:
         raise InputError(f"{cube} is not a gridmos cube. Give the output of gridmos forecast.")
@@ -74,8 +77,30 @@ def open_cube(cube: Cube) -> xr.Dataset:
     return dataset
 
 
+def _open_store(path: PathLike) -> xr.Dataset:
+    return xr.open_dataset(
+        zarr_store(path), engine="zarr", consolidated=True, decode_timedelta=True, chunks=None
+    )
+
+
+def is_unfinished(path: PathLike) -> bool:
+    """Whether a writer has begun a cube that cannot yet be opened."""
+    if is_web(path) or is_zarr(*locate(path), marks=CONSOLIDATED):
+        return False
+    return partial_of(Folder.at(path)).exists()
+
+
 def whole_cube(cube: Cube) -> xr.Dataset:
-    """A cube in the shape that it was written in, whatever a user has selected or reordered."""
+    """A cube with all its axes in their order, whatever a user has selected or reordered.
+
+    It leaves out the runs that were dropped, of which an old cube has years.
+    """
+    dataset = _in_order(cube)
+    kept = (dataset["status"] != DROPPED).any("lead_time").values
+    return dataset if kept.all() or not kept.any() else dataset.isel(init_time=kept)
+
+
+def _in_order(cube: Cube) -> xr.Dataset:
     dataset = open_cube(cube)
     if not {*TIMES, "spatial_ref"} <= set(dataset.variables):
         raise InputError(
@@ -125,24 +150,31 @@ def seconds(times: xr.DataArray) -> Array:
 
 
 def layout_of_cube(given: Cube) -> tuple[CubeLayout, Array]:
-    """The layout of a cube, and its status."""
-    cube, stored = whole_cube(given), not isinstance(given, xr.Dataset | xr.DataArray)
+    """The layout of a cube, and its status. A stored cube's has the dropped runs too."""
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        return _layout_of(whole_cube(given), zarr_format=2)
+    zarr_format = 3 if is_zarr(*locate(given), marks=["zarr.json"]) else 2
+    return retried(lambda: _layout_of(_in_order(given), zarr_format), given)
+
+
+def _layout_of(cube: xr.Dataset, zarr_format: int) -> tuple[CubeLayout, Array]:
     storage = ("grid_mapping", "coordinates", "_CRS")
     grid = grid_of(cube)
     layout = CubeLayout(
-        grid,
-        tuple(seconds(cube["init_time"]).tolist()),
-        tuple(cube["member"].values.tolist()) if "member" in cube.dims else (),
-        tuple(seconds(cube["lead_time"]).tolist()),
-        {
+        grid=grid,
+        inits=tuple(seconds(cube["init_time"]).tolist()),
+        members=tuple(cube["member"].values.tolist()) if "member" in cube.dims else (),
+        leads=tuple(seconds(cube["lead_time"]).tolist()),
+        variables={
             str(name): {key: value for key, value in array.attrs.items() if key not in storage}
             for name, array in cube.data_vars.items()
             if set(grid.dims) <= set(array.dims)
         },
-        {key: value for key, value in cube.attrs.items() if not describes_store(key)},
-        3 if stored and is_zarr(*locate(str(given)), marks=["zarr.json"]) else 2,
-        geozarr.overview_count(cube.attrs),
-        Chunking.from_attrs(cube.attrs),
+        attrs={key: value for key, value in cube.attrs.items() if not describes_store(key)},
+        zarr_format=zarr_format,
+        overviews=geozarr.overview_count(cube.attrs),
+        chunking=Chunking.from_attrs(cube.attrs),
+        makers=makers_of(cube),
     )
     return layout, cube["status"].values
 

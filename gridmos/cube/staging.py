@@ -1,26 +1,46 @@
 """A cube's unfinished work, beside it in CUBE.partial, and the step that publishes it.
 
-    CUBE.partial/JOB/cube/        the chunks, under their final keys
-    CUBE.partial/JOB/done/N       task N is finished; the file lists its gaps
-    CUBE.partial/JOB/publishing   publishing has begun
-    CUBE.published                JOB has published the cube, but its command has not yet ended
+    CUBE.partial/JOB/cube/       the chunks, under their final keys
+    CUBE.partial/JOB/done/N      task N is finished; the file says what it made
+    CUBE.partial/JOB/plan.json   all is staged, and this is what remains to be done
+    CUBE.published               JOB has published the cube, but its command has not yet ended
 
 JOB is a hash of everything that decides the values, so one job never takes up another's work.
+
+Until the plan is written, the cube is untouched. From then on, the plan and the staged chunks are
+all that publishing needs, and it can be repeated from the top. So whichever writer comes next
+finishes it before doing anything else.
 """
 
 from __future__ import annotations
 
+import base64
 import hashlib
-import os
-from dataclasses import dataclass
-from functools import partial
+import json
+import uuid
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from gridmos.core.errors import GridmosError, InputError, note
 from gridmos.cube.folder import Folder, exchange
-from gridmos.runtime.process import last_of_all
 from gridmos.storage.files import make_folder
 
-ROOT_FILES = (".zmetadata", "zarr.json", ".zgroup")
+CONSOLIDATED = (".zmetadata", "zarr.json")  # a cube has one of them, and it is written last
+PLAN = "plan.json"
+NOT_YET_SWAPPED = ".staged"  # inside the new cube, which it tells from the old after a swap
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a cube is changed, besides taking the staged chunks. Files are by their keys."""
+
+    metadata: Mapping[str, bytes]  # written last, in this order
+    stale: Sequence[str] | None  # the chunks to remove; None for all that is there
+    relabels: bool  # keys change their meaning, so no reader may see the cube meanwhile
+    withdrawal: Mapping[str, bytes] = field(default_factory=dict)  # written first
 
 
 @dataclass(frozen=True)
@@ -29,12 +49,8 @@ class Staging:
     job: str
 
     @property
-    def root(self) -> Folder:
-        return Folder(f"{self.target.path}.partial")
-
-    @property
     def own(self) -> Folder:
-        path = f"{self.root.path}/{self.job}"
+        path = f"{partial_of(self.target).path}/{self.job}"
         return Folder(path, f"{path}/drafts")
 
     @property
@@ -45,84 +61,183 @@ class Staging:
     def out(self) -> Folder:
         return Folder(self.target.path, self.own.scratch)
 
-    def is_left_over(self) -> bool:
-        """Whether any job has left something beside the cube."""
-        folder, name = self._receipt
-        return self.root.exists() or (folder / name).exists()
-
-    def other_jobs(self) -> list[str]:
-        return [name for name in self.root.names() if name != self.job]
-
     def open(self) -> None:
         if not self.target.remote:
             make_folder(Path(self.own.scratch))
 
     def finished_tasks(self) -> dict[int, bytes]:
-        done = self.own / "done"
-        return {int(k): (size and done.get(k)) or b"" for k, size in done.sizes().items()}
+        return {int(n): report for n, report in (self.own / "done").contents().items()}
 
     def finish_task(self, number: int, report: bytes) -> None:
         self.own.put(f"done/{number}", report)
 
-    def is_publishing(self) -> bool:
-        return self.own.get("publishing") is not None
-
     def is_published(self) -> bool:
-        """Whether only the clearing up is left. The marker holds the staged folder's inode."""
-        folder, name = self._receipt
-        if (receipt := folder.get(name)) and receipt == self._signature():
-            return True
-        if self.target.remote or not self.target.exists():
-            return False
-        return self.own.get("publishing") == str(os.stat(self.target.path).st_ino).encode()
+        """Whether the cube is this job's own, from a command that did not end."""
+        folder, name = _receipt_of(self.target)
+        signature = _signature(self.target)
+        return bool(signature) and folder.get(name) == f"{self.job} {signature}".encode()
 
-    def recover(self) -> None:
-        """Put back an old cube that a killed run had moved aside."""
-        for job in self.root.names() if not self.target.remote else ():
-            if (aside := self.root / job / "old").exists() and not self.target.exists():
-                os.rename(aside.path, self.target.path)
+    def publish(self, plan: Plan, keys: Collection[str], moves: Sequence[tuple[str, str]]) -> None:
+        """Put the staged chunks with these `keys` into the cube.
 
-    def publish(self, metadata: dict[str, bytes]) -> None:
-        """Make the staged cube the target: on disk at once, in an object store metadata last."""
-        if self.target.remote:
-            self.own.put("publishing", b"")
-            self.out.remove(ROOT_FILES)
-            self.out.delete()
-            self.out.take(self.cube, [(key, key) for key in self.cube.sizes()])
-        for key, content in metadata.items():
-            (self.out if self.target.remote else self.cube).put(key, content)
-        if self.target.remote:
+        `moves` holds the old and the new key of each of the cube's own chunks that must move.
+        """
+        self.open()
+        self._keep_only(set(keys))
+        self.cube.take(self.target, moves)
+        if self._swaps(plan):
+            self._make_whole(plan)
+        self.own.put(PLAN, _packed(plan, base=_signature(self.target)))
+        self._apply(plan)
+        self.finish()
+
+    def take_up(self) -> None:
+        """Finish publishing, if that had begun."""
+        if (packed := self.own.get(PLAN)) is None:
             return
-        self.own.put("publishing", str(os.stat(self.cube.path).st_ino).encode())
-        if self.target.exists():
-            if exchange(self.cube.path, self.target.path):
-                return
-            os.rename(self.target.path, (self.own / "old").path)
-        os.rename(self.cube.path, self.target.path)
-
-    def discard(self) -> None:
-        """Remove this job's work. The record of it goes first, so it never outlives the chunks."""
-        for part in ("done", "cube", "old", "drafts"):
-            (self.own / part).delete()
-        self.own.delete()
-        if not self.root.names():
-            self.root.delete()
+        plan, base = _unpacked(packed)
+        expected = {base, _digest(plan.metadata)} | ({""} if plan.relabels else set())
+        if _signature(self.target) not in expected:  # someone has put another cube there
+            self.discard()
+            return
+        note(f"Finishing an earlier write of {self.target.path}, which was cut short.")
+        self.open()
+        self._apply(plan)
+        self.finish()
 
     def finish(self) -> None:
-        """Remove the work of every job. A receipt stays until the command ends, so that one
-        which is killed before then can be run again."""
-        folder, name = self._receipt
+        """Leave a receipt, and remove the work of every job."""
+        folder, name = _receipt_of(self.out)
         self.open()
-        folder.put(name, self._signature())
-        for job in [*self.other_jobs(), self.job]:
-            Staging(self.target, job).discard()
-        last_of_all(partial(folder.remove, [name]))
+        folder.put(name, f"{self.job} {_signature(self.target)}".encode())
+        for staging in jobs_of(self.target):
+            staging.discard()
 
-    @property
-    def _receipt(self) -> tuple[Folder, str]:
-        folder, name = os.path.split(self.target.path)
-        return Folder(folder, self.own.scratch), f"{name}.published"
+    def discard(self) -> None:
+        """Remove this job's work. The records of it go first, so they never outlive the chunks."""
+        if not self.target.remote:  # with nowhere to draft, tasks that still run write no more
+            with suppress(FileNotFoundError):
+                Folder(self.own.scratch).rename(self.own / uuid.uuid4().hex)
+        (self.own / "done").delete()
+        self.own.remove([PLAN])
+        self.own.delete(ignore_errors=True)  # a worker may still have a file open there
+        _remove_if_empty(partial_of(self.target))
 
-    def _signature(self) -> bytes:
-        metadata = b"".join(self.target.get(key) or b"" for key in ROOT_FILES)
-        return f"{self.job} {hashlib.sha256(metadata).hexdigest()}".encode()
+    def _keep_only(self, keys: set[str]) -> None:
+        staged = set(self.cube.sizes())
+        if lost := keys - staged:
+            self.discard()
+            raise GridmosError(
+                f"{len(lost)} finished chunks have gone from {self.cube.path}, so nothing was "
+                "published. Run the same command again."
+            )
+        self.cube.remove(staged - keys)
+
+    def _swaps(self, plan: Plan) -> bool:
+        """On disk, a cube need never be closed: a whole new one can take its place."""
+        return plan.relabels and not self.target.remote
+
+    def _make_whole(self, plan: Plan) -> None:
+        if plan.stale is not None:
+            staying = {*self.target.sizes()} - {*plan.stale, *self.cube.sizes(), *plan.metadata}
+            self.cube.take(self.target, [(key, key) for key in staying])
+        self.cube.put_all({**plan.metadata, NOT_YET_SWAPPED: b""})
+
+    def _apply(self, plan: Plan) -> None:
+        if self._swaps(plan):
+            self._swap()
+            return
+        if plan.relabels:
+            self.out.remove([*CONSOLIDATED, ".zgroup"])
+        self.out.put_all(plan.withdrawal)
+        self.out.remove(self.out.sizes() if plan.stale is None else plan.stale)
+        self.out.take(self.cube, [(key, key) for key in self.cube.sizes()])
+        self.out.put_all(plan.metadata)
+
+    def _swap(self) -> None:
+        if (self.cube / NOT_YET_SWAPPED).exists():
+            if not self.target.exists():
+                self.cube.rename(self.target)
+            elif not exchange(self.cube.path, self.target.path):
+                self.target.rename(self.own / "old")
+                self.cube.rename(self.target)
+        self.target.remove([NOT_YET_SWAPPED])
+
+
+def partial_of(target: Folder) -> Folder:
+    return Folder(f"{target.path}.partial")
+
+
+def jobs_of(target: Folder) -> list[Staging]:
+    return [Staging(target, job) for job in partial_of(target).names()]
+
+
+def is_left_over(target: Folder) -> bool:
+    """Whether any job has left something beside the cube."""
+    folder, name = _receipt_of(target)
+    return partial_of(target).exists() or (folder / name).exists()
+
+
+def is_being_published(target: Folder) -> bool:
+    return any((staging.own / PLAN).exists() for staging in jobs_of(target))
+
+
+def recover(target: Folder) -> None:
+    """Settle what writers that were cut short have left, but for work that can be resumed."""
+    for staging in jobs_of(target):
+        if (staging.own / "old").exists() and not target.exists():
+            (staging.own / "old").rename(target)
+        staging.take_up()
+    for staging in jobs_of(target):
+        if target.remote and (staging.own / "publishing").exists() and not _signature(target):
+            raise InputError(
+                f"gridmos 0.2.0 or earlier left {target.path} half published, and "
+                f"{staging.cube.path} may hold the only copy of its maps. Keep that folder, and "
+                "write to another name."
+            )
+        if not (staging.own / "done").names():
+            staging.discard()
+    _remove_if_empty(partial_of(target))
+
+
+def remove_receipt(target: Folder) -> None:
+    folder, name = _receipt_of(target)
+    folder.remove([name])
+
+
+def _receipt_of(target: Folder) -> tuple[Folder, str]:
+    folder, _, name = target.path.replace("\\", "/").rpartition("/")
+    return Folder(folder, target.scratch), f"{name}.published"
+
+
+def _remove_if_empty(folder: Folder) -> None:
+    if not folder.names():
+        folder.delete()
+
+
+def _signature(target: Folder) -> str:
+    """It changes whenever the cube's metadata does, and is empty if there is no cube."""
+    return _digest({key: target.get(key) or b"" for key in CONSOLIDATED})
+
+
+def _digest(files: Mapping[str, bytes]) -> str:
+    content = b"".join(files.get(key, b"") for key in CONSOLIDATED)
+    return hashlib.sha256(content).hexdigest() if content else ""
+
+
+def _packed(plan: Plan, *, base: str) -> bytes:
+    """`base` is the signature of the cube that the plan was made for."""
+
+    def texts(files: Mapping[str, bytes]) -> dict[str, str]:
+        return {key: base64.b64encode(content).decode() for key, content in files.items()}
+
+    files = {"metadata": texts(plan.metadata), "withdrawal": texts(plan.withdrawal)}
+    return json.dumps(vars(plan) | files | {"base": base}).encode()
+
+
+def _unpacked(packed: bytes) -> tuple[Plan, str]:
+    found: dict[str, Any] = json.loads(packed)
+    base = found.pop("base")
+    for name in ("metadata", "withdrawal"):
+        found[name] = {key: base64.b64decode(text) for key, text in found[name].items()}
+    return Plan(**found), base

@@ -1,199 +1,197 @@
-"""Write a cube in parallel: stage its chunks, resume where a killed run stopped, publish last."""
+"""Write a cube: see what it lacks, stage that in parallel, and publish last."""
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
-import json
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 from gridmos.core.errors import InputError, listing, note, warn
-from gridmos.core.times import Case
-from gridmos.cube import appending
-from gridmos.cube.chunks import Tiled, encode
+from gridmos.core.times import Case, span
+from gridmos.cube import appending, health, staging
+from gridmos.cube.admission import fitted
+from gridmos.cube.appending import Contents
+from gridmos.cube.filling import Outcome, Work, fill
 from gridmos.cube.folder import Folder
-from gridmos.cube.layout import GAP, UNFINISHED, WRITTEN, CubeLayout
-from gridmos.cube.reading import is_cube, layout_of_cube
+from gridmos.cube.layout import DROPPED, FORMAT, GAP, HAS_MAPS, PARTIAL, WRITTEN, CubeLayout
+from gridmos.cube.reading import is_cube, layout_of_cube, open_cube
 from gridmos.cube.staging import Staging
-from gridmos.ingest.live.fetching import fetch_ahead
-from gridmos.ingest.needs import Batch, Compute
-from gridmos.model.predictands import predictand_in
-from gridmos.runtime.parallel import run_tasks
-from gridmos.storage.files import PathLike, refuse_existing
+from gridmos.runtime.process import last_of_all
+from gridmos.storage.files import PathLike
 from gridmos.storage.lock import locked
 
 
-@dataclass(frozen=True, eq=False)
-class Work:
-    """What fills a cube."""
-
-    compute: Compute
-    batches: Callable[[Sequence[Case]], list[Batch]]
-    cases: Sequence[Case]  # those that the input can give
-    why_absent: Callable[[Case], str]
-    fingerprint: str  # of the inputs, the equations and the options
-    allow_gaps: bool
-
-    def check_complete(self, wanted: Iterable[Case]) -> None:
-        if not (absent := sorted(set(wanted) - set(self.cases))):
-            return
-        others = f" ({len(absent) - 1} more maps are affected)" * (len(absent) > 1)
-        if not self.allow_gaps:
-            raise InputError(
-                f"{self.why_absent(absent[0])}{others}. Add the missing input, choose --leads, "
-                "or pass --allow-gaps to record a gap."
-            )
-        warn(f"Left as a gap: {self.why_absent(absent[0])}{others}.")
-
-
-@dataclass
-class _Report:
-    """What went amiss in a task: by the case's number in its batch."""
-
-    failed: list[tuple[int, str]] = field(default_factory=list)
-    empty: list[int] = field(default_factory=list)
-    extreme: list[int] = field(default_factory=list)
-
-
-def refuse_target(out: PathLike, *, overwrite: bool, append: bool) -> None:
+def refuse_target(
+    out: PathLike, *, overwrite: bool, append: bool, replace: bool, keep_days: float | None
+) -> None:
     """The checks that need no input, so that they come first."""
     if overwrite and append:
         raise InputError("--overwrite and --append contradict each other. Give one.")
+    if not append and (replace or keep_days is not None):
+        flag = "--replace" if replace else "--keep-days"
+        raise InputError(f"{flag} is for a cube that grows. Give --append too.")
+    if keep_days is not None and not keep_days >= 0:
+        raise InputError(f"--keep-days {keep_days:g} is not a span of time. Give 0 or more.")
     target = Folder.at(out)
-    if Staging(target, "").is_left_over():
-        return  # it may be half published: that is settled under the lock
-    refuse_existing(out, overwrite=overwrite or append)
-    if target.exists() and target.names():
-        _require_store(out)
-
-
-def _require_store(out: PathLike) -> None:
-    if not is_cube(out):
-        raise InputError(f"{out} is not a Zarr store, so it is left alone. Choose another name.")
+    if target.exists() and not staging.is_left_over(target):  # else, settled under the lock
+        _refuse_existing(target, str(out), may_change=overwrite or append)
 
 
 def write_cube(
-    layout: CubeLayout, work: Work, out: PathLike, *, overwrite: bool, append: bool
+    layout: CubeLayout,
+    work: Work,
+    out: PathLike,
+    *,
+    overwrite: bool,
+    append: bool,
+    replace: bool = False,
+    keep_days: float | None = None,
 ) -> None:
-    target, new = Folder.at(out), layout
+    """Write the runs of `layout` as a new cube, or `append` them to the one that is there."""
+    target = Folder.at(out)
     with locked(target.path) as confirm_lock:
-        Staging(target, "").recover()
-        old = None
+        staging.recover(target)
+        old = Contents.empty(layout)
         if append and is_cube(target.path):
-            old, old_status = layout_of_cube(target.path)
-            layout, status = appending.merged(old, old_status, new, str(out))
+            stored, status = layout_of_cube(target.path)
+            old = Contents(fitted(stored, layout, str(out), replacing=replace), status)
+        writer = _Writer(
+            target=target,
+            name=str(out),
+            old=old,
+            new=_recent_runs(layout, old, keep_days),
+            work=work,
+            overwrite=overwrite,
+            append=append,
+            replace=replace,
+            keep_days=keep_days,
+            confirm_lock=confirm_lock,
+        )
+        writer.write()
+    last_of_all(partial(staging.remove_receipt, target))
+
+
+@dataclass(frozen=True, eq=False)
+class _Writer:
+    """One command's write, under the lock."""
+
+    target: Folder
+    name: str  # as the user gave it
+    old: Contents  # it has no runs unless they are appended to
+    new: CubeLayout
+    work: Work
+    overwrite: bool
+    append: bool
+    replace: bool
+    keep_days: float | None
+    confirm_lock: Callable[[], None]
+
+    def write(self) -> None:
+        slots = dataclasses.replace(self.old.layout, inits=self.new.inits).cases
+        before = {case: self.old.state_of(case, self.target) for case in slots}
+        self.work.check_complete(case for case in slots if before[case] not in HAS_MAPS)
+        wanted = {case for case in slots if self.replace or before[case] != WRITTEN}
+        cases = sorted(wanted & set(self.work.cases), key=lambda case: (case.lead, case))
+        if not cases and self.old.layout.inits:
+            self._tidy()
+            return
+        cube = appending.with_room(self.old, self.new, self.name)
+        job = self._job(cube.layout, cases)
+        if not self.append and job.is_published():
+            return
+        self._refuse_obstacles(job)
+        try:
+            made = fill(job, cube.layout, self.work, cases)
+            self.work.confirm_inputs()
+            self._require_maps(made, before)
+        except InputError:  # the input must change, so this job will never resume
+            job.discard()
+            raise
+        missing = [one.missing_percent for one in made.values() if not one.unwritten]
+        fullest = min([self.old.least_missing(self.new.attrs), *missing])
+        written = self._judged(made, before, fullest)
+        kept = {case: state for case, state in before.items() if state in HAS_MAPS}
+        states = dict.fromkeys(slots, GAP) | kept | written
+        if self.replace and (stay := sorted(kept.keys() - written.keys())):
+            warn(f"{len(stay)} maps of these runs stay as they were: {listing(stay, 4)}.")
+        cube = appending.recorded(cube, self.new, states, written, fullest)
+        self._publish(job, cube, list(written), [case for case in slots if states[case] == GAP])
+
+    def _tidy(self) -> None:
+        """With no maps to make, there may still be runs to drop, or an old format to mend."""
+        dropping = appending.without_old_runs(self.old, self.keep_days).status != self.old.status
+        if dropping.any() or open_cube(self.target.path).attrs["gridmos_cube_format"] < FORMAT:
+            self._publish(self._job(self.old.layout, []), self.old, [], [])
         else:
-            layout = appending.with_slots(new, str(out))
-            status = np.full((len(layout.inits), len(layout.leads)), UNFINISHED, np.int8)
-        slots = replace(layout, inits=new.inits).cases
-        wanted = [c for c in slots if not (old and appending.holds(target, old, old_status, c))]
-        work.check_complete(wanted)
-        cases = sorted(set(wanted) & set(work.cases), key=lambda case: (case.lead, case))
-        form = (layout.zarr_format, layout.overviews, layout.chunking)
-        facts = (work.fingerprint, layout.inits, cases, form)
-        staging = Staging(target, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
-        if old and not cases:
-            note(f"{out} already holds these runs: nothing to do.")
-        elif not staging.is_published():
-            _check_staging(staging, out, overwrite=overwrite, append=append, appending=bool(old))
-            written = _compute(staging, layout, work, work.batches(cases))
-            for case in wanted:
-                status[layout.index(case)[0], layout.index(case)[-1]] = WRITTEN
-            for case in set(wanted) - set(written):
-                status[layout.index(case)[0], layout.index(case)[-1]] = GAP
-            confirm_lock()
-            if old:
-                appending.publish_appended(staging, old, layout, status, written)
-            else:
-                staging.publish(layout.metadata(status))
-        staging.finish()
+            note(f"{self.name} already holds these runs: nothing to do.")
+
+    def _job(self, layout: CubeLayout, cases: Sequence[Case]) -> Staging:
+        form = (layout.zarr_format, layout.overviews, layout.chunking, list(layout.variables))
+        facts = (self.work.fingerprint, layout.inits, layout.members, layout.leads, cases, form)
+        return Staging(self.target, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
+
+    def _refuse_obstacles(self, job: Staging) -> None:
+        may_change = self.overwrite or self.append
+        if self.target.names():
+            _refuse_existing(self.target, self.name, may_change=may_change)
+        if not may_change and any(other != job for other in staging.jobs_of(self.target)):
+            raise InputError(
+                f"{staging.partial_of(self.target).path} holds unfinished work from other inputs, "
+                "equations or options, or from another version of gridmos. Run that command again "
+                "to finish it, or pass --overwrite to discard it."
+            )
+
+    def _require_maps(self, made: Mapping[Case, Outcome], before: Mapping[Case, int]) -> None:
+        """Nothing takes the place of something."""
+        replaces_runs = self.replace and any(state in HAS_MAPS for state in before.values())
+        if not made and (replaces_runs or (self.overwrite and is_cube(self.target.path))):
+            raise InputError(
+                f"The input gave no map with any values, so {self.name} stays as it is. "
+                "Check that the input is whole."
+            )
+
+    def _judged(
+        self, made: Mapping[Case, Outcome], before: Mapping[Case, int], fullest: float
+    ) -> dict[Case, int]:
+        """The maps to publish, and their status. A partial one never takes a fuller one's place."""
+        lacking = [case for case, one in made.items() if one.is_partial(fullest)]
+        if lacking:
+            warn(
+                f"{len(lacking)} maps lack part of their input: {listing(lacking, 4)}. When the "
+                "input is whole, --append repairs them."
+            )
+        written = dict.fromkeys(made, WRITTEN) | dict.fromkeys(lacking, PARTIAL)
+        for case in (case for case in lacking if before[case] in HAS_MAPS):
+            stored = health.missing_percent(self.target, self.old.layout, case)
+            gain = stored - made[case].missing_percent
+            if gain < 0 or (gain == 0 and not self.replace):
+                del written[case]
+        return written
+
+    def _publish(self, job: Staging, cube: Contents, written: list[Case], gaps: list[Case]) -> None:
+        cube = appending.without_old_runs(cube, self.keep_days)
+        written = [case for case in written if cube.status_of(case) != DROPPED]
+        plan, moves = appending.plan_between(self.old, cube, written, gaps, self.target)
+        self.confirm_lock()
+        job.publish(plan, [key for case in written for key in cube.layout.keys(case)], moves)
 
 
-def _check_staging(
-    staging: Staging, out: PathLike, *, overwrite: bool, append: bool, appending: bool
-) -> None:
-    others = staging.other_jobs()
-    if not appending and not staging.is_publishing() and staging.target.names():
-        refuse_existing(out, overwrite=overwrite)
-        if not others:
-            _require_store(out)
-    if (
-        staging.target.remote
-        and append
-        and any(Staging(staging.target, job).is_publishing() for job in others)
-    ):
-        raise InputError(f"{out} is half published. Run the command that was cut short again.")
-    if others and not (overwrite or append):
+def _recent_runs(new: CubeLayout, old: Contents, keep_days: float | None) -> CubeLayout:
+    """Without the runs that would be dropped at once."""
+    oldest = appending.oldest_kept([*old.runs_with_maps, *new.inits], keep_days)
+    too_old = [init for init in new.inits if init < oldest]
+    if too_old:
+        note(f"Left out {len(too_old)} runs that are older than --keep-days: {span(too_old)}.")
+    return dataclasses.replace(new, inits=new.inits[len(too_old) :])
+
+
+def _refuse_existing(target: Folder, name: str, *, may_change: bool) -> None:
+    if not may_change:
         raise InputError(
-            f"{staging.root.path} holds unfinished work from other inputs, equations or options, "
-            "or from another version of gridmos. Run that command again to finish it, or pass "
-            "--overwrite to discard it."
+            f"{name} already exists. Choose another name, pass --append to add these runs to it, "
+            "or pass --overwrite if none of its runs is wanted."
         )
-
-
-def _compute(staging: Staging, layout: CubeLayout, work: Work, batches: list[Batch]) -> list[Case]:
-    """Run the tasks that are not yet done, and return every case that has been written."""
-    staging.open()
-    reports = staging.finished_tasks()
-    if reports:
-        note(f"Resuming: {len(reports)} of {len(batches)} tasks are already done.")
-    tasks = [(number, batch) for number, batch in enumerate(batches) if number not in reports]
-    shared = (staging, layout, work.compute, work.allow_gaps)
-    try:
-        fetch_ahead(ref for _, batch in tasks for ref in batch.refs)
-        results = run_tasks(_write_batch, shared, tasks, label="Forecasting", small=True)
-        reports |= dict(zip((number for number, _ in tasks), results, strict=True))
-    except InputError:
-        if not staging.is_publishing():  # the input must change, so this job will never resume
-            staging.discard()
-        raise
-    written, empty, extreme = [], [], []
-    for number, batch in enumerate(batches):
-        report = _Report(**json.loads(reports[number] or "{}"))
-        for _, why in report.failed:
-            warn(f"Left as a gap: {why}")
-        gaps = {*dict(report.failed), *report.empty}
-        written += [case for k, case in enumerate(batch.cases) if k not in gaps]
-        extreme += [batch.cases[k] for k in report.extreme]
-        empty += [batch.cases[k] for k in report.empty]
-    if empty:
-        warn(f"{len(empty)} maps have no values at all, and are gaps: {listing(empty, 4)}.")
-    if extreme:
-        warn(
-            f"{len(extreme)} maps have implausibly large values: {listing(extreme, 4)}. "
-            "Check the input's units and fill values."
-        )
-    return written
-
-
-def _write_batch(
-    shared: tuple[Staging, CubeLayout, Compute, bool],
-    task: tuple[int, Batch],
-) -> bytes:
-    (staging, layout, compute, allow_gaps), (number, batch) = shared, task
-    report, store, predictand = _Report(), staging.cube, predictand_in(layout.variables)
-    assert predictand is not None
-
-    def write(part: Batch, numbers: slice) -> None:
-        shape, chunking = layout.grid.shape, layout.chunking
-        maps = [{name: Tiled(shape, chunking) for name in layout.variables} for _ in part.cases]
-        for rows, band in compute(part):
-            for name in layout.variables:
-                for one, rows_of_one in zip(maps, band[name], strict=True):
-                    one[name].put(rows, rows_of_one)
-        for k, (case, one) in enumerate(zip(part.cases, maps, strict=True)):
-            peaks = {n: np.fmax.reduce(one[n].columns, axis=None) for n in predictand.scalars}
-            if np.isnan(peaks[predictand.scalar]):
-                report.empty.append(numbers.start + k)
-                continue
-            if any(peak > predictand[name].largest for name, peak in peaks.items()):
-                report.extreme.append(numbers.start + k)
-            for key, content in encode(layout, case, one):
-                store.put(key, content)
-
-    report.failed = list(batch.attempt(write, allow_gaps=allow_gaps).items())
-    text = json.dumps(vars(report)).encode() if any(vars(report).values()) else b""
-    staging.finish_task(number, text)
-    return text
+    if target.names() and not is_cube(target.path):
+        raise InputError(f"{name} is not a Zarr store, so it is left alone. Choose another name.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,8 +12,8 @@ import xarray as xr
 from gridmos.core.errors import InputError, note, warn
 from gridmos.core.levels import hectopascals
 from gridmos.core.version import __version__
-from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout
-from gridmos.cube.writing import Work
+from gridmos.cube.filling import Work
+from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout, Makers
 from gridmos.engine.analyses import digest
 from gridmos.engine.combining import Combined
 from gridmos.engine.grid_job import Further, GridJob
@@ -88,6 +89,7 @@ def plan_cube(
         tuple(sorted({case.lead for case in wanted} | absent)),
         variables,
         _attrs(model, source, made_with, needs.stand_ins),
+        makers=Makers(model_update=_updated_through(model)),
     )
     ground = (one.values for one in forecaster.sites.surface.maps.values())
     same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)
@@ -107,7 +109,13 @@ def plan_cube(
             *ground,
         ),
         source.allow_gaps,
+        confirm_inputs=partial(_confirm, [source, *others.values()]),
     )
+
+
+def _confirm(sources: Sequence[GridRows]) -> None:
+    for source in sources:
+        source.archive.confirm()
 
 
 def _grids(combined: Combined) -> dict[str, GridRows]:
@@ -175,12 +183,19 @@ def _attrs(
         "equations_first_guess": "none"
         * ("cross_validation" in model and "first_guess" not in model),
         "equations_hash": made_with,
+        "equations_training_period": said.get("training_period"),
         "references": said.get("references"),
         "comment": " ".join([said.get("limits", ""), *stand_ins]).strip(),
         "inputs": list(archive.stamps)[:LISTED_INPUTS],
         "unreadable_inputs": list(archive.skipped)[:LISTED_INPUTS],
     }
     return {key: value for key, value in attrs.items() if value}
+
+
+def _updated_through(model: xr.Dataset) -> float:
+    """The valid time, in seconds, of the newest report that `update` has given the model."""
+    newest = model["running_through"].values.max(initial=-1) if "running_through" in model else -1
+    return float(newest) if newest >= 0 else np.nan
 
 
 def _digest(*facts: object) -> str:

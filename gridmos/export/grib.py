@@ -14,7 +14,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note
 from gridmos.core.times import HOUR
 from gridmos.cube.choosing import members_of
-from gridmos.cube.layout import WRITTEN
+from gridmos.cube.layout import HAS_MAPS
 from gridmos.cube.reading import grid_of, seconds
 from gridmos.export.grib_grids import NORTHWARD, Keys, grid_keys
 from gridmos.ingest.grib.messages import library
@@ -70,7 +70,7 @@ def write_grib(cube: xr.Dataset, fields: Mapping[str, Field], path: Path, *, whe
         cube, members = cube.isel(member=0), []
     blank = _message(None, _FILE | place)
     with path.open("wb") as file:
-        for run, lead in np.argwhere(cube["status"].values == WRITTEN):
+        for run, lead in np.argwhere(np.isin(cube["status"].values, HAS_MAPS)):
             at_time = cube[list(fields)].isel(init_time=run, lead_time=lead)
             for member in members or (None,):
                 maps = (at_time if member is None else at_time.sel(member=member)).compute()

@@ -12,7 +12,8 @@ import xarray as xr
 
 from gridmos.core.version import __version__
 from gridmos.cube.choosing import members_of
-from gridmos.cube.layout import WRITTEN, CubeLayout, describes_store, public_attrs
+from gridmos.cube.layout import HAS_MAPS, CubeLayout, describes_store, public_attrs
+from gridmos.cube.makers import makers_of
 from gridmos.cube.reading import grid_of, seconds
 from gridmos.storage.files import NETCDF_LOCK
 
@@ -20,7 +21,9 @@ from gridmos.storage.files import NETCDF_LOCK
 def write_netcdf(cube: xr.Dataset, names: Sequence[str], path: Path) -> None:
     """A gap or an unfinished map reads as missing, and `status` says which it is."""
     inits, leads = (tuple(seconds(cube[dim]).tolist()) for dim in ("init_time", "lead_time"))
-    layout = CubeLayout(grid_of(cube), inits, tuple(members_of(cube)), leads, {}, {})
+    layout = CubeLayout(
+        grid_of(cube), inits, tuple(members_of(cube)), leads, {}, {}, makers=makers_of(cube)
+    )
     status = cube["status"].transpose("init_time", "lead_time").values
     with NETCDF_LOCK:
         file = netCDF4.Dataset(path, "w")
@@ -28,7 +31,7 @@ def write_netcdf(cube: xr.Dataset, names: Sequence[str], path: Path) -> None:
         with NETCDF_LOCK:
             _define(file, layout, cube, names, layout.coordinates(status))
         for index in np.ndindex(layout.outer_shape):
-            if status[index[0], index[-1]] != WRITTEN:
+            if status[index[0], index[-1]] not in HAS_MAPS:
                 continue
             # A lazy cube may read NetCDF in other threads, so the lock is free while it computes.
             maps = cube[list(names)].isel(dict(zip(layout.dims, index, strict=False))).compute()
@@ -57,7 +60,10 @@ def _define(
         stored.setncatts(coordinate.attrs)
         stored[...] = coordinate.values
     tile = (*[1] * len(layout.outer_shape), *layout.chunking.tile_shape(layout.grid.shape))
-    links = {"grid_mapping": "spatial_ref", "coordinates": "valid_time status"}
+    links = {
+        "grid_mapping": "spatial_ref",
+        "coordinates": "valid_time status model_number model_update",
+    }
     if not layout.grid.geographic:
         _add_positions(file, layout)
         links["coordinates"] += " latitude longitude"

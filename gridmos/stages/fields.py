@@ -13,7 +13,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.core.levels import level_order
 from gridmos.core.times import HOUR, span
-from gridmos.cube.layout import CubeLayout
+from gridmos.cube.layout import CubeLayout, Makers
 from gridmos.cube.lazy import lazy_cube
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.prepare import model_terms
@@ -131,7 +131,7 @@ def open_fields(
     inits, leads, members = (tuple(sorted({case[k] for case in archive.cases})) for k in range(3))
     attrs = {"source_model": archive.model}
     layout = CubeLayout(archive.grid, inits, members * archive.ensemble, leads, variables, attrs)
-    dataset = lazy_cube(layout, sources, archive.chunks).drop_vars("status")
+    dataset = lazy_cube(layout, sources, archive.chunks).drop_vars(["status", *Makers._fields])
     for name in archive.static if predictors is None else ():
         static = {"units": unit_of(name), "grid_mapping": "spatial_ref"}
         dataset[name] = xr.Variable(archive.grid.dims, archive.read_static(name), static).chunk()

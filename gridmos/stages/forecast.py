@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Unpack, overload
 
@@ -68,6 +68,8 @@ class _Keywords(InputKeywords, total=False):
     out: PathLike | None
     overwrite: bool
     append: bool
+    replace: bool
+    keep_days: float | None
     cycle_hours: float | None
     overviews: int
     zarr_format: int
@@ -114,6 +116,8 @@ def forecast(
     out: PathLike | None = None,
     overwrite: bool = False,
     append: bool = False,
+    replace: bool = False,
+    keep_days: float | None = None,
     cycle_hours: float | None = None,
     overviews: int = 0,
     zarr_format: int = 2,
@@ -161,6 +165,9 @@ def forecast(
     out, overwrite, append
         Where to write the cube or table; whether to replace it; or to add these runs to the cube.
         A run that was cut short is resumed.
+    replace, keep_days
+        With `append`: write these runs anew if the cube has them; and drop the runs that start
+        more than so many days before the newest.
     cycle_hours, overviews, zarr_format
         For a new cube: keep a slot for a run every so many hours; add coarser levels for web
         maps; and Zarr's format, 2 or 3.
@@ -190,13 +197,14 @@ def forecast(
     at_stations = stations is not None or (grid is None and holds_tables(inputs))
     chunking = Chunking(tile_size=tile_size, codec=codec)
     of_cube = {"--grid": grid is not None, "--append": append, "--overviews": overviews}
+    of_cube |= {"--replace": replace, "--keep-days": keep_days is not None}
     if at_stations:
         if given := [name for name, value in of_cube.items() if value]:
             raise InputError(f"{given[0]} is for a cube, and --stations for a table. Give one.")
         check_table_output(out, overwrite=overwrite)
     elif out is not None:
         _check_cube_options(out, zarr_format, overviews, cycle_hours)
-        refuse_target(out, overwrite=overwrite, append=append)
+        refuse_target(out, overwrite=overwrite, append=append, replace=replace, keep_days=keep_days)
     model = inflated(load_model(equations), inflate)
     products = Products(tuple(quantiles), tuple(thresholds), direction_probabilities)
     products.check(model)
@@ -240,10 +248,12 @@ def forecast(
         sources = [(partial(joined, work.compute), work.batches(work.cases), layout.variables)]
         return lazy_cube(layout, sources, main.archive.chunks)
     attrs = {**layout.attrs, **({"cycle_hours": cycle_hours} if cycle_hours else {})}
-    layout = replace(
+    layout = dataclasses.replace(
         layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews, chunking=chunking
     )
-    write_cube(layout, work, out, overwrite=overwrite, append=append)
+    write_cube(
+        layout, work, out, overwrite=overwrite, append=append, replace=replace, keep_days=keep_days
+    )
     return open_cube(out)
 
 

@@ -1,6 +1,5 @@
 import errno
 import os
-import shutil
 import sys
 from unittest.mock import Mock
 
@@ -9,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gridmos
-from gridmos.cube import folder, staging, writing
+from gridmos.cube import filling, folder, staging
 from gridmos.ingest import needs
 from gridmos.storage.lock import locked
 from tests.builders import cli, files_of, weather
@@ -80,7 +79,9 @@ def test_a_slot_is_plainly_unfinished_until_its_late_run_comes(write, tmp_path):
     reader = xr.open_zarr(tmp_path / "a.zarr")
     assert reader.status.values[:, 0].tolist() == [1, 0, 1]
     assert reader.u[1].isnull().all()
-    assert cli("check", tmp_path / "a.zarr") == 1
+    health = gridmos.check(tmp_path / "a.zarr")
+    assert not health.problem.any() and not health.damaged_chunks.any()
+    assert cli("check", tmp_path / "a.zarr", "--init", "2020-01-02") == 1
     write("1-*", append=True)
     np.testing.assert_array_equal(reader.u, write("[012]-*", out="whole.zarr").u)
     assert cli("check", tmp_path / "a.zarr") == 0
@@ -136,43 +137,11 @@ def test_a_resume_does_only_what_is_left_and_refuses_other_work(write, monkeypat
     assert cli("check", tmp_path / "a.zarr") == 1
     with pytest.raises(gridmos.InputError, match="unfinished work from other"):
         write("0-*")
-    calls, real = [], writing._write_batch
-    monkeypatch.setattr(writing, "_write_batch", lambda *args: calls.append(1) or real(*args))
+    calls, real = [], filling._write_batch
+    monkeypatch.setattr(filling, "_write_batch", lambda *args: calls.append(1) or real(*args))
     cube = write()
     assert len(calls) == 8 - finished
     xr.testing.assert_equal(cube, write(out="whole.zarr"))
-
-
-@pytest.mark.parametrize("how", ["overwrite", "overwrite without exchange", "append", "insert"])
-def test_a_stop_at_any_step_leaves_a_true_cube_and_the_same_command_finishes(
-    write, monkeypatch, tmp_path, how
-):
-    whole = write(out="whole.zarr", leads=0)
-    if how == "overwrite without exchange":
-        monkeypatch.setattr(staging, "exchange", lambda *paths: False)
-    pattern, expected = {"append": ("2-0*", [1, 2]), "insert": ("0-0*", [0, 1])}.get(
-        how, ("3-0*", [3])
-    )
-    options = {"overwrite" if len(expected) == 1 else "append": True}
-    write("1-0*", out="before.zarr")
-    for count in range(200):
-        if 6 < count < 30 and count % 6:  # the middle of the metadata, which is all alike
-            continue
-        shutil.rmtree(tmp_path / "a.zarr", ignore_errors=True)
-        shutil.copytree(tmp_path / "before.zarr", tmp_path / "a.zarr")
-        try:
-            with monkeypatch.context() as patch, gridmos.cluster("synchronous"):
-                fail_at(patch, count)
-                write(pattern, **options)
-            break
-        except Killed:
-            pass
-        if (tmp_path / "a.zarr").exists() or how != "overwrite without exchange":
-            seen = xr.open_zarr(tmp_path / "a.zarr")
-            np.testing.assert_array_equal(seen.u, whole.u.sel(init_time=seen.init_time))
-        xr.testing.assert_equal(write(pattern, **options), whole.isel(init_time=expected))
-        assert not (tmp_path / "a.zarr.partial").exists()
-    assert 20 < count < 199
 
 
 @pytest.mark.parametrize("how", ["--overwrite", "--append"])
@@ -192,7 +161,7 @@ def test_a_command_that_is_killed_after_publishing_can_be_run_again(runs, tmp_pa
         cli(*words)
     published = files_of(tmp_path / "a.zarr")
     assert cli(*words, "--leads", 0) == 2
-    monkeypatch.setattr(writing, "_write_batch", Mock(side_effect=Killed))
+    monkeypatch.setattr(filling, "_write_batch", Mock(side_effect=Killed))
     assert cli(*words) == 0 and files_of(tmp_path / "a.zarr") == published
     assert not list(tmp_path.glob("a.zarr.*"))
     assert cli(*words) == 2

@@ -60,7 +60,7 @@ def test_appending_late_runs_and_an_interrupted_overwrite(bucket, identity, monk
         cube = gridmos.forecast(dataset.isel(init_time=[day]), append=True, **given)
     xr.testing.assert_equal(cube, gridmos.forecast(dataset, equations=identity))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(Folder, "take", lambda *_: 1 / 0)
+        patch.setattr(Folder, "put_all", lambda *_: 1 / 0)
         gridmos.forecast(weather(1), overwrite=True, **given)
     assert gridmos.check(given["out"]).status.tolist() == ["unfinished"]
     cube = gridmos.forecast(weather(1), overwrite=True, **given)

@@ -58,6 +58,8 @@ COMMANDS = {
         switch("outside_domain", "forecast outside the equation's stated domain too"),
         switch("below_ground", "flag cells where the lowest level used is below ground (if known)", negatable=True),
         switch("append", "add these runs to the cube"),
+        switch("replace", "with --append: write these runs anew if the cube has them"),
+        Option("keep_days", "N", "with --append: drop the runs more than N days before the newest", float),
         Option("cycle_hours", "H", "keep a slot in the cube for a run every H hours", float),
         Option("overviews", "N", "add N overview levels, each half as fine (0)", int),
         Option("zarr_format", "2|3", "of a new cube (2)", int),
