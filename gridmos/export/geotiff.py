@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
     """Overviews are means of the cells that have values. Direction is that of the mean vector."""
     import rasterio
     import rasterio.shutil
+    from rasterio.io import MemoryFile
 
     grid = grid_of(maps)
     levels = int(max(np.ceil(np.log2(max(grid.shape) / BLOCK)), 0))
@@ -39,7 +39,7 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
         "interleave": "band",
     }
 
-    def draft(file: Path, arrays: Sequence[xr.DataArray]) -> None:
+    def draft(file: str, arrays: Sequence[xr.DataArray]) -> None:
         with rasterio.open(file, "w", count=len(arrays), **profile) as tiff:
             for band, array in enumerate(arrays, 1):
                 tiff.write(array.values.astype(np.float32), band)
@@ -47,8 +47,9 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
             tiff.update_tags(**_tags(maps))
             tiff.build_overviews([2 << k for k in range(levels)], rasterio.enums.Resampling.average)
 
-    with tempfile.TemporaryDirectory(prefix="gridmos-") as folder:
-        plain, vectors = Path(folder, "maps.tif"), Path(folder, "vectors.tif")
+    # GDAL works in memory alone, because it does not always say when a write to a disk fails.
+    with MemoryFile() as first, MemoryFile() as second, MemoryFile() as finished:
+        plain, vectors = first.name, second.name
         draft(plain, [maps[name] for name in names])
         if "direction" in names and levels:
             draft(vectors, _vector(maps))
@@ -58,7 +59,8 @@ def write_geotiff(maps: xr.Dataset, names: Sequence[str], path: Path) -> None:
                 with rasterio.open(plain, "r+", overview_level=level) as overview:
                     overview.write(direction, names.index("direction") + 1)
         options = {"compress": "deflate", "blocksize": BLOCK, "overviews": "force_use_existing"}
-        rasterio.shutil.copy(plain, path, driver="COG", bigtiff="if_safer", **options)
+        rasterio.shutil.copy(plain, finished.name, driver="COG", bigtiff="if_safer", **options)
+        path.write_bytes(finished.getbuffer())
 
 
 def _vector(maps: xr.Dataset) -> list[xr.DataArray]:

@@ -64,12 +64,13 @@ def test_an_unfinished_map_is_never_exported(marked, tmp_path):
 
 def test_netcdf_memory_does_not_grow_with_the_members(marked, tmp_path):
     many = marked.cube[["speed"]].chunk().expand_dims(member=np.arange(10), axis=1)
+    # First, so that what Dask imports on its first use is not counted
+    export_cube(many, out=tmp_path / "b.nc", member=7, lead=12, init="latest")
     tracemalloc.start()
     export_cube(many, out=tmp_path / "a.nc")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < many["speed"].nbytes * 0.6
-    export_cube(many, out=tmp_path / "b.nc", member=7, lead=12, init="latest")
     one = xr.load_dataset(tmp_path / "b.nc")
     assert one["member"].values.tolist() == [7]
     assert one["speed"][..., 20, 20].item() == 10
