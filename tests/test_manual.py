@@ -239,7 +239,7 @@ def test_ready_pipelines_on_the_french_pairs(data, tmp_path, monkeypatch, name):
 
 
 @pytest.mark.parametrize(
-    "page", [*PAGES, *(ROOT / "pipelines").iterdir()], ids=lambda path: path.name
+    "page", [*PAGES, *(ROOT / "pipelines").glob("*.*")], ids=lambda path: path.name
 )
 def test_every_command_that_is_shown_parses_and_every_link_leads_somewhere(page):
     text = page.read_text()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,11 +22,14 @@ def group_attrs(grid: Grid, levels: Mapping[str, Grid]) -> dict[str, Any]:
     dx, _, west, _, dy, north = grid.transform
     attrs = {
         "proj:wkt2": grid.crs.to_wkt(),
+        "proj4": _proj_string(grid),
         "spatial:dimensions": list(grid.dims),
         "spatial:bbox": [west, north + dy * grid.y.size, west + dx * grid.x.size, north],
         "spatial:registration": "pixel",
         **_placement(grid),
     }
+    if grid.geographic:  # given WKT alone, OpenLayers mistakes the units, and so the level
+        attrs["proj:code"] = "EPSG:4326"
     if has_overviews:
         attrs["multiscales"] = {"layout": _pyramid(levels), "resampling_method": "average"}
     used = [name for name in UUIDS if has_overviews or name != "multiscales"]
@@ -53,7 +57,15 @@ def overview_count(attrs: Mapping[str, Any]) -> int:
 
 
 def is_geozarr(key: str) -> bool:
-    return key in ("multiscales", "zarr_conventions") or key.startswith(("proj:", "spatial:"))
+    own = ("multiscales", "zarr_conventions", "proj4")
+    return key in own or key.startswith(("proj:", "spatial:"))
+
+
+def _proj_string(grid: Grid) -> str:
+    """For browsers: proj4js misreads the WKT of Mercator, rotated and some polar grids."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You will likely lose important projection information")
+        return str(grid.crs.to_proj4())
 
 
 def _placement(grid: Grid) -> dict[str, Any]:
