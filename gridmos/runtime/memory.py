@@ -1,4 +1,4 @@
-"""How much more memory this process may take."""
+"""How much more memory this process may take, and whether a grid fits in it."""
 
 from __future__ import annotations
 
@@ -7,6 +7,28 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 import psutil
+
+from gridmos.core.errors import InputError
+from gridmos.runtime.parallel import tasks_at_once
+
+# For each cell of a cube, as measured on the raw wind: its place in the input's grid, and a
+# float32 of each variable in each running task. A trained model takes more.
+SHARED_BYTES, VALUE_BYTES = 20, 4
+
+
+def require_room(shape: tuple[int, int], *, variables: int, maps: int) -> None:
+    """Refuse a grid whose maps cannot be made here. A cluster's workers have their own memory."""
+    threads = min(tasks_at_once(), maps)
+    if not threads:
+        return
+    needed, left = shape[0] * shape[1] * (SHARED_BYTES + VALUE_BYTES * variables * threads), room()
+    if needed > left:
+        fewer = "fewer --workers, " if threads > 1 else ""
+        raise InputError(
+            f"A grid of {shape[0]:,} x {shape[1]:,} cells needs about {needed / 1e9:.1f} GB of "
+            f"memory, and {left / 1e9:.1f} GB is left. Use {fewer}a coarser grid or a smaller "
+            "area, or allow more memory."
+        )
 
 
 def room() -> int:

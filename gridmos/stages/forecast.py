@@ -44,6 +44,7 @@ from gridmos.model.products import Products
 from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import read_observations
 from gridmos.predictors.names import OBSERVATIONS
+from gridmos.runtime.memory import require_room
 from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
 
@@ -251,6 +252,7 @@ def forecast(
     layout = dataclasses.replace(
         layout, attrs=attrs, zarr_format=zarr_format, overviews=overviews, chunking=chunking
     )
+    require_room(layout.grid.shape, variables=len(layout.variables), maps=len(work.cases))
     write_cube(
         layout, work, out, overwrite=overwrite, append=append, replace=replace, keep_days=keep_days
     )

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
@@ -145,6 +146,20 @@ def test_a_netcdf_file_that_does_not_fit_is_said_so(tmp_path, capsys):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert status == 1 and "a.nc: File too large. Free some" in capsys.readouterr().err
     assert files_of(tmp_path) == before
+
+
+def test_a_grid_that_cannot_fit_in_memory_is_refused_first(tmp_path, capsys):
+    weather(1).to_netcdf(tmp_path / "in.nc")
+    words = ("forecast", tmp_path / "in.nc", "--equations", "raw", "--grid=-109,31,-81,49")
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    cap = psutil.Process().memory_info().vms + 2 * 10**9
+    resource.setrlimit(resource.RLIMIT_AS, (cap, limits[1]))
+    try:
+        status = cli(*words, "--resolution", 0.00237, "--out", tmp_path / "a.zarr")
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+    assert status == 2 and "7,595 x 11,815 cells needs about" in capsys.readouterr().err
+    assert os.listdir(tmp_path) == ["in.nc"]
 
 
 def test_running_out_of_memory_is_one_line(monkeypatch, capsys):

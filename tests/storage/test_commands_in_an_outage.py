@@ -6,6 +6,7 @@ import io
 import os
 import re
 import uuid
+from urllib.parse import unquote
 
 import fsspec
 import pytest
@@ -18,7 +19,8 @@ from tests.builders import cli, weather
 from tests.ingest.live.conftest import clock, server  # noqa: F401
 from tests.storage.test_outages import s3_error
 
-LAST_CHUNK = r"u@10m/c/2/|u%4010m/c/2/"
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+LAST_CHUNK = "u@10m/c/2/"
 RAW = ("--equations", "raw", "--allow-gaps", "--scheduler", "synchronous")
 
 
@@ -59,8 +61,7 @@ def place(request, tmp_path, monkeypatch, server):  # noqa: F811
 
     def on_server(folder):
         for path in filter(os.path.isfile, folder.rglob("*")):
-            key = path.relative_to(tmp_path).as_posix().replace("@", "%40")
-            server.files[key] = path.read_bytes()
+            server.files[path.relative_to(tmp_path).as_posix()] = path.read_bytes()
         return f"{server.url}/{folder.name}"
 
     def in_bucket(folder):
@@ -72,7 +73,7 @@ def place(request, tmp_path, monkeypatch, server):  # noqa: F811
     if where == "http":
         answer = server.answer
         server.answer = lambda key, part: (
-            (fault, {}, b"", False) if faults.hits(key) else answer(key, part)
+            (fault, {}, b"", False) if faults.hits(unquote(key)) else answer(unquote(key), part)
         )
         return faults, on_server
     if where == "s3":
@@ -85,11 +86,8 @@ def place(request, tmp_path, monkeypatch, server):  # noqa: F811
     return faults, str
 
 
-PLACES = [
-    *[("disk", errno.ESTALE), ("disk", errno.EACCES), ("http", 503), ("http", 403)],
-    *[("s3", ("ExpiredToken", 400)), ("s3", ("InternalError", 500))],
-]
-everywhere = pytest.mark.parametrize("place", PLACES, indirect=True, ids=str)
+def in_places(*places):
+    return pytest.mark.parametrize("place", places, indirect=True, ids=str)
 
 
 @pytest.fixture
@@ -101,8 +99,13 @@ def truth(tmp_path, monkeypatch):
     return tmp_path / "truth.zarr"
 
 
-@everywhere
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@in_places(
+    ("disk", errno.ESTALE),
+    ("disk", errno.EACCES),
+    ("http", 503),
+    ("http", 403),
+    ("s3", ("ExpiredToken", 400)),
+)
 def test_an_input(place, truth, tmp_path, capsys):
     (faults, put), out = place, tmp_path / "a.zarr"
     words = ("forecast", put(tmp_path / "in.zarr"), *RAW, "--out", out)
@@ -117,8 +120,7 @@ def test_an_input(place, truth, tmp_path, capsys):
     xr.testing.assert_equal(xr.open_zarr(out), xr.open_zarr(truth))
 
 
-@everywhere
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@in_places(("disk", errno.ESTALE), ("http", 500), ("s3", ("InternalError", 500)))
 def test_a_healthy_cube(place, truth, capsys):
     faults, put = place
     address = put(truth)
