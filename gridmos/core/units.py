@@ -11,18 +11,40 @@ GRAVITY = 9.80665
 KNOT = 1852 / 3600
 MPH = 0.44704
 
+_SIGNS = str.maketrans("¹²⁻\N{MINUS SIGN}", "12--", "·⋅{}$")
+_WORDS = {
+    r"kilomet(er|re)s?": "km",
+    r"centimet(er|re)s?": "cm",
+    r"met(er|re)(s(?!ec))?": "m",
+    r"sec(ond)?s?": "s",
+    r"hours?|hrs?": "h",
+    r"per(?!cent)": "/",
+    r"\((-\d)\)": r"\1",
+}
+
+
+@lru_cache(maxsize=256)
+def _plain(units: str) -> str:
+    """
+    >>> {_plain(units) for units in ("m s^{-1}", "m·s⁻¹", "metre second-1", "m s**(-1)")}
+    {'ms-1'}
+    """
+    text = units.lower().translate(_SIGNS)
+    for words, symbol in _WORDS.items():
+        text = re.sub(words, symbol, text)
+    return re.sub(r"[\s*^._]", "", text)
+
 
 def _spellings(names: str, scale: float, offset: float = 0.0) -> dict[str, tuple[float, float]]:
-    return dict.fromkeys(names.split(), (scale, offset))
+    return dict.fromkeys(map(_plain, names.split()), (scale, offset))
 
 
-# working unit -> {spelling, as `_plain` leaves it: (scale, offset)}
+# working unit -> {spelling: (scale, offset)}
 _CONVERSIONS = {
-    "m s-1": _spellings("ms-1 m/s m/sec mps ms msec-1 meter/second meter/sec meterpersecond", 1)
-    | _spellings("metersecond-1 meterperseconds meter/s", 1)
+    "m s-1": _spellings("ms-1 m/s mps ms", 1)
     | _spellings("kt kts kn knot knots", KNOT)
-    | _spellings("km/h kmh-1 kmh kph km/hr kilometerperhour kilometer/hour", 1 / 3.6)
-    | _spellings("mph mi/h miles/hour milesperhour mile/hour miles/hr mi/hr", MPH)
+    | _spellings("km/h kmh-1 kmh kph", 1 / 3.6)
+    | _spellings("mph mi/h miles/h mile/h mih-1", MPH)
     | _spellings("cm/s cms-1", 0.01),
     "m": _spellings("m gpm meter geopotentialmeter", 1)
     | _spellings("dam gpdam dm", 10)  # on weather charts, dm is the decametre
@@ -39,12 +61,6 @@ _CONVERSIONS = {
     "%": _spellings("% percent", 1) | _spellings("1 fraction", 100),
     "1": _spellings("1 (0-1) 0-1 fraction proportion", 1) | _spellings("% percent", 0.01),
 }
-
-
-@lru_cache(maxsize=256)
-def _plain(units: str) -> str:
-    text = re.sub(r"[\s*^._]", "", units.lower())
-    return re.sub(r"met(er|re)s?", "meter", text)
 
 
 def conversion(

@@ -18,11 +18,20 @@ from gridmos.geometry.grid import Grid, Window
 from gridmos.ingest.files import InputFile, InputFolder
 from gridmos.ingest.records import TIMELESS, Record, Ref, Scan
 from gridmos.ingest.selection import Selection
+from gridmos.ingest.staggered import on_the_winds_grid
 from gridmos.ingest.vocabulary import STATIC
-from gridmos.ingest.winds import GUST, best_gusts, is_spare, with_components
+from gridmos.ingest.winds import (
+    GUST,
+    GUST_PARTS,
+    best_gusts,
+    is_spare,
+    with_components,
+    with_whole_gusts,
+)
 from gridmos.runtime.outages import retried
 
 Refs = Mapping[str, Mapping[Case, Ref]]
+NEGATIVE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +90,7 @@ class Archive:
 
 
 def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = ()) -> Archive:
-    records = [record for scan in scans for record in scan.records]
+    records = _members_apart([record for scan in scans for record in scan.records])
     unusable = {name: why for scan in scans for name, why in scan.unusable.items()}
     ignored: Counter[str] = sum((scan.ignored for scan in scans), Counter())
     inputs = listing((scan.path for scan in scans), 2)
@@ -94,6 +103,13 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
     elif any(record.mean for record in records):
         note("The input is an ensemble's mean, and is read as a single forecast.")
     fields = {record.field for record in records}
+    declined = {name: why for scan in reversed(scans) for name, why in scan.declined.items()}
+    if not {*fields, *unusable}.isdisjoint(GUST_PARTS):
+        records = with_whole_gusts(records)
+        fields = {record.field for record in records}
+        reasons = [unusable.pop(part) for part in GUST_PARTS if part in unusable]
+        lone = f"{inputs} has no two components of the gust for one time and grid. Add the other."
+        declined.setdefault(GUST, next(iter(reasons), lone))
     if spare := {name for name in {*fields, *unusable} if is_spare(name, fields)}:
         unusable = {name: why for name, why in unusable.items() if name not in spare or not fields}
         ignored.update(f"{r.field} (not needed for the wind)" for r in records if r.field in spare)
@@ -104,7 +120,6 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
     if GUST in fields:
         gusts = best_gusts([record for record in records if record.field == GUST], main)
         records = [record for record in records if record.field != GUST] + gusts
-    declined = {name: why for scan in reversed(scans) for name, why in scan.declined.items()}
     if not records:
         reasons = [*unusable.values(), *(why for name, why in declined.items() if name)]
         advice = "Name its variables in a source catalog (--source)."
@@ -117,6 +132,7 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
     if len(_grids(records)) > 1:  # the times asked for may still share one, as in a moving nest
         chosen = set(cases)
         records = [r for r in records if r.case in chosen or r.case == TIMELESS] or records
+        records = on_the_winds_grid(records) if len(_grids(records)) > 1 else records
     grid = _one_grid(_grids(records))
     models = sorted({scan.model for scan in scans if scan.records} - {"unknown"})
     if len(models) > 1:
@@ -141,6 +157,18 @@ def merge(scans: Sequence[Scan], selection: Selection, skipped: Sequence[str] = 
         notes=list(dict.fromkeys(text for scan in scans for text in scan.notes + scan.warnings)),
         watched=[scan.watched for scan in scans if scan.watched],
     )
+
+
+def _members_apart(records: list[Record]) -> list[Record]:
+    """Some centres, such as Japan's, give a positive and a negative member the same number."""
+    negative = {record.case.member for record in records if record.negative}
+    if not negative or not any(r.case.member in negative and not r.negative for r in records):
+        return records
+    note(f"Negative members share the positive ones' numbers, so {NEGATIVE} is added to theirs.")
+    return [
+        r._replace(case=r.case._replace(member=r.case.member + NEGATIVE)) if r.negative else r
+        for r in records
+    ]
 
 
 def _means_beside_members(records: Sequence[Record], ensemble: bool) -> bool:
@@ -213,7 +241,7 @@ def _index(records: Iterable[Record], exact: Collection[str]) -> dict[str, dict[
             path = record.ref.reader.path
             best[path] = min(record.rank, best.get(path, record.rank))
         maps = refs.setdefault(name, {})
-        for _, case, ref, rank, _ in found:
+        for _, case, ref, rank, *_ in found:
             if rank == best[ref.reader.path] and maps.setdefault(case, ref) is not ref:
                 maps[case] = Ref(_Twins(maps[case], ref, name, case, name in exact), 0)
     return refs

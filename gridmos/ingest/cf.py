@@ -3,29 +3,51 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridmos.core.errors import InputError
 from gridmos.core.times import DAY, Case
+from gridmos.core.units import conversion
 from gridmos.geometry.layout import Layout
 from gridmos.ingest import cf_axes
+from gridmos.ingest.cf_attributes import axes_in_attributes
 from gridmos.ingest.cf_grid import cf_layout, horizontal, position_variables
 from gridmos.ingest.cf_levels import level_axis, level_in_words
 from gridmos.ingest.cf_maps import ArrayReader
-from gridmos.ingest.cf_meaning import Statistic, along_grid, meaning_of, statistic_of
+from gridmos.ingest.cf_meaning import (
+    EARTH_NAMES,
+    OVERRULED,
+    Statistic,
+    along_grid,
+    meaning_of,
+    statistic_of,
+)
 from gridmos.ingest.records import NotUsed, Reading, Record, Ref, Scan
 from gridmos.ingest.sources import Entry, Meaning, Source, source_for
 from gridmos.ingest.stores import Readable, Store, check_count
+from gridmos.ingest.supplied_units import check_supplied_units
 from gridmos.ingest.views import views_of
-from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as, fills_of, packing_of
-from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
+from gridmos.ingest.vocabulary import (
+    GUSTS,
+    STATIC,
+    Unpacking,
+    asked_as,
+    fills_of,
+    packing_of,
+    unit_of,
+)
+from gridmos.ingest.winds import EMPTY_PERIOD, INSTANT, is_gust
 from gridmos.ingest.wrf import is_wrf, scan_wrf
 
 ZERO = xr.Variable((), 0)
+CONES = ("1", "2")  # WRF's Lambert and polar projections, whose axes turn away from north
 
 
 @dataclass(frozen=True)
@@ -43,21 +65,19 @@ class _File:
     def where(self, name: str) -> str:
         return f"{self.store.path}: '{name}'"
 
-    def wanted(self) -> list[str]:
-        """The maps that may be indexed."""
-        return [
-            name
-            for name in self.maps
-            if asked_as(name, self.reading.variables) or self.meaning(name)[0]
-        ]
+    def entry(self, name: str) -> Entry:
+        return self.source.entry(name, self.store.path)
 
     def count(self, name: str) -> int:
+        """How many maps a variable has."""
         sizes = self.dataset.variables[name].sizes
         return math.prod(size for dim, size in sizes.items() if dim not in self.maps[name])
 
-    def meaning(self, name: str) -> tuple[Meaning | None, bool]:
-        entry = self.source.entry(name, self.store.path)
-        return meaning_of(name, self.dataset.variables[name].attrs, entry)
+    def coordinates(self, name: str) -> cf_axes.Found:
+        check_count(self.count(name), self.where(name))
+        return cf_axes.coordinates(
+            self.dataset, name, self.maps[name], self.source.axes, self.where(name)
+        )
 
     def layout(self, name: str) -> Layout:
         if (dims := self.maps[name]) not in self.layouts:
@@ -72,7 +92,8 @@ def scan_dataset(store: Store, reading: Reading) -> Scan:
     scan = Scan(store.path)
     for view, dataset in views_of(store, scan.notes.append):
         names = [str(name) for name in dataset.variables]
-        source = source_for(store.path, names, dataset.attrs, reading.source, scan.notes.append)
+        labels = {*names, *map(str, dataset.dims)}
+        source = source_for(store.path, labels, dataset.attrs, reading.source, scan.notes.append)
         if is_wrf(dataset):
             scan_wrf(scan, view, dataset, source, reading)
             continue
@@ -80,7 +101,6 @@ def scan_dataset(store: Store, reading: Reading) -> Scan:
         scan.model = source.model or next((str(name) for name in said if name), "unknown")
         scan.model = {"ecmf": "ECMWF", "kwbc": "unknown"}.get(scan.model, scan.model)
         file = _File(scan, view, dataset, source, reading, dict(_maps(scan, dataset)))
-        check_count(len(scan.records) + sum(map(file.count, file.wanted())), store.path)
         _add_known(file)
         for name in names:
             if asked := asked_as(name, reading.variables):
@@ -88,6 +108,7 @@ def scan_dataset(store: Store, reading: Reading) -> Scan:
                     _add_own(file, name, asked)
                 except InputError as error:
                     scan.unusable[asked] = str(error)
+    check_supplied_units(scan)
     return scan
 
 
@@ -105,8 +126,10 @@ def _maps(scan: Scan, dataset: xr.Dataset) -> Iterator[tuple[str, tuple[str, str
 
 def _add_known(file: _File) -> None:
     attrs = {name: file.dataset.variables[name].attrs for name in file.maps}
-    entries = {name: file.source.entry(name, file.store.path) for name in file.maps}
-    meanings = {name: meaning_of(name, attrs[name], entries[name]) for name in file.maps}
+    names = {name.lower() for name in file.maps}
+    meanings = {name: meaning_of(name, attrs[name], file.entry(name), names) for name in file.maps}
+    known = [name for name, (meaning, _) in meanings.items() if meaning]
+    check_count(len(file.scan.records) + sum(map(file.count, known)), file.store.path)
     named = {
         (meaning.quantity, level)
         for name, (meaning, _) in meanings.items()
@@ -117,6 +140,9 @@ def _add_known(file: _File) -> None:
         if meaning is None:
             file.scan.unrecognised(name)
             continue
+        if meaning.rank == OVERRULED:
+            label = attrs[name]["standard_name"]
+            file.scan.warnings.append(f"'{name}' is read as its standard name says: {label}.")
         try:
             _add_maps(file, name, meaning, named, by_stem=by_stem)
         except NotUsed as why:
@@ -134,7 +160,7 @@ def _add_maps(
     file: _File, name: str, meaning: Meaning, named: set[tuple[str, str]], *, by_stem: bool
 ) -> None:
     scan, variable, where = file.scan, file.dataset.variables[name], file.where(name)
-    found = cf_axes.coordinates(file.dataset, name, file.maps[name])
+    found = file.coordinates(name)
     level = (
         ZERO if meaning.quantity in STATIC else level_axis(name, variable, meaning, found, named)
     )
@@ -151,14 +177,14 @@ def _add_maps(
     statistic = Statistic() if static else _statistic(file, name, meaning, found)
     if statistic.over_time == "maximum":
         found = cf_axes.at_ends(file.dataset, found)
-    start, lead, member = (ZERO, ZERO, None) if static else _case_axes(file, found, where)
+    start, lead, member = (ZERO, ZERO, None) if static else _case_axes(file, name, found)
     member = None if statistic.ensemble_mean and (member is None or member.size == 1) else member
     axes = [start, lead, ZERO if member is None else member, level.astype(str)]
     sizes = {dim: size for dim, size in variable.sizes.items() if dim not in file.maps[name]}
     known = {dim for axis in axes for dim in axis.dims}
     if not static and (odd := [d for d, size in sizes.items() if size > 1 and d not in known]):
         cause = f"the dimension '{odd[0]}', which is not a time, lead, member or level"
-        if by_stem or meaning.quantity in ("speed", "direction", "gust"):
+        if by_stem or meaning.quantity in ("speed", "direction", "to_direction", *GUSTS):
             raise NotUsed(f"it has {cause}")
         raise InputError(
             f"{where} has {cause}. Select one value of it, or give it a CF coordinate."
@@ -174,9 +200,9 @@ def _add_maps(
     for position, *case, label in zip(np.ndindex(*sizes.values()), *columns, strict=True):
         if reader := readers.get(label):
             rank = meaning.rank
-            if reader.unpack.field == GUST and statistic.over_time != "maximum":
+            if is_gust(reader.unpack.field) and statistic.over_time != "maximum":
                 rank += INSTANT
-            elif reader.unpack.field == GUST and forecast and not case[1]:
+            elif is_gust(reader.unpack.field) and forecast and not case[1]:
                 reader, rank = replace(reader, unpack=reader.unpack.blank()), EMPTY_PERIOD
             ref = Ref(reader, position)
             scan.records.append(Record(reader.unpack.field, Case(*case), ref, rank, mean))
@@ -186,7 +212,7 @@ def _add_maps(
 
 def _statistic(file: _File, name: str, meaning: Meaning, found: cf_axes.Found) -> Statistic:
     """A catalog that names a variable vouches for it."""
-    vouched = file.source.entry(name, file.store.path).field
+    vouched = file.entry(name).field
     try:
         statistic = statistic_of(name, file.dataset.variables[name].attrs, meaning)
     except NotUsed:
@@ -204,34 +230,69 @@ def _statistic(file: _File, name: str, meaning: Meaning, found: cf_axes.Found) -
 
 
 def _case_axes(
-    file: _File, found: cf_axes.Found, where: str
+    file: _File, name: str, found: cf_axes.Found
 ) -> tuple[xr.Variable, xr.Variable, xr.Variable | None]:
-    start = cf_axes.start_in_attributes(found, file.dataset.attrs, where, file.scan.notes.append)
-    return cf_axes.case_axes({**found, **start}, file.reading.init, where)
+    where, say = file.where(name), file.scan.notes.append
+    found = {**cf_axes.only_date(file.dataset, found), **found}
+    own = file.dataset.variables[name].attrs
+    found |= axes_in_attributes(found, file.dataset.attrs, own, where, say)
+    return cf_axes.case_axes(found, file.reading.init, where, say)
+
+
+def _units(file: _File, name: str, field: str) -> str:
+    attrs, entry = file.dataset.variables[name].attrs, file.entry(name)
+    stated = str(attrs.get("units", "")) or _units_in_title(attrs, field)
+    if entry.units or (entry.default_units and not stated):
+        file.scan.supplied.add(field)
+    if entry.default_units and not (entry.units or stated):
+        file.scan.notes.append(
+            f"Where no units are stated, the producer's are taken: {field.partition('@')[0]} in "
+            f"{entry.default_units}."
+        )
+    return entry.units or stated or entry.default_units or ("1" if field == "land" else "")
+
+
+def _units_in_title(attrs: Mapping[str, Any], field: str) -> str:
+    """As GrADS writes them: "u-component of wind [m/s]"."""
+    found = re.search(r"[\[(]([^\[(]+)[\])]\s*$", str(attrs.get("long_name", "")))
+    with suppress(InputError):
+        if found and conversion(found[1], unit_of(field), where=""):
+            return found[1]
+    return ""
+
+
+def _along_grid(file: _File, name: str) -> bool:
+    where, grid, said = file.where(name), file.layout(name).grid, file.dataset.attrs
+    # iris moves an attribute that all variables share to the file.
+    attrs = {key: said[key] for key in ("GRIB_PARAM",) if key in said}
+    attrs |= file.dataset.variables[name].attrs
+    regridded = grid.geographic and name in ("U10", "V10") and str(said.get("MAP_PROJ")) in CONES
+    if regridded and file.source.winds != "earth" and attrs.get("standard_name") not in EARTH_NAMES:
+        raise InputError(
+            f"{where} was regridded from WRF, whose winds lie along its own grid. Give WRF's own "
+            'file; or, if they were turned to true north first, state winds = "earth".'
+        )
+    return along_grid(file.scan, where, attrs, grid, file.source)
 
 
 def _reader(file: _File, name: str, field: str, by_stem: bool) -> ArrayReader | None:
     variable, where, layout = file.dataset.variables[name], file.where(name), file.layout(name)
-    attrs, entry = variable.attrs, file.source.entry(name, file.store.path)
-    unstated = entry.default_units or "1" * (field == "land")
-    units = entry.units or str(attrs.get("units", "")) or unstated
-    if entry.default_units and not (entry.units or attrs.get("units")):
-        file.scan.notes.append(f"'{name}' states no units: its producer's are taken, {units}.")
+    attrs, entry, units = variable.attrs, file.entry(name), _units(file, name, field)
     try:
         if str(attrs.get("_Unsigned")).lower() == "true":
             file.scan.unusable[field] = f"{where} is marked _Unsigned. Unpack it to floats."
             return None
-        wind = field.partition("@")[0] in ("u", "v")
-        turned = "grid_" * (wind and along_grid(file.scan, where, attrs, layout.grid, file.source))
+        turned = field.partition("@")[0] in ("u", "v") and _along_grid(file, name)
         fills = fills_of(variable, entry.fill_value)
-        unpack = Unpacking.of(where, turned + field, units, packing_of(attrs), fills)
+        stored = f"grid_{field}" if turned else field
+        unpack = Unpacking.of(where, stored, units, packing_of(attrs), fills)
     except InputError as error:
         why = f"{error} A source catalog (--source) can do so."
         if by_stem and not field.endswith("@10m"):  # a guess from its name must not stop a run
             file.scan.ignored[f"{name} (its units or axes are not known)"] += 1
             file.scan.declined[field] = why
         else:
-            file.scan.unusable[field] = why
+            file.scan.unusable[field.removeprefix("to_")] = why
         return None
     rows, columns = (variable.dims.index(dim) for dim in file.maps[name])
     return ArrayReader(file.store, name, (rows, columns), layout, unpack)
@@ -245,11 +306,11 @@ def _add_own(file: _File, name: str, asked: str) -> None:
     if not hosts or variable.dtype.kind not in "iufb":
         raise InputError(f"{where} is not numbers on the grid. Give it the dimensions of the maps.")
     host = max(hosts, key=lambda key: variables[key].ndim)
-    dims, found = file.maps[host], cf_axes.coordinates(file.dataset, host, file.maps[host])
+    dims, found = file.maps[host], file.coordinates(host)
     own = {dim: size for dim, size in variable.sizes.items() if dim not in dims}
     axes = [ZERO] * 3
     if own or cf_axes.is_dated(found):
-        timed = [ZERO if axis is None else axis for axis in _case_axes(file, found, where)]
+        timed = [ZERO if axis is None else axis for axis in _case_axes(file, name, found)]
         axes = timed if own or all(axis.size == 1 for axis in timed) else axes
     known = {dim: size for axis in axes for dim, size in axis.sizes.items()}
     if odd := [dim for dim, size in own.items() if size > 1 and dim not in known]:

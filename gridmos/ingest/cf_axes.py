@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Hashable, Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.times import DAY
-from gridmos.ingest.selection import parse_time
+from gridmos.ingest.cf_dates import as_dates, is_date, origin_of, seconds_since_1970
+from gridmos.ingest.sources import Axis
+from gridmos.ingest.vocabulary import unpacked
 
 # role -> the names, standard names and long names that mark it
 ROLES = {
@@ -21,51 +21,100 @@ ROLES = {
     r"|analysis_time|base_time|issue_time",
     "lead": r"forecast_period|lead_time|lead|lead_hours|step|frtime|forecast_time\d*"
     r"|prediction_timedelta|leadtime|forecast_hour",
-    "member": r"realization|member|number|ensemble|ensemble_member|ens\d*",
+    "member": r"realization|member|number|ensemble\d*|ensemble_member|ens\d*"
+    r"|realisation|sample|members|member_id|ens_member|mem",
 }
 SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1, "s": 1}
-SECONDS |= {"minute": 60, "min": 60, "hour": 3600, "hr": 3600, "h": 3600, "day": 86400, "d": 86400}
-ABSOLUTE = "day as %Y%m%d.%f"  # CDO's absolute time axis
-# Attributes, of the time axis or of the file, that give the start of the run
-STARTS = (
-    "forecast_reference_time",
-    "reference_time",
-    "init_time",
-    "initial_time",
-    "analysis_time",
-    "model_initialization_time",
-    "initialization_time",
-)
+SECONDS |= {"sec": 1, "minute": 60, "min": 60, "hour": 3600, "hr": 3600, "h": 3600}
+SECONDS |= {"day": DAY, "d": DAY}
+# A catalog's role for a coordinate -> the name that says so
+NAMES = {"run": "init_time", "lead": "forecast_period", "valid": "valid_time", "member": "member"}
+# These count from `time`, as WeatherBench, earth2studio and cfgrib write them.
+COUNTED_FROM_TIME = ("prediction_timedelta", "lead_time", "step")
 LONGEST_LEAD = 50 * DAY
 Found = Mapping[str, xr.Variable]
 
 
-def coordinates(dataset: xr.Dataset, name: str, map_dims: tuple[str, str]) -> Found:
-    """The variables that label the maps of variable `name`; its own dimensions come first."""
+def coordinates(
+    dataset: xr.Dataset, name: str, map_dims: tuple[str, str], axes: Mapping[str, Axis], where: str
+) -> Found:
+    """The variables that label the maps of variable `name`; its own dimensions come first.
+
+    `axes` is what a catalog says of them.
+    """
     variable = dataset.variables[name]
-    dims = set(variable.dims) - set(map_dims)
+    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in map_dims}
     listed = str(variable.encoding.get("coordinates", "")).split()
-    found = {
-        str(key): other
-        for key, other in dataset.variables.items()
-        if key != name and set(other.dims) <= dims
-    }
+    found = {}
+    for key, other in dataset.variables.items():
+        label = str(key)
+        if axis := axes.get(label.lower()):
+            label, other = NAMES[axis.role], _as_catalogued(other, axis, sizes)
+        if key != name and set(other.dims) <= sizes.keys():
+            found[label] = as_dates(label, unpacked(other), where)
+    for dim, size in sizes.items():  # members that have no numbers are counted
+        numbered = with_role(found, "member")
+        stated = axes.get(str(dim).lower())
+        members = stated.role == "member" if stated else re.fullmatch(ROLES["member"], str(dim))
+        if members and size > 1 and not numbered:
+            found["member" if stated else str(dim)] = xr.Variable(dim, np.arange(size))
+    found = _with_true_leads(found, where)
     return dict(sorted(found.items(), key=lambda item: (not item[1].ndim, item[0] not in listed)))
 
 
+def _as_catalogued(stored: xr.Variable, axis: Axis, sizes: Mapping[Hashable, int]) -> xr.Variable:
+    stored = unpacked(stored)
+    dims, values = stored.dims, stored.values
+    attrs = {key: value for key, value in stored.attrs.items() if key != "standard_name"}
+    if stored.ndim == 1 and dims[0] not in sizes and sizes.get(axis.along) == stored.size:
+        dims = (axis.along,)
+    if axis.units and stored.dtype.kind in "iuf":
+        steps = re.fullmatch(r"(\d+) *(\D+)", axis.units)
+        values, attrs["units"] = (
+            (values * int(steps[1]), steps[2]) if steps else (values, axis.units)
+        )
+    return xr.Variable(dims, values, attrs, stored.encoding)
+
+
+def _with_true_leads(found: dict[str, xr.Variable], where: str) -> dict[str, xr.Variable]:
+    """A lead whose units are "hours since" some date, as THREDDS writes it, is still a lead.
+    If there is no other date, that one is the start of the run."""
+    dates = [name for name, axis in found.items() if is_date(axis)]
+    leads = (n for n in dates if "forecast_period" in (n, found[n].attrs.get("standard_name")))
+    if (name := next(leads, None)) is None:
+        return found
+    axis, others = found[name], {key: one for key, one in found.items() if key != name}
+    origin = origin_of(axis, where)
+    seconds = None if origin is None else seconds_since_1970(axis, where).values - origin
+    if origin is None or seconds is None or not 0 <= seconds.min() <= seconds.max() <= LONGEST_LEAD:
+        return others if dates[1:] else others | {"valid_time": axis}
+    others["forecast_period"] = xr.Variable(axis.dims, seconds, {"units": "s"})
+    return (
+        others if dates[1:] else others | {"init_time": xr.Variable((), np.datetime64(origin, "s"))}
+    )
+
+
 def case_axes(
-    found: Mapping[str, xr.Variable], init: int | None, where: str
+    found: Found, init: int | None, where: str, say: Callable[[str], None] = lambda text: None
 ) -> tuple[xr.Variable, xr.Variable, xr.Variable | None]:
     """Run start and lead in seconds, and the member.
 
     A plain time axis is a series of analyses. `init` dates a variable that has no date at all.
     """
-    dates = {name: _seconds_since_1970(v, where) for name, v in found.items() if _is_date(v)}
+    dates = {name: seconds_since_1970(v, where) for name, v in found.items() if is_date(v)}
     others = {name: v for name, v in found.items() if name not in dates}
-    start, lead = _with_role({n: found[n] for n in dates}, "init"), _lead(found, dates)
+    start, lead = with_role({n: found[n] for n in dates}, "init"), lead_among(found, dates)
     if lead and not start and found[lead].ndim:  # a time that is the same at every lead
         apart = (n for n in dates if n != "valid_time" and found[lead].dims[0] not in dates[n].dims)
         start = next(apart, None)
+    elif lead and not start and list(dates) == ["time"]:  # one lead was selected
+        labels = str([found["time"].attrs.get(key) for key in ("standard_name", "long_name")])
+        said_valid = "valid" in labels.lower() or found["time"].attrs.get("standard_name") == "time"
+        if lead == "prediction_timedelta" or (lead in COUNTED_FROM_TIME and not said_valid):
+            start = "time"
+        if lead != "prediction_timedelta" and not said_valid and found[lead].values.astype(bool):
+            role = "the start of the run" if start else "the valid time"
+            say(f"Beside the single lead '{lead}', 'time' is taken as {role}.")
     starts = dates.pop(start) if start else None
     valid = dates.get("valid_time", next(iter(dates.values()), None))
     leads = _duration(found[lead], f"{where}: '{lead}'") if lead else None
@@ -86,74 +135,49 @@ def case_axes(
             )
     if (leads < 0).any():
         raise InputError(f"{where} has maps from before the start of their run. Check its times.")
-    member = _with_role(others, "member")
+    member = with_role(others, "member")
+    if member == "sample" and found[member].ndim and set(found[member].dims) <= set(starts.dims):
+        member = None  # each is a run of its own
     return starts, leads, found[member].astype(np.int64) if member else None
 
 
 def case_dims(dataset: xr.Dataset) -> set[Hashable]:
     """The dimensions along which times, leads and members run."""
     axes = {str(name): axis for name, axis in dataset.variables.items() if axis.ndim == 1}
-    timed = (axis for axis in axes.values() if _is_date(axis) or _is_duration(axis))
-    roles = (axes[name] for role in ROLES if (name := _with_role(axes, role)))
+    timed = (axis for axis in axes.values() if is_date(axis) or _is_duration(axis))
+    roles = (axes[name] for role in ROLES if (name := with_role(axes, role)))
     return {axis.dims[0] for axis in (*timed, *roles)}
 
 
 def is_dated(found: Mapping[str, xr.Variable]) -> bool:
-    return any(map(_is_date, found.values()))
+    return any(map(is_date, found.values()))
 
 
-def start_in_attributes(
-    found: Found, attrs: Mapping[str, Any], where: str, say: Callable[[str], None]
-) -> Found:
-    """The run's start as a coordinate, where a file has it only in an attribute."""
-    dates = {name: axis for name, axis in found.items() if _is_date(axis)}
-    if len(dates) > 1 or _with_role(dates, "init") or bool(dates) == bool(_lead(found, dates)):
+def only_date(dataset: xr.Dataset, found: Found) -> Found:
+    """For a variable with no date, the file's single date, though that has an axis of its own."""
+    if is_dated(found):
         return {}
-    time = next(iter(dates.values()), None)
-    said = {key.lower(): value for key, value in attrs.items()} | (
-        time.attrs if time is not None else {}
-    )
-    key = next((key for key in STARTS if key in said), None)
-    if key is None or said.get("reference_time_type", 3) != 3:  # wgrib2's code for one run
-        return {}
-    try:
-        value = said[key]
-        seconds = (
-            parse_time(re.sub(r"(?<=\d)_| ?UTC$", " ", value), key)
-            if isinstance(value, str)
-            else None
-        )
-    except InputError:
-        return {}
-    if seconds is None and "reference_date" not in said:
-        return {}
-    start = np.datetime64(int(value) if seconds is None else seconds, "s")
-    leads = 0 if time is None else _seconds_since_1970(time, where).values - start.astype(np.int64)
-    if not 0 <= np.min(leads) <= np.max(leads) <= LONGEST_LEAD:
-        say(f"The attribute '{key}' does not fit the times, which are taken as analyses.")
-        return {}
-    say(f"The start of the run is taken from the attribute '{key}'.")
-    return {"forecast_reference_time": xr.Variable((), start)}
+    dates = {str(name): axis for name, axis in dataset.variables.items() if is_date(axis)}
+    lone = len(dates) == 1 and all(axis.size == 1 for axis in dates.values())
+    return {name: unpacked(axis).squeeze() for name, axis in dates.items()} if lone else {}
 
 
 def at_ends(dataset: xr.Dataset, found: Found) -> Found:
     """The same coordinates, with each time or lead that has bounds moved to its upper one."""
     moved = dict(found)
     for name, axis in found.items():
-        if (bounds := _bounds(dataset, axis)) is not None and (
-            _is_date(axis) or _is_duration(axis)
-        ):
+        if (bounds := _bounds(dataset, axis)) is not None and (is_date(axis) or _is_duration(axis)):
             moved[name] = xr.Variable(axis.dims, bounds.max(axis=-1), axis.attrs)
     return moved
 
 
 def period_seconds(dataset: xr.Dataset, found: Found, where: str) -> int:
     """The span of a mean: from the bounds of its times or, if they are months, from their steps."""
-    for axis in filter(_is_date, found.values()):
+    for axis in filter(is_date, found.values()):
         if (bounds := _bounds(dataset, axis)) is not None:
             ends = xr.Variable((*axis.dims, "end"), bounds, axis.attrs)
-            return int(np.ptp(_seconds_since_1970(ends, where).values, axis=-1).max())
-        steps = np.diff(np.unique(_seconds_since_1970(axis, where).values))
+            return int(np.ptp(seconds_since_1970(ends, where).values, axis=-1).max())
+        steps = np.diff(np.unique(seconds_since_1970(axis, where).values))
         if steps.size and steps.min() >= 28 * DAY:
             return int(steps.min())
     return 0
@@ -163,14 +187,14 @@ def _bounds(dataset: xr.Dataset, axis: xr.Variable) -> Array | None:
     bounds = dataset.variables.get(axis.attrs.get("bounds", axis.encoding.get("bounds")))
     fits = bounds is not None and bounds.shape == (*axis.shape, 2)
     alike = bounds is not None and (bounds.dtype.kind in "mM") == (axis.dtype.kind in "mM")
-    return bounds.values if bounds is not None and fits and alike else None
+    return unpacked(bounds).values if bounds is not None and fits and alike else None
 
 
-def _lead(found: Found, dates: Collection[str]) -> str | None:
+def lead_among(found: Found, dates: Collection[str]) -> str | None:
     """By its name; or else an axis of durations, such as GraphCast's `time`."""
     others = {name: axis for name, axis in found.items() if name not in dates}
     axes = (n for n, v in others.items() if (v.dims == (n,) or n == "time") and _is_duration(v))
-    return _with_role(others, "lead") or next(axes, None)
+    return with_role(others, "lead") or next(axes, None)
 
 
 def _is_duration(axis: xr.Variable) -> bool:
@@ -178,54 +202,12 @@ def _is_duration(axis: xr.Variable) -> bool:
     return axis.dtype.kind == "m" or (axis.dtype.kind in "iuf" and units in SECONDS)
 
 
-def _with_role(found: Mapping[str, xr.Variable], role: str) -> str | None:
+def with_role(found: Mapping[str, xr.Variable], role: str) -> str | None:
     for name, axis in found.items():
         labels = (name, str(axis.attrs.get("standard_name", "")))
         if axis.dtype.kind in "iufmM" and any(re.fullmatch(ROLES[role], s.lower()) for s in labels):
             return name
     return None
-
-
-def _is_date(axis: xr.Variable) -> bool:
-    units = str(axis.attrs.get("units", ""))
-    return axis.dtype.kind == "M" or " since " in units or units == ABSOLUTE
-
-
-def _seconds_since_1970(axis: xr.Variable, where: str) -> xr.Variable:
-    if axis.attrs.get("units") == ABSOLUTE:
-        days, share = np.divmod(np.ravel(axis.values).astype(float), 1)
-        dates = pd.to_datetime(days.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        times = dates + pd.to_timedelta(share, "D")
-        axis = xr.Variable(axis.dims, times.to_numpy().reshape(axis.shape))
-    if axis.dtype.kind != "M":
-        units = re.sub(r"^\w+", lambda word: word[0].lower(), axis.attrs["units"])
-        axis = xr.Variable(axis.dims, axis.values, axis.attrs | {"units": units})
-        try:
-            axis = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="s").decode(axis).load()
-        except (ValueError, OverflowError):
-            axis = _through_cftime(axis, where)
-    if np.isnat(axis.values).any():
-        raise InputError(f"{where} has missing times. Remove those maps, or give them times.")
-    nearest = (axis.values + np.timedelta64(500, "ms")).astype("datetime64[s]")
-    return xr.Variable(axis.dims, nearest.astype(np.int64))
-
-
-def _through_cftime(axis: xr.Variable, where: str) -> xr.Variable:
-    """For reference dates before 1582, as in the NCEP reanalysis."""
-    import cftime
-
-    calendar = axis.attrs.get("calendar", "standard")
-    try:
-        if calendar not in ("standard", "gregorian", "proleptic_gregorian"):
-            raise ValueError(f"the calendar is '{calendar}'")
-        dates = np.ravel(cftime.num2date(axis.values, axis.attrs["units"], calendar))
-        values = np.array([date.isoformat() for date in dates], "datetime64[ms]")
-    except (ValueError, OverflowError) as error:
-        raise InputError(
-            f"{where} has times that are not real dates ({error}). Convert them to CF times "
-            "on the standard calendar."
-        ) from error
-    return xr.Variable(axis.dims, values.reshape(axis.shape))
 
 
 def _duration(axis: xr.Variable, where: str) -> xr.Variable:

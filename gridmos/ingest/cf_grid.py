@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -50,6 +50,10 @@ EARTH_KEYS = (
 
 def position_variables(dataset: xr.Dataset) -> list[tuple[str, xr.Variable]]:
     """Each variable that is a horizontal coordinate, after the axis that it gives."""
+    return [(axis, unpacked(dataset.variables[name])) for axis, name in position_names(dataset)]
+
+
+def position_names(dataset: xr.Dataset) -> list[tuple[str, Hashable]]:
     found = []
     for name, candidate in dataset.variables.items():
         if candidate.ndim in (1, 2):
@@ -57,7 +61,7 @@ def position_variables(dataset: xr.Dataset) -> list[tuple[str, xr.Variable]]:
             units = str(candidate.attrs.get("units")).lower()
             rotated = labels & {"rlat", "rlon", "grid_latitude", "grid_longitude"}
             found += [
-                (axis, unpacked(candidate))
+                (axis, name)
                 for axis, (names, unit_names) in AXES.items()
                 if (labels & names or units in unit_names) and not (rotated and unit_names)
             ]
@@ -96,7 +100,7 @@ def cf_layout(
     assert found is not None
     dims, axes = found
     check_size(variable.sizes[dims[0]], variable.sizes[dims[1]], where=path)
-    projections = _projections(dataset, variable, source, path)
+    projections = _projections(dataset, variable, axes, source, path)
     crs = pyproj.CRS(stated) if (stated := next(projections, None)) else None
     if "latitude" in axes and "longitude" in axes and axes["latitude"].ndim == 1:
         sphere = f"+proj=longlat +R={source.earth_radius or EARTH_RADIUS}"
@@ -149,7 +153,7 @@ def _in_crs_units(axis: xr.Variable, crs: pyproj.CRS, where: str) -> Array:
 
 
 def _projections(
-    dataset: xr.Dataset, variable: xr.Variable, source: Source, path: str
+    dataset: xr.Dataset, variable: xr.Variable, axes: Axes, source: Source, path: str
 ) -> Iterator[str]:
     """The projection that is stated, if one is; then the same on other earths."""
     name = variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping")
@@ -158,7 +162,7 @@ def _projections(
     if source.crs:
         stated = source.crs
     elif mappings:
-        stated = _from_grid_mapping(mappings[0], source.earth_radius, path)
+        stated = _from_grid_mapping(_origin_in_metres(mappings[0], axes), source.earth_radius, path)
     elif "GRIB_gridType" in variable.attrs:
         try:
             keys = variable.attrs
@@ -173,6 +177,22 @@ def _projections(
         earth = {"semi_major_axis": axis, "inverse_flattening": flattening}
         earth = earth if flattening else {"earth_radius": axis}
         yield _from_grid_mapping(_without_earth(mapping) | earth, None, path)
+
+
+def _origin_in_metres(mapping: Mapping[str, Any], axes: Axes) -> dict[str, Any]:
+    """In CF a false origin has the units of its axis. Some files keep metres beside kilometres,
+    which shows where the origin would lie further off than the earth is round."""
+    keys = {"false_easting": "x", "false_northing": "y"}
+    try:
+        origin = {
+            key: float(mapping[key]) * conversion(axes[axis].attrs["units"], "m", where=axis)[0]
+            for key, axis in keys.items()
+            if key in mapping
+        }
+    except (KeyError, TypeError, ValueError):  # the axes are absent, or are no lengths
+        return dict(mapping)
+    believable = all(abs(metres) < 2 * np.pi * EARTH_RADIUS for metres in origin.values())
+    return dict(mapping) | (origin if believable else {})
 
 
 def _without_earth(mapping: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ import xarray as xr
 from gridmos.core.levels import hectopascals
 from gridmos.ingest.records import NotUsed
 from gridmos.ingest.sources import Meaning
+from gridmos.ingest.vocabulary import GUSTS
 
 HECTOPASCALS = {"pa": 0.01, "hpa": 1, "mb": 1, "mbar": 1, "millibar": 1, "millibars": 1}
 HECTOPASCALS |= {"hectopascal": 1, "hectopascals": 1}
@@ -25,6 +27,8 @@ MODEL_LEVELS = re.compile(
     r"hybrid|sigma|model.level|\beta\b|ref (full|half)|^atmosphere_.*coordinate"
 )
 COEFFICIENTS = re.compile(r"(p0|ap|hya[mi]|p_?top|p_?ref)\d*")
+SERIES_LEVELS = (50, 100, 150, 200, 250, 300, 400, 600, 800, 900, 950, 975)
+TOWER_HEIGHTS = (40, 60, 75, 80, 90, 110, 120, 140, 160)  # which no model has as pressures
 SUFFIX = r"\d+(?:\.\d+)?[ _]?(?:m|metres?|meters?|hpa|mb)(?:[ _]?above[ _]?ground)?"
 SUFFIX += r"|surface|mean[ _]?sea[ _]?level|30[-m_]0[ _]?mb[ _]?above[ _]?ground"
 
@@ -52,9 +56,40 @@ def split_name(name: str) -> tuple[str, str | None]:
     return name, None
 
 
+def in_pressure_series(name: str, names: Collection[str]) -> tuple[str, str] | None:
+    """A name such as `u100` as its stem and its pressure, if the file's other `names` (in lower
+    case) show that its bare numbers are hectopascals. ECMWF's u100 and u200 are in metres."""
+    found = re.fullmatch(r"([a-z]+)(_?)(\d+)", name.lower())
+    if not found or int(found[3]) not in SERIES_LEVELS:
+        return None
+    stem, joint, level = found.groups()
+
+    def has(*numbers: int) -> bool:
+        return any(f"{stem}{joint}{number}" in names for number in numbers)
+
+    if has(*TOWER_HEIGHTS):
+        return None
+    heights_differ = any(n in names for n in (f"{stem}{joint}10m", f"{stem}100m", f"10{stem}"))
+    lower_levels = has(1000, 850, 500) and (int(level) > 200 or not has(10))
+    series = has(150) or heights_differ or lower_levels or f"z{joint}{level}" in names
+    return (stem, level) if series else None
+
+
 def level_in_words(name: str, attrs: Mapping[str, object]) -> str | None:
     """The level that a variable's `level` attribute, name or long name states."""
-    return level_of_text(str(attrs.get("level"))) or split_name(name)[1] or level_in_title(attrs)
+    stated = level_of_text(str(attrs.get("level"))) or _numbered_level(attrs)
+    return stated or split_name(name)[1] or level_in_title(attrs)
+
+
+def _numbered_level(attrs: Mapping[str, Any]) -> str | None:
+    """As NCL writes it: level = 85000, level_type = "Isobaric surface (Pa)"."""
+    found = re.fullmatch(r"(.+) \((\w+)\)", str(attrs.get("level_type")).lower())
+    level = np.ravel(attrs.get("level", ()))
+    if not found or level.size != 1 or level.dtype.kind not in "iuf":
+        return None
+    if KINDS.get(found[1]) == "pressure" and found[2] in HECTOPASCALS:
+        return f"{level[0] * HECTOPASCALS[found[2]]:g}"
+    return f"{level[0]:g}m" if (KINDS.get(found[1]), found[2]) == ("height", "m") else None
 
 
 def level_in_title(attrs: Mapping[str, object]) -> str | None:
@@ -98,8 +133,10 @@ def level_axis(
         raise NotUsed(f"on levels of type {stated}", nameable=True)
     if own is not None:
         return own
-    if level := level_in_words(name, attrs) or "10m" * (meaning.quantity == "gust"):
+    if level := level_in_words(name, attrs):
         return xr.Variable((), level)
+    if meaning.quantity in GUSTS:
+        return xr.Variable((), "10m")
     listed = str(variable.encoding.get("coordinates", attrs.get("coordinates", ""))).split()
     axes = {key: axis for key, axis in axes.items() if key in listed} or axes
     scalars = {str(axis.values) for axis in axes.values()}
@@ -140,7 +177,7 @@ def _levels(name: str, axis: xr.Variable) -> xr.Variable | None:
     units = str(axis.attrs.get("units", "")).lower()
     label = f"{name} {axis.attrs.get('standard_name', '')}".lower()
     title = str(axis.attrs.get("long_name", "")).lower()
-    if axis.dtype.kind not in "iuf" or axis.ndim > 1 or "difference" in label:
+    if axis.dtype.kind not in "iuf" or axis.ndim > 1 or "difference" in label + title:
         return None
     if (
         COEFFICIENTS.fullmatch(name.lower())
@@ -150,9 +187,11 @@ def _levels(name: str, axis: xr.Variable) -> xr.Variable | None:
         return None
     if not units and name in ("level", "isobaricInhPa") and 100 <= axis.values.max() <= 1100:
         units = "hpa" if axis.values.max() % 25 == 0 else ""  # not model-level numbers
+    above_ground = "height" in label and not re.search("sea|msl", label)
+    above_ground |= bool(re.search("height.* above ground", title))
     if units in HECTOPASCALS:
         names = [f"{value * HECTOPASCALS[units]:g}" for value in axis.values.flat]
-    elif units == "m" and "height" in label and not re.search("sea|msl", label):
+    elif units == "m" and above_ground:
         names = [f"{value:g}m" for value in axis.values.flat]
     else:
         return None

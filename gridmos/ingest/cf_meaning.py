@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import io
+import json
 import re
-from collections.abc import Mapping
+from base64 import b64decode
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,17 +16,29 @@ from gridmos.core.errors import InputError
 from gridmos.core.levels import hectopascals
 from gridmos.geometry.distortion import grid_north
 from gridmos.geometry.grid import Grid
-from gridmos.ingest.cf_levels import level_in_title, split_name
+from gridmos.ingest.cf_levels import in_pressure_series, level_in_title, split_name
+from gridmos.ingest.grib.reading import headers, stored_grid
 from gridmos.ingest.records import NotUsed, Scan
 from gridmos.ingest.sources import Entry, Meaning, Source, recognise, standard
+from gridmos.ingest.vocabulary import FIELD, GUSTS
 
 Attrs = Mapping[str, Any]
 LABELS = ("GRIB_shortName", "standard_name", "abbreviation", "long_name")
 EARTH_NAMES = ("eastward_wind", "northward_wind")
 GRID_NAMES = ("x_wind", "y_wind", "grid_eastward_wind", "grid_northward_wind")
-# How cfgrib, THREDDS and dynamical.org name a statistic over time
-STEP_KEYS = ("GRIB_stepType", "Grib_Statistical_Interval_Type", "step_type")
+# How cfgrib, THREDDS, dynamical.org and NCL name a statistic over time
+STEP_KEYS = (
+    "GRIB_stepType",
+    "Grib_Statistical_Interval_Type",
+    "step_type",
+    "type_of_statistical_processing",
+)
 STEPS = {"instant": "point", "avg": "mean", "ave": "mean", "max": "maximum", "min": "minimum"}
+# What a variable's name says, and a standard name that does not contradict it
+LESS_EXACT = {("gust", "speed"), ("terrain", "height")}
+LESS_EXACT |= {("gust_u", "u"), ("gust_v", "v"), ("gust_u", "gust"), ("gust_v", "gust")}
+OVERRULED = 25  # a rank after every label's
+TOWARD = re.compile(r"\b(blow|go|mov)\w* to(wards?)?\b|\bto(wards?)? which|\bto.direction", re.I)
 
 
 class Statistic(NamedTuple):
@@ -31,21 +46,53 @@ class Statistic(NamedTuple):
     ensemble_mean: bool = False
 
 
-def meaning_of(name: str, attrs: Attrs, entry: Entry) -> tuple[Meaning | None, bool]:
-    """What a variable is, and whether only the stem of its name says so."""
+def meaning_of(
+    name: str, attrs: Attrs, entry: Entry, names: Collection[str] = ()
+) -> tuple[Meaning | None, bool]:
+    """What a variable is, and whether only the stem of its name says so.
+
+    `names` are those of all the file's variables, in lower case.
+    """
     if entry.field:
         return recognise(entry), False
+    if FIELD.fullmatch(name):
+        return recognise(entry, name), False
     labels = [str(attrs.get(key, "")) for key in LABELS]
-    if (meaning := recognise(entry, name, *labels)) is None:
-        stem, level = split_name(name)
-        meaning = recognise(entry, stem) if level else None
-        return meaning, meaning is not None
-    described = recognise(entry, *labels)
-    if meaning.quantity == "u" and described and described.quantity == "speed":
-        return replace(described, level=described.level or meaning.level), False  # as CESM's U10
-    if meaning.level and hectopascals(level := level_in_title(attrs) or ""):  # u100, at 100 hPa
-        return replace(meaning, level=level) if meaning.level.endswith("m") else meaning, False
-    return meaning, False
+    series = None if _states_a_height(attrs) else in_pressure_series(name, names)
+    stem, level = series or split_name(name)
+    known = recognise(entry, name, *labels)
+    meaning = known or (recognise(entry, stem) if level else None)
+    if meaning is None:
+        return None, False
+    meaning = _as_described(meaning, attrs, recognise(entry, *labels))
+    if series and meaning.quantity in ("u", "v", "height", "temperature", "humidity"):
+        return replace(meaning, level=level), True
+    if series and known is None:
+        return None, False
+    titled = level_in_title(attrs) or ""
+    if (meaning.level or "").endswith("m") and hectopascals(titled):  # u100, at 100 hPa
+        meaning = replace(meaning, level=titled)
+    return meaning, known is None
+
+
+def _states_a_height(attrs: Attrs) -> bool:
+    in_grib = attrs.get("GRIB_typeOfLevel") in ("heightAboveGround", "surface")
+    return in_grib or (level_in_title(attrs) or "").endswith("m")
+
+
+def _as_described(named: Meaning, attrs: Attrs, described: Meaning | None) -> Meaning:
+    """A standard name outranks a variable's own name, unless it is only less exact."""
+    stated = recognise(Entry(), str(attrs.get("standard_name", "")))
+    if stated and (named.quantity, stated.quantity) not in LESS_EXACT:
+        other_level = named.level and stated.level and named.level != stated.level
+        if stated.quantity != named.quantity or other_level:
+            # It may be a copy that inherited the label, so it yields to one that has both names.
+            return Meaning(stated.quantity, stated.level or named.level, OVERRULED)
+    if named.quantity == "u" and described and described.quantity == "speed":  # as CESM's U10
+        return replace(described, level=described.level or named.level)
+    if named.quantity == "direction" and not stated and TOWARD.search(str(attrs.get("long_name"))):
+        return replace(named, quantity="to_direction")
+    return named
 
 
 def statistic_of(name: str, attrs: Attrs, meaning: Meaning) -> Statistic:
@@ -62,10 +109,13 @@ def statistic_of(name: str, attrs: Attrs, meaning: Meaning) -> Statistic:
         raise NotUsed(f"an ensemble's {members.replace('_', ' ')}", nameable=True)
     if word := next((word for word in known.statistic_words if f" {word} " in words), None):
         raise NotUsed(f"its name says '{word}'", nameable=True)
+    label = str(attrs.get("standard_name"))
+    if any(word in label for word in known.other_standard_names):
+        raise NotUsed(f"its standard name is {label}", nameable=True)
     step = next((str(attrs[key]).lower() for key in STEP_KEYS if key in attrs), "instant")
     step = STEPS.get(step) or STEPS.get(step[:3], "statistic")
     over_time = over_time if step == "point" else step
-    allowed = ("point", "maximum") if meaning.quantity == "gust" else ("point",)
+    allowed = ("point", "maximum") if meaning.quantity in GUSTS else ("point",)
     if step not in allowed or over_time not in (*allowed, "mean"):
         raise NotUsed(f"a {over_time} over time", nameable=True)
     in_name = any(f" {word} " in words for word in known.ensemble_mean_words)
@@ -78,13 +128,13 @@ def along_grid(scan: Scan, where: str, attrs: Attrs, grid: Grid, source: Source)
         return False
     if source.winds:
         return source.winds == "grid"
-    if "GRIB_uvRelativeToGrid" in attrs:
-        return bool(attrs["GRIB_uvRelativeToGrid"])
-    # A converter from GRIB calls every u eastward, whichever way it lies.
-    converted = "GRIB_gridType" in attrs or "param" in attrs
-    if attrs.get("standard_name") in GRID_NAMES:
+    if (flag := _grib_flag(attrs)) is not None:
+        return flag
+    # A converter from GRIB gives every u the same label, whichever way it lies.
+    label, converters = attrs.get("standard_name"), standard().converters
+    if label in GRID_NAMES and attrs.keys().isdisjoint(converters["x_wind"]):
         return True
-    if attrs.get("standard_name") in EARTH_NAMES and not converted:
+    if label in EARTH_NAMES and attrs.keys().isdisjoint(converters["eastward_wind"]):
         if any(_is_on(grid, projection) for projection in source.mislabelled_on):
             scan.warnings.append(
                 "The winds are labelled eastward and northward, and are taken so; but many copies "
@@ -104,6 +154,21 @@ def along_grid(scan: Scan, where: str, attrs: Attrs, grid: Grid, source: Source)
             'winds = "earth" in a source catalog (--source).'
         )
     return True
+
+
+def _grib_flag(attrs: Attrs) -> bool | None:
+    """GRIB's flag for winds along the grid, if a converter kept it."""
+    for key in ("GRIB_uvRelativeToGrid", "uvRelativeToGrid"):
+        if key in attrs:
+            return bool(attrs[key])
+    try:  # earthkit keeps a whole message without its values: as bytes, or in a file as JSON
+        kept = attrs["_earthkit"]
+        message = (json.loads(kept) if isinstance(kept, str) else kept)["message"]
+        message = message if isinstance(message, bytes) else b64decode(message["__bytes_b64__"])
+        header, _ = next(headers(io.BytesIO(message), "the message"))
+        return stored_grid(header, "the message", Source()).grid_relative
+    except (KeyError, TypeError, ValueError, StopIteration):
+        return None
 
 
 def _turning(grid: Grid, projection: str) -> np.ndarray[Any, Any]:

@@ -60,6 +60,7 @@ class Record(NamedTuple):
     ref: Ref
     rank: int = 0  # where a file offers two forms of a field, the lower rank is taken
     mean: bool = False  # of an ensemble
+    negative: bool = False  # of a member whose perturbation was subtracted
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Scan:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     own_units: dict[str, str] = field(default_factory=dict)  # of the variables asked for by name
+    supplied: set[str] = field(default_factory=set)  # fields whose units a catalog gave
     others: list[str] = field(default_factory=list)  # unrecognised, but could be asked for so
     chunks: tuple[int, int] | None = None  # runs and leads in one chunk of a Dask-backed input
     watched: InputFile | InputFolder | None = None  # to be confirmed when all has been read

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from fnmatch import fnmatch
+from fnmatch import fnmatch, fnmatchcase
 from functools import cache
 from pathlib import PurePath
 from typing import Any, Literal
@@ -13,7 +13,7 @@ import pydantic
 import pyproj
 
 from gridmos.core.errors import suggestion
-from gridmos.ingest.vocabulary import FIELD, QUANTITIES, STATIC
+from gridmos.ingest.vocabulary import FIELD, GUSTS, QUANTITIES, STATIC
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike
 
@@ -36,11 +36,23 @@ class Entry(catalog.Settings):
             raise ValueError(f"Write a field such as 'height@500' or 'u@10m'. {hint}")
         return field
 
+    def suits(self, path: str) -> bool:
+        return self.files == "*" or fnmatch(PurePath(path).name.lower(), self.files.lower())
+
+
+class Axis(catalog.Settings):
+    """What one coordinate of a NetCDF or Zarr file is."""
+
+    role: Literal["run", "lead", "valid", "member"]
+    units: str | None = None  # such as "hours", "6 hours" or "days since 2020-01-01"
+    along: str | None = None  # the dimension that it labels, if the file gives it one of its own
+
 
 class Match(catalog.Settings):
     """A shipped catalog applies by itself to a file with all these variables and attributes."""
 
-    variables: list[str] = pydantic.Field(default_factory=list)
+    variables: list[str] = pydantic.Field(default_factory=list)  # or dimensions
+    without: list[str] = pydantic.Field(default_factory=list)  # and with none of these
     attributes: dict[str, str] = pydantic.Field(default_factory=dict)
 
 
@@ -53,7 +65,8 @@ class Source(catalog.Settings):
     grid_winds_on: list[str] = pydantic.Field(default_factory=list)  # projections, or "*"
     mislabelled_on: list[str] = pydantic.Field(default_factory=list)  # where eastward may be untrue
     match: list[Match] = pydantic.Field(default_factory=list)  # any of them
-    variables: dict[str, list[Entry]] = pydantic.Field(default_factory=dict)
+    variables: dict[str, list[Entry]] = pydantic.Field(default_factory=dict)  # by name or pattern
+    axes: dict[str, Axis] = pydantic.Field(default_factory=dict)
 
     @pydantic.field_validator("variables", mode="before")
     @classmethod
@@ -81,11 +94,16 @@ class Source(catalog.Settings):
     def _readable(cls, crs: str) -> str:
         return _as_wkt(crs)
 
+    def entries(self, name: str) -> list[Entry]:
+        """Those under this name, or else under the first pattern that fits it."""
+        name = name.lower()
+        patterns = (key for key in self.variables if "*" in key and fnmatchcase(name, key))
+        return self.variables.get(name) or self.variables.get(next(patterns, ""), [])
+
     def entry(self, name: str, path: str, levels: Collection[str | None] = ()) -> Entry:
         """The first entry that suits the file and, if it names one, one of the `levels`."""
-        for entry in self.variables.get(name.lower(), ()):
-            in_file = fnmatch(PurePath(path).name.lower(), entry.files.lower())
-            if in_file and (entry.level is None or entry.level in levels):
+        for entry in self.entries(name):
+            if entry.suits(path) and (entry.level is None or entry.level in levels):
                 return entry
         return _NO_ENTRY
 
@@ -95,7 +113,9 @@ class Source(catalog.Settings):
         merged = {key: getattr(self, key) or getattr(other, key) for key in keys}
         merged["grid_winds_on"] = self.grid_winds_on + other.grid_winds_on
         merged["mislabelled_on"] = self.mislabelled_on + other.mislabelled_on
-        return self.model_copy(update=merged | {"variables": other.variables | self.variables})
+        merged["axes"] = other.axes | self.axes
+        theirs = {name: found for name, found in other.variables.items() if not self.entries(name)}
+        return self.model_copy(update=merged | {"variables": self.variables | theirs})
 
 
 _NO_ENTRY = Entry.model_construct()
@@ -111,6 +131,8 @@ def _as_wkt(crs: str) -> str:
 class Standard(catalog.Settings):
     statistic_words: list[str]
     ensemble_mean_words: list[str]
+    other_standard_names: list[str]
+    converters: dict[str, list[str]]
     not_weather: dict[str, str]
     names: dict[str, list[str]]
     models: dict[str, str]
@@ -135,10 +157,10 @@ class Meaning:
             return "terrain"
         if self.quantity == "height" and level and level.endswith("m"):
             return None
-        if self.quantity in ("gust", "speed", "direction") and level == "surface":
+        if self.quantity in (*GUSTS, "speed", "direction", "to_direction") and level == "surface":
             level = "10m"
-        if self.quantity == "gust":
-            return "gust@10m" if level == "10m" else None
+        if self.quantity in GUSTS:
+            return f"{self.quantity}@10m" if level == "10m" else None
         if level is None or (self.quantity == "pressure") != (level in ("msl", "surface")):
             return None
         return f"{self.quantity}@{level}"
@@ -169,13 +191,16 @@ def source_for(
 ) -> Source:
     """The user's catalog, over every shipped one that claims this file."""
     source = given or Source()
-    for name, shipped in _matching(variables, attributes):
-        fresh = (v for v in variables if v.lower() not in source.variables)
-        entries = (entry for v in fresh for entry in shipped.variables.get(v.lower(), ()))
-        speaks = [e for e in entries if fnmatch(PurePath(path).name.lower(), e.files.lower())]
-        if any(entry.field for entry in speaks) or (shipped.winds and not source.winds):
-            say(f"Using source catalog '{name}': {shipped.description}.")
-        if speaks or not shipped.variables:
+    for title, shipped in _matching(variables, attributes):
+        theirs = [name for name in variables if shipped.entries(name) and not source.entries(name)]
+        speaks = [entry for name in theirs for entry in shipped.entries(name) if entry.suits(path)]
+        if (
+            any(entry.field for entry in speaks)
+            or shipped.axes
+            or (shipped.winds and not source.winds)
+        ):
+            say(f"Using source catalog '{title}': {shipped.description}.")
+        if speaks or shipped.axes or shipped.grid_winds_on or not shipped.variables:
             source = source.over(shipped)
     return source
 
@@ -188,6 +213,7 @@ def _matching(
     for name, source in _shipped_sources().items():
         if any(
             have >= {variable.lower() for variable in match.variables}
+            and have.isdisjoint(variable.lower() for variable in match.without)
             and all(fnmatch(str(said.get(k, "")), v) for k, v in match.attributes.items())
             for match in source.match
         ):

@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.geometry.grid import wrap
-from gridmos.ingest.cf_grid import position_variables
+from gridmos.geometry.thinned import Thinned, thinned_rows
+from gridmos.ingest.cf_grid import position_names, position_variables
 from gridmos.ingest.cf_levels import level_of_text
+from gridmos.ingest.cf_meaning import meaning_of
+from gridmos.ingest.sources import Entry
 from gridmos.ingest.stores import Index, Readable, Slicer, Store
-from gridmos.ingest.vocabulary import fills_of
+from gridmos.ingest.vocabulary import NETCDF_FILL, fills_of
 
 View = tuple[Readable, xr.Dataset]
 VERSION = "expver"  # ERA5 and its preliminary release, each filled where the other is not
@@ -99,47 +103,83 @@ def _one_version(store: Readable, dataset: xr.Dataset) -> View:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows(_View):
-    shape: tuple[int, int]
-    alternating: bool
+class _Folded(_View):
+    """Maps that are stored as one line of points."""
+
+    fold: Callable[[str, Array], Array]  # from a variable's name and lines, to its maps
 
     @contextmanager
     def variable(self, name: str, *, sparse: bool = False) -> Iterator[Slicer]:
         def cut(index: Index) -> Array:
-            flat = fetch((*index[:-2], slice(None)))
-            maps = flat.reshape(*flat.shape[:-1], *self.shape)
-            return np.asarray((_one_way(maps) if self.alternating else maps)[..., *index[-2:]])
+            maps = self.fold(name, fetch((*index[:-2], slice(None))))
+            return np.asarray(maps[..., *index[-2:]])
 
         with self.store.variable(name, sparse=sparse) as fetch:
             yield cut
 
 
+def _as_rows(shape: tuple[int, int], alternating: bool, name: str, lines: Array) -> Array:
+    maps = lines.reshape(*lines.shape[:-1], *shape)
+    return _one_way(maps) if alternating else maps
+
+
+def _as_filled(
+    rows: Thinned, fills: dict[str, tuple[float, ...]], name: str, lines: Array
+) -> Array:
+    missing = np.isin(lines.astype(np.float32), np.array((*fills[name], NETCDF_FILL), np.float32))
+    points = np.where(missing, np.nan, lines).reshape(-1, lines.shape[-1])
+    maps = np.stack([rows.filled(line) for line in points])
+    return maps.reshape(*lines.shape[:-1], *maps.shape[-2:])
+
+
 def _unflattened(store: Readable, dataset: xr.Dataset, say: Callable[[str], None]) -> View:
-    """cfgrib gives a grid that it does not know, such as Mercator, as one line of points."""
+    """anemoi gives every grid as one line of points. So does cfgrib, if it is thinned or Mercator.
+
+    The line's dimension keeps its name, and becomes the columns.
+    """
     found = dict(position_variables(dataset))
     lon, lat = found.get("longitude"), found.get("latitude")
     if lon is None or lat is None or lon.ndim != 1 or lon.dims != lat.dims:
         return store, dataset
-    if (shape := _shape(lon.values, lat.values)) is None:
+    places = dict(position_names(dataset))
+    plane = ("row", *lon.dims)
+    flat = {
+        str(name): variable
+        for name, variable in dataset.variables.items()
+        if variable.dims[-1:] == lon.dims and name not in places.values()
+    }
+    if shape := _shape(lon.values, lat.values):
+        samples = (v[(0,) * (v.ndim - 1)] for v in flat.values() if "GRIB_gridType" in v.attrs)
+        if alternating := any(_alternates(one.values.reshape(shape)) for one in samples):
+            say("Every other row is stored backward, as NDFD's and NBM's are, and is put right.")
+        fold = partial(_as_rows, shape, alternating)
+        x, y = (xr.Variable(plane, one.values.reshape(shape), one.attrs) for one in (lon, lat))
+    elif thinned := thinned_rows(lon.values, lat.values):
+        rows, latitudes = thinned
+        x = xr.Variable(plane[1:], rows.longitudes, lon.attrs)
+        y = xr.Variable(plane[:1], latitudes, lat.attrs)
+        shape = y.size, x.size
+        # Angles cannot be interpolated: halfway from 350 to 10 degrees is not 180.
+        flat = {name: v for name, v in flat.items() if not _is_direction(name, v)}
+        fold = partial(_as_filled, rows, {name: fills_of(v) for name, v in flat.items()})
+    else:
         return store, dataset
-    flat = {name: v for name, v in dataset.variables.items() if v.dims[-1:] == lon.dims}
-    folded = {
+    blanks = {
         name: xr.Variable(
-            (*v.dims[:-1], "row", "column"),
-            v.values.reshape(shape)
-            if v is lon or v is lat
-            else np.broadcast_to(np.zeros((), v.dtype), (*v.shape[:-1], *shape)),
+            (*v.dims[:-1], *plane),
+            np.broadcast_to(np.zeros((), v.dtype), (*v.shape[:-1], *shape)),
             v.attrs,
             v.encoding,
         )
         for name, v in flat.items()
     }
-    samples = (v[(0,) * (v.ndim - 1)] for v in flat.values() if "GRIB_gridType" in v.attrs)
-    if alternating := any(_alternates(one.values.reshape(shape)) for one in samples):
-        say("Every other row is stored backward, as NDFD's and NBM's are, and is put right.")
-    plain = dataset.drop_dims(lon.dims).assign(folded)
-    placed = [name for name, v in flat.items() if v is lon or v is lat]
-    return _Rows(store, shape, alternating), plain.set_coords(placed)
+    positions = xr.Coordinates({places["longitude"]: x, places["latitude"]: y}, indexes={})
+    return _Folded(store, fold), dataset.drop_dims(lon.dims).assign(blanks).assign_coords(positions)
+
+
+def _is_direction(name: str, variable: xr.Variable) -> bool:
+    meaning = meaning_of(name, variable.attrs, Entry())[0]
+    return meaning is not None and meaning.quantity.endswith("direction")
 
 
 def _shape(longitude: Array, latitude: Array) -> tuple[int, int] | None:

@@ -27,7 +27,9 @@ QUANTITIES = {
     "speed": ("m s-1", -1, 300),
     "gust": ("m s-1", -1, 150),
     "direction": ("degree", -361, 361),
-} | dict.fromkeys(("u", "v", "grid_u", "grid_v"), ("m s-1", -300, 300))
+    "to_direction": ("degree", -361, 361),  # where the air goes; it is read as a direction
+} | dict.fromkeys(("u", "v", "grid_u", "grid_v", "gust_u", "gust_v"), ("m s-1", -300, 300))
+GUSTS = ("gust", "gust_u", "gust_v")
 STATIC = ("terrain", "land")
 FIELD = re.compile(rf"terrain|land|(?:{'|'.join(QUANTITIES)})@(?:{LEVEL})")
 UNBOUNDED = ("", -np.inf, np.inf)  # a variable of the user's own
@@ -92,6 +94,8 @@ class Unpacking:
         fills: tuple[float, ...] = (),
     ) -> Unpacking:
         scale, offset = conversion(units, unit_of(field), where=where, ground=field == "terrain")
+        if field.startswith("to_direction@"):
+            field, offset = field.removeprefix("to_"), offset - 180
         return cls(where, field, scale * packing[0], offset + scale * packing[1], fills, scale)
 
     @property

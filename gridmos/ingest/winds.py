@@ -1,4 +1,4 @@
-"""Winds that a product gives in another form: as speed and direction, or as gusts over periods."""
+"""Winds that a product gives in another form: as speed and direction, or as parts of gusts."""
 
 from __future__ import annotations
 
@@ -12,15 +12,19 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import warn
 from gridmos.core.times import Case
 from gridmos.geometry.grid import Grid, Window
-from gridmos.ingest.records import Record, Ref, read_maps
+from gridmos.ingest.records import Reader, Record, Ref, read_maps
 from gridmos.ingest.unwritten import LARGE_MAP
 
-GUST = "gust@10m"
+GUST, GUST_PARTS = "gust@10m", ("gust_u@10m", "gust_v@10m")
 # Of a case's gusts the maximum over the shortest period is taken, whose rank is its seconds.
 INSTANT, EMPTY_PERIOD = 10**8, 10**9
-
+FROM_PARTS = 30  # and for the same period, a gust itself goes before its components
 PARTNERS = {"u": "v", "v": "u", "grid_u": "grid_v", "grid_v": "grid_u"}
 PARTNERS |= {"speed": "speed", "gust": "gust"}
+
+
+def is_gust(field: str) -> bool:
+    return field in (GUST, *GUST_PARTS)
 
 
 def partner_of(field: str) -> str | None:
@@ -48,6 +52,37 @@ def is_spare(field: str, fields: Collection[str]) -> bool:
         return False
     components = any(f"{u}@{level}" in fields for u in ("u", "grid_u"))
     return components or f"speed@{level}" not in fields
+
+
+def with_whole_gusts(records: Sequence[Record]) -> list[Record]:
+    """The same records, with a gust in place of each pair of its components."""
+    whole = [record for record in records if record.field not in GUST_PARTS]
+    northward: dict[tuple[Case, int], list[Ref]] = defaultdict(list)
+    for record in records:
+        if record.field == GUST_PARTS[1]:
+            northward[record.case, record.rank].append(record.ref)
+    readers: dict[Reader, Magnitude] = {}
+    for record in records:
+        if record.field == GUST_PARTS[0] and (partners := northward[record.case, record.rank]):
+            own = record.ref.reader
+            if not own.grid.matches(partners[0].reader.grid):
+                continue
+            reader = readers.setdefault(own, Magnitude(own.path, own.grid))
+            ref = Ref(reader, (record.ref, partners.pop(0)))
+            whole.append(record._replace(field=GUST, ref=ref, rank=record.rank + FROM_PARTS))
+    return whole
+
+
+@dataclass(frozen=True, eq=False)
+class Magnitude:
+    """Positions are the two components."""
+
+    path: str
+    grid: Grid
+
+    def read(self, positions: Sequence[tuple[Ref, Ref]], window: Window) -> Array:
+        u, v = (read_maps(refs, window) for refs in zip(*positions, strict=True))
+        return np.asarray(np.hypot(u, v))
 
 
 def best_gusts(records: Sequence[Record], others: Collection[Case]) -> list[Record]:

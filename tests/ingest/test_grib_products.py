@@ -177,3 +177,44 @@ def test_a_zip_of_netcdf_and_grib_under_another_name(tmp_path, monkeypatch):
     (tmp_path / "bad.zip").write_bytes(content)
     with pytest.raises(gridmos.InputError, match="zip that cannot be read"):
         gridmos.open_fields(tmp_path / "bad.zip")
+
+
+@pytest.mark.parametrize(("kinds", "members"), [((2, 3), [1, 101]), ((2,), [1])])
+def test_a_negative_member_is_renumbered_only_beside_a_positive_one(tmp_path, kinds, members):
+    keys = {"productDefinitionTemplateNumber": 1, "shortName": "10u", "perturbationNumber": 1}
+    fields = fields_of(tmp_path, *(constant(k, **keys, typeOfEnsembleForecast=k) for k in kinds))
+    assert fields.member.values.tolist() == members
+    assert fields["u@10m"].values[0, :, 0, 0, 0].tolist() == list(kinds[::-1])
+
+
+def test_harmonie_s_table_and_its_gust_components(tmp_path):
+    keys = {"centre": 99, "table2Version": 253, "indicatorOfTypeOfLevel": 105, "level": 10}
+    period = {"timeRangeIndicator": 2, "P1": 0, "P2": 1}
+    fields = fields_of(
+        tmp_path,
+        constant(2, 1, **keys, indicatorOfParameter=33, P1=1),
+        constant(-3, 1, **keys, **period, indicatorOfParameter=162),
+        constant(4, 1, **keys, **period, indicatorOfParameter=163),
+    )
+    assert first_values(fields) == {"u@10m": 2, "gust@10m": 5}
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("area", [None, (10, 50), (-30, 20)])
+def test_a_reduced_gaussian_grid_lies_where_eccodes_says(tmp_path, edition, area):
+    message = grib_with(f"reduced_gg_pl_32_grib{edition}", shortName="t", level=850)
+    if area:
+        lon = grib_keys(message, "longitudes")[0]
+        count = int(((lon - area[0] + 1e-6) % 360 <= area[1] - area[0] + 2e-6).sum())
+        keys = {"longitudeOfFirstGridPointInDegrees": area[0] % 360}
+        keys |= {"longitudeOfLastGridPointInDegrees": area[1]}
+        keys |= {"numberOfDataPoints": count} if edition == 2 else {}
+        message = grib_with(message, np.zeros(count), **keys)
+
+    def true(lon, lat):
+        return 270 + lat / 5 + 5 * np.sin(np.deg2rad(lon))
+
+    values = true(*grib_keys(message, "longitudes", "latitudes"))
+    ours = fields_of(tmp_path, grib_with(message, values, bitsPerValue=16))["temperature@850"][0, 0]
+    assert ours.notnull().mean() > (0.8 if area else 0.9999)
+    assert abs(ours - true(ours.longitude, ours.latitude)).max() < 0.07

@@ -21,10 +21,10 @@ def wind_message(number, value, **keys):
     return grib_with("regular_ll_sfc_grib2", np.full(CELLS, value), **keys)
 
 
-def maximum(value, start, hours):
+def maximum(value, start, hours, number=22):
     keys = {"productDefinitionTemplateNumber": 8, "typeOfStatisticalProcessing": 2}
     keys |= {"forecastTime": start, "indicatorOfUnitForTimeRange": 1, "lengthOfTimeRange": hours}
-    return wind_message(22, value, **keys, **TEN_METRES)
+    return wind_message(number, value, **keys, **TEN_METRES)
 
 
 def maps(archive, name):
@@ -113,3 +113,11 @@ def test_arrays_datasets_and_paths_mix_and_chunks_are_followed(tmp_path):
     xr.testing.assert_equal(fields, gridmos.open_fields(dataset))
     with pytest.raises(gridmos.InputError, match="ndarray cannot be"):
         gridmos.open_fields([np.zeros((2, 2))])
+
+
+def test_a_gust_from_its_components_unless_it_is_given_itself(tmp_path):
+    east, north = maximum(-3, 0, 1, number=23), maximum(4, 0, 1, number=24)
+    assert (fields_of(tmp_path, east, north)["gust@10m"] == 5).all()
+    assert (fields_of(tmp_path, east, north, maximum(6, 0, 1))["gust@10m"] == 6).all()
+    with pytest.raises(gridmos.InputError, match="two components"):
+        fields_of(tmp_path, east)

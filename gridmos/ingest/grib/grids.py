@@ -13,11 +13,13 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.geometry.grid import EARTH_RADIUS, check_size, rotated_pole, wrap
 from gridmos.geometry.layout import Layout, layout_of
-from gridmos.ingest.grib.messages import keys_of
+from gridmos.geometry.thinned import Thinned
+from gridmos.ingest.grib.messages import keys_of, library
 
 Keys = Callable[[str], Any]
 TEMPLATES = (0, 1, 10, 20, 30, 40, 140)  # of GRIB2 grids that are read
 MOST_CIRCLES = 4000  # Gaussian latitudes from pole to equator
+ROUNDING = 0.001  # degrees, of the corners in GRIB1
 REGRID = "Regrid it first, for example with wgrib2 -new_grid or cdo remapbil."
 
 
@@ -28,6 +30,12 @@ class GribGrid:
     by_columns: bool
     alternating: bool
     grid_relative: bool
+    thinned: Thinned | None = None  # `shape` is then that of the filled rows
+
+    @property
+    def points(self) -> int:
+        """How many values a message has."""
+        return int(self.thinned.counts.sum()) if self.thinned else self.shape[0] * self.shape[1]
 
     def rows(self, values: Array) -> Array:
         """A message's values as stored rows that all run one way."""
@@ -39,6 +47,8 @@ class GribGrid:
 
 def grib_grid(handle: Any, path: str, radius: float | None) -> GribGrid:
     key = keys_of(handle)
+    if key("gridType") == "reduced_gg" and key("PLPresent"):
+        return _reduced_gaussian(key, library().codes_get_array(handle, "pl"), path, radius)
     if key("PLPresent"):
         raise InputError(
             f"{path} is on a thinned (reduced) grid, type '{key('gridType')}', whose rows "
@@ -75,6 +85,32 @@ def grib_grid(handle: Any, path: str, radius: float | None) -> GribGrid:
         by_columns=bool(key("jPointsAreConsecutive")),
         alternating=bool(key("alternativeRowScanning")),
         grid_relative=not geographic and bool(key("resolutionAndComponentFlags") & 8),
+    )
+
+
+def _reduced_gaussian(key: Keys, circles: Array, path: str, radius: float | None) -> GribGrid:
+    """`circles` has each row's points round the whole earth, of which an area holds some."""
+    west, points = key("longitudeOfFirstGridPointInDegrees"), key("numberOfDataPoints")
+    east = west + (key("longitudeOfLastGridPointInDegrees") - west) % 360
+    steps = 360 / np.maximum(circles, 1)
+    first = np.ceil((west - ROUNDING) / steps)
+    counts = (np.floor((east + ROUNDING) / steps) - first + 1).astype(int)
+    if east - west > 350 and circles.sum() == points:
+        counts = circles
+    other_order = ("iScansNegatively", "jPointsAreConsecutive", "alternativeRowScanning")
+    if not points or counts.sum() != points or any(map(key, other_order)):
+        raise InputError(f"{path} has a thinned (reduced) grid whose rows do not add up. {REGRID}")
+    check_size(counts.size, int(counts.max()), where=path)
+    rows = Thinned(counts, first * steps, steps)
+    start, end = key("latitudeOfFirstGridPointInDegrees"), key("latitudeOfLastGridPointInDegrees")
+    x, y = rows.longitudes, _gaussian(key("N"), np.linspace(start, end, counts.size), path)
+    return GribGrid(
+        layout_of(crs_of(key, path, radius), x, y, where=path),
+        (y.size, x.size),
+        by_columns=False,
+        alternating=False,
+        grid_relative=False,
+        thinned=rows,
     )
 
 
@@ -116,7 +152,7 @@ def crs_of(key: Keys, path: str, radius: float | None) -> str:
 def _projection(key: Keys, earth: str) -> str | None:
     """Raises TypeError if a key is absent."""
     match key("gridType"):
-        case "regular_ll" | "regular_gg":
+        case "regular_ll" | "regular_gg" | "reduced_gg":
             return f"+proj=longlat {earth}"
         case "rotated_ll" if not (key("angleOfRotation") or key("angleOfRotationInDegrees")):
             longitude = key("longitudeOfSouthernPoleInDegrees") + 180

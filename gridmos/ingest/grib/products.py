@@ -20,6 +20,7 @@ TEMPLATES |= {8: (0, 34), 11: (1, 37), 12: (0, 36), 61: (1, 44), 118: (4, 43)}
 DERIVED, SHARES = (2, 12), (5, 6, 9, 10)  # from all members; probabilities and percentiles
 STATISTICS = {0: "mean", 1: "sum", 2: "maximum", 3: "minimum"}  # code table 4.10
 PROCESSES = {6: "a forecast error", 7: "an analysis error", 9: "a climatology"}  # code table 4.3
+NEGATIVE = 2  # code table 4.6, of the kinds of member
 SPREAD, NO_DATE = "an ensemble's spread or other statistic", "an impossible date"
 
 
@@ -29,6 +30,7 @@ class Product(NamedTuple):
     period: int | None = None  # seconds, if it is the maximum of the weather over them
     member: bool = False
     mean: bool = False  # of an ensemble
+    negative: bool = False  # of a member whose perturbation was subtracted
 
 
 LOCAL_KEYS = ("number", "totalNumber", "marsType", "marsStream")
@@ -63,7 +65,10 @@ def product_2(origin: bytes, product: bytes) -> Product:
     statistic = STATISTICS.get(number(product, at + 12), "statistic")
     why_not = f"a {statistic} over time" if at else ""
     period = length if at and statistic == "maximum" else None
-    return Product(case, why_not, period, bool(digits), template in DERIVED)
+    negative = bool(digits) and number(product, 34) == NEGATIVE
+    return Product(
+        case, why_not, period, member=bool(digits), mean=template in DERIVED, negative=negative
+    )
 
 
 def product_1(product: bytes, key: Callable[[str], Any]) -> Product:
@@ -88,9 +93,9 @@ def product_1(product: bytes, key: Callable[[str], Any]) -> Product:
     mean = kind == "em" or (from_ncep_ensemble and number(product, 41) == 5)
     member = not mean and bool(case.member or key("totalNumber"))
     why_not = "a statistic over time" if meaning in (2, 3, 4, 5) else ""
-    return Product(
-        case, why_not, (second - first) * seconds if meaning == 2 else None, member, mean
-    )
+    period = (second - first) * seconds if meaning == 2 else None
+    negative = from_ncep_ensemble and number(product, 41) == NEGATIVE
+    return Product(case, why_not, period, member=member, mean=mean, negative=negative)
 
 
 @lru_cache(maxsize=64)

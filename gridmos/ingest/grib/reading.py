@@ -60,10 +60,11 @@ def decode_window(
 ) -> Array:
     """One field, north up, in the file's units. `position` is (offset, field number)."""
     offset, part = position
-    message, count = framing.single_field(message, part, path), stored.shape[0] * stored.shape[1]
-    values = decode(message, count, path)
-    if values is None or values.size != count:
+    values = decode(framing.single_field(message, part, path), stored.points, path)
+    if values is None or values.size != stored.points:
         raise framing.damaged(path, offset, "its packed values do not add up")
+    if stored.thinned:
+        values = stored.thinned.filled(np.where(values == MISSING, np.nan, values))
     return stored.layout.arrange(stored.rows(values)[stored.layout.stored(window)], window)
 
 
@@ -140,10 +141,8 @@ def _level_2(surfaces: bytes) -> tuple[str | None, int, str]:
 
 def _named(key: Callable[[str], Any], code: str) -> tuple[str, str]:
     name, units = key("shortName"), key("units")
-    return code if name in (None, "unknown", "~") else name, "" if units in (
-        None,
-        "unknown",
-    ) else units
+    name = code if name in (None, "unknown", "~") else name
+    return name, "" if units in (None, "unknown") else units
 
 
 def _edition_2(fetch: framing.Fetch, sections: framing.Sections, path: str) -> Header:

@@ -25,8 +25,9 @@ from gridmos.ingest.grib.reading import (
 )
 from gridmos.ingest.records import TIMELESS, Reading, Record, Ref, Scan
 from gridmos.ingest.sources import Entry, Meaning, Source, recognise, source_for
+from gridmos.ingest.supplied_units import check_supplied_units
 from gridmos.ingest.vocabulary import STATIC, Unpacking, asked_as
-from gridmos.ingest.winds import EMPTY_PERIOD, GUST, INSTANT
+from gridmos.ingest.winds import EMPTY_PERIOD, INSTANT, is_gust
 
 Position = tuple[int, int, int]  # a message's offset and length, and a field's number within it
 
@@ -78,6 +79,7 @@ def scan_grib(file: InputFile, reading: Reading) -> Scan:
                 _add_parameter(scan, file, fields, source)
                 if asked := asked_as(name, reading.variables):
                     _add_own(scan, file, asked, fields, source)
+    check_supplied_units(scan)
     scan.records.sort(key=lambda record: record.ref.position)
     return scan
 
@@ -104,11 +106,12 @@ def _add_parameter(scan: Scan, file: InputFile, fields: list[_Field], source: So
         if (reader := readers[key]) is None:
             continue
         rank = meaning.rank + header.rank
-        if field == GUST:
+        if is_gust(field):
             rank += INSTANT if product.period is None else product.period or EMPTY_PERIOD
         ref, varies = Ref(reader, position), field not in STATIC
         case, mean = product.case or TIMELESS, product.mean and varies
-        scan.records.append(Record(reader.unpack.field, case, ref, rank, mean))
+        negative = product.negative and varies
+        scan.records.append(Record(reader.unpack.field, case, ref, rank, mean, negative))
         scan.model = source.model or header.model
         scan.ensemble |= product.member and varies
 
@@ -146,7 +149,7 @@ def _field(scan: Scan, header: Header, meaning: Meaning | None) -> str | None:
         scan.unrecognised(name)
     elif field is None:
         scan.unrecognised(name, "other levels")
-    elif header.case is not None or field in STATIC:
+    elif header.case or field in STATIC or (is_gust(field) and product.period is not None):
         return field
     elif product.why_not == NO_DATE:
         raise InputError(f"{scan.path}: '{name}' has {NO_DATE}. Download it again.")
@@ -164,6 +167,9 @@ def _reader(
         scan.ignored[f"{header.name} (on a grid that is not read)"] += 1
         scan.declined.setdefault(field, str(error))
         return None
+    if stored.thinned and "direction@" in field:
+        scan.decline(header.name, "angles on a thinned grid, which cannot be interpolated", "u")
+        return None
     if field.partition("@")[0] in ("u", "v") and along_grid(stored, source):
         field = f"grid_{field}"
     units = entry.units or header.units or entry.default_units or ""
@@ -173,12 +179,14 @@ def _reader(
     except InputError as error:
         scan.unusable[field] = f"{error} A source catalog (--source) can do so."
         return None
+    if entry.units or not header.units:
+        scan.supplied.add(field)
     return GribReader(file, stored, unpack.blank() if header.product.period == 0 else unpack)
 
 
 def _add_own(scan: Scan, file: InputFile, name: str, fields: list[_Field], source: Source) -> None:
     first, where = fields[0].header, f"{scan.path}: '{name}'"
-    cases = [case for header, _ in fields if (case := header.product.case)]
+    cases = [(h.product.case, h.product.negative) for h, _ in fields if h.product.case]
     if len(set(cases)) < len(fields) or len({header.level_code for header, _ in fields}) > 1:
         scan.unusable[name] = (
             f"{where} stands at several levels or for several periods. Keep one, with grib_copy."
@@ -186,6 +194,6 @@ def _add_own(scan: Scan, file: InputFile, name: str, fields: list[_Field], sourc
         return
     unpack = Unpacking(where, name, fills=(MISSING,))
     reader = GribReader(file, stored_grid(first, scan.path, source), unpack)
-    for case, (_, position) in zip(cases, fields, strict=True):
-        scan.records.append(Record(name, case, Ref(reader, position)))
+    for (case, negative), (_, position) in zip(cases, fields, strict=True):
+        scan.records.append(Record(name, case, Ref(reader, position), negative=negative))
     scan.own_units[name] = first.units
