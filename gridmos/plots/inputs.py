@@ -13,7 +13,7 @@ from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
 from gridmos.cube.reading import Cube, at_stations, check_spacing, is_cube, open_cube, whole_cube
 from gridmos.plots.kinds import is_bias_field
-from gridmos.storage.files import NETCDF_LOCK, local_copy, locate
+from gridmos.storage.files import NETCDF_LOCK, local_copy, locate, reading
 
 _REACH = pd.Timedelta(minutes=30)  # of the reports that are shown, beyond the forecast's times
 
@@ -31,7 +31,11 @@ def open_maps(source: Cube | xr.DataArray) -> xr.Dataset:
         return open_cube(source)
     remedy = "Give a cube from gridmos forecast, or a bias field from gridmos analyse."
     try:
-        with NETCDF_LOCK, xr.open_dataset(local_copy(source), engine="netcdf4") as dataset:
+        with (
+            reading(source),
+            NETCDF_LOCK,
+            xr.open_dataset(local_copy(source), engine="netcdf4") as dataset,
+        ):
             if is_bias_field(dataset.data_vars):
                 return dataset.load()
     except (OSError, ValueError) as error:

@@ -66,7 +66,7 @@ def run_tasks(
 def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, label: str) -> R:
     """The sum of `function(shared, item)` over some items.
 
-    On a cluster, neighbours are added in a tree, by the workers. In one process they are added to
+    On a cluster, neighbours are added in a tree, first by the workers. In one process they go to
     a running total, which takes the least memory.
     """
     tick, get, work = _ticker(label, len(items)), _scheduler(), partial(function, shared)

@@ -125,5 +125,5 @@ def _address_in(path: Path) -> str:
         clock.sleep(1)
     raise Outage(
         f"The scheduler file {path} could not be read in {SCHEDULER_FILE_SECONDS} s ({cause}). "
-        f"Start `dask scheduler` with it as its scheduler file, or check the path."
+        "Check the path, and that the scheduler has started."
     )

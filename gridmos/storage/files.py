@@ -67,6 +67,8 @@ def is_zarr(system: Any, inner: str, marks: Sequence[str] = ZARR_MARKS) -> bool:
 def _first_mark(system: Any, inner: str, marks: Sequence[str] = ZARR_MARKS) -> str | None:
     keys = [f"{inner.rstrip('/')}/{mark}" for mark in marks]
     if not is_web(inner):
+        if system.isfile(inner):  # a bucket that may not be listed would refuse the guesses
+            return None
         return next((key for key in keys if system.isfile(key)), None)
     if "?" in inner:  # a guess would be taken as part of the query
         return None

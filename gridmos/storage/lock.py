@@ -23,7 +23,7 @@ LEASE_SECONDS = 120.0
 Confirm = Callable[[], None]
 # What a file system that has no locks answers, as Lustre does when it is mounted without them
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
-_given_up: set[str] = set()  # the ids of this process's leases that could not be removed
+_given_up: set[str] = set()  # this process's past leases, in case one could not be removed
 
 
 def locked(path: str) -> AbstractContextManager[Confirm]:
