@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,15 +40,31 @@ PARAMETERS: dict[str, tuple[int, int, Keys, float]] = {
     "wind_speed_of_gust": (2, 22, _AT_10_M, 1),
     "air_pressure_at_mean_sea_level": (3, 1, {"typeOfFirstFixedSurface": 101}, 100),
 }
+CONTROL, PERTURBED = 1, 3  # code table 4.6, as NCEP marks member 0 and the others
 _FILE = {
-    "centre": UNSTATED,
-    "subCentre": 0,
     "tablesVersion": 21,
     "localTablesVersion": 0,
     "significanceOfReferenceTime": 1,  # the start of the forecast
     "productionStatusOfProcessedData": UNSTATED,
     "typeOfProcessedData": 1,  # forecasts
 }
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Who made a product, and which it is. Offices' software tells products apart by it."""
+
+    centre: int = UNSTATED
+    subcentre: int = 0
+    process: int = UNSTATED
+
+    def __post_init__(self) -> None:
+        for name, largest in (("centre", 65535), ("subcentre", 65535), ("process", 255)):
+            if getattr(self, name) not in range(largest + 1):
+                raise InputError(
+                    f"--{name} {getattr(self, name)} does not fit in GRIB2. Give a whole number "
+                    f"from 0 to {largest}."
+                )
 
 
 class Field(NamedTuple):
@@ -59,7 +76,9 @@ class Field(NamedTuple):
     later: int  # seconds by which it is valid after its lead
 
 
-def write_grib(cube: xr.Dataset, fields: Mapping[str, Field], path: Path, *, where: str) -> None:
+def write_grib(
+    cube: xr.Dataset, fields: Mapping[str, Field], path: Path, *, origin: Origin, where: str
+) -> None:
     """Maps that are not written get no message, and missing cells are left out by a bitmap."""
     grid, members = grid_of(cube), members_of(cube)
     place = grid_keys(grid, where=where)
@@ -68,14 +87,15 @@ def write_grib(cube: xr.Dataset, fields: Mapping[str, Field], path: Path, *, whe
         # cfgrib cannot open a file in which only some messages of a parameter name a member.
         note(f"Member {members[0]} is written as a single forecast, to go with its percentiles.")
         cube, members = cube.isel(member=0), []
-    blank = _message(None, _FILE | place)
+    maker = {"centre": origin.centre, "subCentre": origin.subcentre}
+    blank = _message(None, maker | _FILE | place)
     with path.open("wb") as file:
         for run, lead in np.argwhere(np.isin(cube["status"].values, HAS_MAPS)):
             at_time = cube[list(fields)].isel(init_time=run, lead_time=lead)
             for member in members or (None,):
                 maps = (at_time if member is None else at_time.sel(member=member)).compute()
                 for name, field in fields.items():
-                    keys = _product(field, member, len(members)) | _times(maps, field.later)
+                    keys = _product(field, member, len(members), origin) | _times(maps, field.later)
                     values = maps[name].values[rows].astype(float) * field.scale
                     step = maps[name].attrs.get("precision", 0) * field.scale
                     file.write(_message(blank, keys | _packing(values, step), values))
@@ -98,7 +118,21 @@ def fields_of(
         if asked or not fields:
             raise InputError(f"{where}: {left} cannot be written as GRIB2, {why}")
         note(f"Left out {left} from the GRIB2, {why}")
+    fields = {name: _at_its_height(field, cube) for name, field in fields.items()}
     return dict(sorted(fields.items(), key=lambda item: item[1].template))
+
+
+def _at_its_height(field: Field, cube: xr.Dataset) -> Field:
+    """A cube's winds are at 10 m, unless they state another height."""
+    heights = [one.attrs["height"] for one in cube.data_vars.values() if "height" in one.attrs]
+    if not heights or "scaledValueOfFirstFixedSurface" not in field.keys:
+        return field
+    digits = 0 if float(heights[0]).is_integer() else 2
+    level = {
+        "scaleFactorOfFirstFixedSurface": digits,
+        "scaledValueOfFirstFixedSurface": round(heights[0] * 10**digits),
+    }
+    return field._replace(keys=field.keys | level)
 
 
 def _field(name: str, *, several: bool) -> Field | str:
@@ -142,14 +176,14 @@ def _product_field(plain: Field, product: Product) -> Field:
     return plain._replace(template=PROBABILITY, keys=plain.keys | own, scale=100)
 
 
-def _product(field: Field, member: int | None, count: int) -> Keys:
-    template, own = field.template, {"generatingProcessIdentifier": UNSTATED}
+def _product(field: Field, member: int | None, count: int, origin: Origin) -> Keys:
+    template, own = field.template, {"generatingProcessIdentifier": origin.process}
     if member is not None and template == PLAIN:
         if not 0 <= member < UNSTATED:
             raise InputError(f"GRIB2 numbers members from 0 to 254, not {member}. Export as .nc.")
         template = MEMBER
         own |= {"perturbationNumber": member, "numberOfForecastsInEnsemble": count}
-        own |= {"typeOfEnsembleForecast": UNSTATED}
+        own |= {"typeOfEnsembleForecast": PERTURBED if member else CONTROL}
     return {"productDefinitionTemplateNumber": template, **field.keys, **own}
 
 

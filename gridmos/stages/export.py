@@ -32,6 +32,9 @@ def export_cube(
     init: Init = None,
     lead: float | None = None,
     member: int | None = None,
+    centre: int = 255,
+    subcentre: int = 0,
+    process: int = 255,
     overwrite: bool = False,
 ) -> None:
     """Write a cube as GRIB2, as CF NetCDF, or as a Cloud-Optimized GeoTIFF.
@@ -53,6 +56,9 @@ def export_cube(
         Only this lead, in hours.
     member
         Only this member of an ensemble.
+    centre, subcentre, process
+        In GRIB2: the originating centre's WMO number, the office within it, and its own number for
+        this product. 255 leaves one unstated.
     overwrite
         Replace `out` if it exists.
 
@@ -71,6 +77,9 @@ def export_cube(
         raise InputError(
             f"{out}: the suffix names no export format. End the name in .grib2, .nc or .tif."
         )
+    origin = grib.Origin(centre=centre, subcentre=subcentre, process=process)
+    if origin != grib.Origin() and suffix not in _GRIB:
+        raise InputError(f"{out} is not GRIB2. Leave out --centre, --subcentre and --process.")
     refuse_existing(out, overwrite=overwrite)
     where, dataset = choosing.name_of(cube, "cube"), whole_cube(cube)
     names = choosing.map_names(dataset, variables, where=where)
@@ -85,7 +94,7 @@ def export_cube(
     if suffix in _GRIB:
         check_spacing(dataset, gaussian=True, where=where)
         fields = grib.fields_of(part, names, asked=bool(variables), where=where)
-        write = partial(grib.write_grib, part, fields, where=where)
+        write = partial(grib.write_grib, part, fields, origin=origin, where=where)
     with new_file(out, overwrite=overwrite) as draft:
         write(draft)
 

@@ -1,5 +1,7 @@
 """GRIB2, as ecCodes, cfgrib, GDAL and gridmos read it."""
 
+import re
+
 import numpy as np
 import pyproj
 import pytest
@@ -172,3 +174,18 @@ def test_what_grib_cannot_hold_is_refused(tmp_path, cube, variables, message):
     with pytest.raises(gridmos.InputError, match=message):
         exported(tmp_path, cube, variables=variables)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_product_states_its_origin_its_height_and_its_kind_of_member(tmp_path):
+    cube = made_up(["speed"], members=(0, 4))
+    cube.speed.attrs["height"] = 87.5
+    gridmos.export_cube(cube, out=tmp_path / "a.grib2", centre=7, subcentre=14, process=201)
+    with rasterio.open(tmp_path / "a.grib2") as raster:
+        control, perturbed = raster.tags(1), raster.tags(2)
+    assert re.match(r"CENTER=7\b.* SUBCENTER=14\b", control["GRIB_IDS"])
+    assert control["GRIB_SHORT_NAME"].startswith("87.5")
+    numbers = [one["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split() for one in (control, perturbed)]
+    assert [(one[4], *one[-3:]) for one in numbers] == [("201", *"102"), ("201", *"342")]
+    for name, options in (("b.grib2", {"process": 256}), ("b.nc", {"centre": 7})):
+        with pytest.raises(gridmos.InputError, match="GRIB2"):
+            gridmos.export_cube(cube, out=tmp_path / name, **options)

@@ -21,6 +21,9 @@ COMMANDS = {
     "export": Command("export_cube", "convert a cube to GRIB2, NetCDF or GeoTIFF", o.CUBE, (
         out("FILE", ".grib2, .nc or .tif"), o.OVERWRITE,
         Option("variables", "NAMES", "only these", many="commas"), *o.ONE_RUN, o.LEAD,
+        Option("centre", "N", "in GRIB2, the originating centre's WMO number (255, unstated)", int),
+        Option("subcentre", "N", "in GRIB2, the office within that centre (0)", int),
+        Option("process", "N", "in GRIB2, the centre's number for this product (255, unstated)", int),
     )),
     "bulletin": Command("bulletin", "print station forecasts as a MOS bulletin's wind and gust lines", o.FORECASTS._replace(help="a forecast table"), (
         Option("stations", "IDS", "only these", many="commas"), o.ONE_RUN[0],
