@@ -29,6 +29,7 @@ class Option(NamedTuple):
     spelling: str = ""  # of the flag, where it is not the key's
     named: bool = False  # each value is written NAME=PATH
     negatable: bool = False  # a switch whose default depends on the input also has --no-
+    common: str | None = None  # the key of a pipeline's [common] that sets it, if not its own
 
     @property
     def flag(self) -> str:

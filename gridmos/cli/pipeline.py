@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import hashlib
 import json
+import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -69,7 +70,8 @@ def run_pipeline(
     for stage in stages:
         for path in _replaced(stage):
             allowed = overwrite or stage.options.get("overwrite") or exists(_receipt(path))
-            refuse_existing(path, overwrite=allowed)
+            for one in _files(path):
+                refuse_existing(one, overwrite=allowed)
     rows, stale = [], set[str]()
     for number, stage in enumerate(stages, 1):
         start = time.perf_counter()
@@ -95,7 +97,7 @@ def _run(stage: Stage, on_result: Callable[[str, Any], object] | None) -> None:
         _write_receipt(path, {})
     result = call(stage.command, stage.options | ({"overwrite": True} if replaced else {}))
     for path in replaced:
-        _write_receipt(path, {"from": made_from, "made": stamp(path)})
+        _write_receipt(path, {"from": made_from, "made": _made(path)})
     if on_result:
         on_result(stage.command, result)
     if stage.command == "check" and (result["problem"] != "").any():
@@ -111,10 +113,23 @@ def _replaced(stage: Stage) -> list[str]:
 def _is_current(stage: Stage) -> bool:
     paths = _replaced(stage)
     moving = stage.live and stage.options.get("init") == "latest"
-    if not paths or moving or not all(map(exists, [*paths, *map(_receipt, paths)])):
+    if not paths or moving or not all(map(exists, map(_receipt, paths))):
         return False
     made_from = _made_from(stage)
-    return all(_read_receipt(p) == {"from": made_from, "made": stamp(p)} for p in paths)
+    return all(_read_receipt(p) == {"from": made_from, "made": _made(p)} for p in paths)
+
+
+def _files(output: str) -> list[str]:
+    """Those that exist. A map with {lead} in its name makes several."""
+    system, inner = locate(output)
+    pattern = re.sub(r"\{lead(:\w+)?\}", "[0-9]*", inner)
+    if pattern == inner:
+        return [output] if exists(output) else []
+    return [system.unstrip_protocol(one) for one in sorted(system.glob(pattern))]
+
+
+def _made(output: str) -> str:
+    return " ".join(map(stamp, _files(output)))
 
 
 def _made_from(stage: Stage) -> str:

@@ -91,9 +91,11 @@ def _stage(
     if command not in STAGE_COMMANDS:
         raise InputError(f"'{command}' is not a command. {suggestion(command, STAGE_COMMANDS)}")
     known = _options(command)
-    taken = {key for key in common if key.replace("-", "_") in known}
+    shared = {name if one.common is None else one.common: name for name, one in known.items()}
+    taken = {key for key in common if key.replace("-", "_") in shared}
+    inherited = [(shared[key.replace("-", "_")], common[key]) for key in taken]
     options: dict[str, Any] = {}
-    for key, value in [*((key, common[key]) for key in taken), *table.items()]:
+    for key, value in [*inherited, *table.items()]:
         if key == "command":
             continue
         if (option := known.get(key.replace("-", "_"))) is None:

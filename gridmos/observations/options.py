@@ -24,8 +24,8 @@ PLACE_ROLES = ("lat", "lon", "elevation", "name", "region")
 ROLES = ("station", *REPORT_ROLES, *PLACE_ROLES)
 
 
-class PlotReading(TypedDict, total=False):
-    """`Reading`, for a picture that has `units` and a `station` of its own."""
+class MapReading(TypedDict, total=False):
+    """`PlotReading`, for a map, which has a `timezone` of its own."""
 
     columns: Mapping[str, str | Sequence[str]] | Sequence[str] | None
     missing: str | float | Sequence[str | float] | None
@@ -33,10 +33,15 @@ class PlotReading(TypedDict, total=False):
     speed_units: str | None
     direction_units: str | None
     elevation_units: str | None
-    timezone: str | None
     date_order: str | None
     month: str | None
     encoding: str | None
+
+
+class PlotReading(MapReading, total=False):
+    """`Reading`, for a picture that has `units` and a `station` of its own."""
+
+    timezone: str | None
 
 
 class Reading(PlotReading, total=False):

@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from gridmos.core.arrays import Array
+from gridmos.core.errors import note
 from gridmos.geometry.grid import KM_PER_DEGREE, Grid, wrap
-from gridmos.plots.outlines import outlines
+from gridmos.plots.outlines import has_fine_outlines, outlines
 from gridmos.plots.view import edges_of, on_map
 
 _LINE_WIDTHS = {"states": 0.4, "countries": 0.6, "coast": 0.65}
 _WORLD_WIDTHS = {"countries": 0.25, "coast": 0.45}
 _INK = "#4a4540"
 _LONGEST = 0.25  # degrees: a longer segment is divided, so that it bends with the projection
-_FINE_BELOW_KM, _STATES_BELOW_KM = 4000, 12000
+_STATES_BELOW_KM = 12000
+# The widest map, in km, that each resolution of the outlines is for
+_WIDEST = {"finest": 200, "fine": 800, "intermediate": 4000, "low": np.inf}
+_NEED_THE_EXTRA = ("finest", "fine")
 _STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)  # of the graticule, in degrees
 
 
 def draw_backdrop(axes: Axes, grid: Grid) -> None:
-    size_km = grid.spacing_km * max(grid.shape)
-    world = _world("intermediate" if size_km < _FINE_BELOW_KM else "low")
+    size_km, resolution = _size_km(grid), _resolution(grid)
+    if resolution in _NEED_THE_EXTRA:  # too many points to take the whole world's
+        lat = _lon_lat(grid)[1]
+        band = float(np.floor(lat.min() - 0.5)), float(np.ceil(lat.max() + 0.5))
+        world = _world(resolution if has_fine_outlines() else "islands", *band)
+    else:
+        world = _world(resolution, -90, 90)
     for kind, width in (_LINE_WIDTHS if size_km < _STATES_BELOW_KM else _WORLD_WIDTHS).items():
         points = _visible(grid, world[kind])
         axes.plot(*points, color="white", alpha=0.3, lw=2.4 * width, zorder=1.9)  # for dark shading
@@ -41,15 +50,29 @@ def draw_backdrop(axes: Axes, grid: Grid) -> None:
     axes.tick_params(labelsize=8, length=2, colors=_INK)
 
 
-@cache
-def _world(resolution: str) -> dict[str, Array]:
-    return {kind: _joined(lines) for kind, lines in outlines(resolution).items()}
+def note_coarse_coasts(grid: Grid) -> None:
+    if _resolution(grid) in _NEED_THE_EXTRA and not has_fine_outlines():
+        note('Coasts are good to 1 km. For finer, in the gridmos folder: pip install ".[coasts]"')
+
+
+def _size_km(grid: Grid) -> float:
+    return grid.spacing_km * max(grid.shape)
+
+
+def _resolution(grid: Grid) -> str:
+    return next(name for name, widest in _WIDEST.items() if _size_km(grid) < widest)
+
+
+@lru_cache(maxsize=3)
+def _world(resolution: str, south: float, north: float) -> dict[str, Array]:
+    found = outlines(resolution, south=south, north=north)
+    return {kind: _joined(lines) for kind, lines in found.items()}
 
 
 def _joined(lines: Sequence[Array]) -> Array:
     """(point, 2) in short segments, with a missing point between one line and the next."""
     gap = np.full((1, 2), np.nan)
-    points = np.concatenate([part for line in lines for part in (line, gap)])
+    points = np.concatenate([gap, *(part for line in lines for part in (line, gap))])
     steps = np.nan_to_num(np.diff(points, axis=0, append=gap))
     counts = np.maximum(np.ceil(abs(steps).max(axis=1) / _LONGEST), 1).astype(int)
     start = np.repeat(np.arange(len(points)), counts)
@@ -57,10 +80,16 @@ def _joined(lines: Sequence[Array]) -> Array:
     return np.asarray(points[start] + steps[start] * share[:, None])
 
 
-def _graticule(grid: Grid, step: float) -> Array:
+def _lon_lat(grid: Grid) -> tuple[Array, Array]:
+    """Of points all over the view."""
     left, right, bottom, top = edges_of(grid)
     mesh = np.meshgrid(np.linspace(left, right, 40), np.linspace(bottom, top, 40))
     lon, lat = (one[np.isfinite(one)] for one in grid.to_lon_lat(*mesh))
+    return lon, lat
+
+
+def _graticule(grid: Grid, step: float) -> Array:
+    lon, lat = _lon_lat(grid)
     meridians, parallels = (np.unique(np.round(one / step)) * step for one in (wrap(lon), lat))
     south, north = max(parallels[0] - step, -89), min(parallels[-1] + step, 89)
     lines = [np.array([[x, south], [x, north]]) for x in meridians]

@@ -36,6 +36,7 @@ class Hatch(NamedTuple):
 
 
 MISSING = Hatch("Hatched: no value.", "////", "#c9c9c9", "#9a9a9a", 1.0)
+BLANK = Hatch("Grey: no value.", "", "#c9c9c9", "none", 1.0)  # where hatching is turned off
 
 
 def unsupported(attrs: Mapping[str, Any]) -> Hatch:

@@ -11,11 +11,12 @@ import xarray as xr
 from gridmos.core.errors import InputError, listing, warn
 from gridmos.cube import choosing
 from gridmos.cube.choosing import Init
+from gridmos.cube.makers import credited
 from gridmos.cube.reading import Cube, at_stations, check_spacing, is_cube, open_cube, whole_cube
 from gridmos.plots.kinds import is_bias_field
 from gridmos.storage.files import NETCDF_LOCK, local_copy, locate, reading
 
-_REACH = pd.Timedelta(minutes=30)  # of the reports that are shown, beyond the forecast's times
+REACH = pd.Timedelta(minutes=30)  # of the reports that are shown, beyond the forecast's times
 
 
 def open_maps(source: Cube | xr.DataArray) -> xr.Dataset:
@@ -44,26 +45,30 @@ def open_maps(source: Cube | xr.DataArray) -> xr.Dataset:
 
 
 def frames_of(
-    cube: xr.Dataset, init: Init, lead: float | None, member: int | None, *, loop: bool, where: str
+    cube: xr.Dataset,
+    init: Init,
+    lead: float | None,
+    member: int | None,
+    *,
+    every_lead: bool,
+    where: str,
 ) -> list[xr.Dataset]:
-    """The maps of one time, or for a `loop` those of each lead of one run."""
+    """The maps of one time, or those of `every_lead` of one run."""
     if "init_time" not in cube.coords:
-        if loop or any(choice is not None for choice in (init, lead, member)):
+        if every_lead or any(choice is not None for choice in (init, lead, member)):
             raise InputError(
                 f"{where} has no runs, leads or members. Leave out --init, --lead and --member, "
-                "and write a .png, .pdf or .svg."
+                "and write one .png, .pdf or .svg."
             )
         return [cube]
     cube = whole_cube(cube.expand_dims("member") if _one_member(cube) else cube)
     check_spacing(cube, gaussian=True, where=where)
-    if not loop:
+    if not every_lead:
         return [choosing.one_time(cube, init=init, lead=lead, member=member, where=where)]
     run = choosing.one_run(cube, init=init, member=member, where=where)
-    frames = [run.isel(lead_time=k) for k in range(run.sizes["lead_time"])]
-    if len(frames) == 1:
-        warn(f"{where} has one lead, so the loop has one frame.")
+    frames = [credited(run.isel(lead_time=k)) for k in range(run.sizes["lead_time"])]
     if absent := [f"{choosing.lead_hours(maps):g}" for maps in frames if choosing.absence(maps)]:
-        warn(f"{where} has no forecast at {listing(absent)} h; those frames say so.")
+        warn(f"{where} has no forecast at {listing(absent)} h; those pictures say so.")
     return frames
 
 
@@ -97,7 +102,7 @@ def observed_at(
     reports: pd.DataFrame, station: str, times: pd.Series, names: Sequence[str]
 ) -> pd.DataFrame | None:
     """A station's reports over these times that have any of the `names`."""
-    during = reports["time"].between(times.min() - _REACH, times.max() + _REACH)
+    during = reports["time"].between(times.min() - REACH, times.max() + REACH)
     own = reports[during & (reports["station"] == station)]
     own = own[own.reindex(columns=names).notna().any(axis=1)]
     if own.empty:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def meteogram_figure(
     subtitle: str,
     southern: bool = False,
     notes: Sequence[str] = (),
+    zone: tzinfo = UTC,
 ) -> Figure:
     """`series` is rows of a forecast table, and `observed` of observations, in order of time."""
     names, rows = speeds_in(series), []
@@ -45,7 +47,7 @@ def meteogram_figure(
             rows.append(("Observed", observed[blowing], "time", _OBSERVED))
     strip, left, width = _ROW * len(rows), LEFT + 0.25, _PAGE - LEFT - 0.55
     key = f"{unit.barb_key} The shaft points to where the wind comes from; north is up."
-    notes = [*[key] * bool(rows), *notes]
+    notes = [key, *notes] if rows else notes
     lines = len(names)  # of the legend
     body = _PLOT + strip + 0.6 + 0.2 * lines
     figure, below = new_page(_PAGE, body, title=title, subtitle=subtitle, notes=notes)
@@ -72,7 +74,7 @@ def meteogram_figure(
     if rows:
         barbs = figure.add_axes(place(figure, left, below + 0.45, width, strip), sharex=axes)
         _barb_rows(barbs, time, rows, unit, southern=southern)
-    _time_axis(figure.axes[-1])
+    _time_axis(figure.axes[-1], zone)
     for one in figure.axes:
         one.spines[:].set_color("#9aa3ac")
     return figure
@@ -123,10 +125,10 @@ def _speeds(
         axes.plot(time, shown(column), "--", lw=0.8, color=colour, label=f"Percentile {percent:g}")
 
 
-def _time_axis(axes: Axes) -> None:
+def _time_axis(axes: Axes, zone: tzinfo) -> None:
     untyped: Any = dates
-    locator = untyped.AutoDateLocator(tz="UTC", minticks=4, maxticks=12)
+    locator = untyped.AutoDateLocator(tz=zone, minticks=4, maxticks=12)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator, "UTC", show_offset=False))
+    axes.xaxis.set_major_formatter(untyped.ConciseDateFormatter(locator, zone, show_offset=False))
     axes.tick_params(labelsize=9, length=2)
-    axes.set_xlabel("Valid time (UTC)", size=9)
+    axes.set_xlabel(f"Valid time ({zone})", size=9)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from datetime import UTC, tzinfo
 from typing import Any
 
+import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -49,6 +51,12 @@ def provenance(attrs: Mapping[str, Any]) -> str:
     known = (key for key in labels if attrs.get(key) not in (None, "", "unknown"))
     facts = [f"{labels[key]}: {attrs[key]}" for key in known]
     return "  ·  ".join(facts)
+
+
+def local_clock(time: Any, zone: tzinfo) -> str:
+    """A time that is given in UTC. In any other zone it gets its weekday."""
+    local = pd.Timestamp(time, tz=UTC).tz_convert(zone)
+    return f"{local:%Y-%m-%d %H:%M %Z}" if zone is UTC else f"{local:%a %Y-%m-%d %H:%M %Z}"
 
 
 def _lines(

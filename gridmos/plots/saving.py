@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 
@@ -14,6 +15,7 @@ from gridmos.storage.files import PathLike, new_file, refuse_existing
 
 STILLS = (".png", ".pdf", ".svg")
 FRAME_MILLISECONDS = 700
+_LEAD = re.compile(r"\{lead(?::(0\d)d?)?\}")
 
 
 def checked_suffix(out: PathLike | None, known: Sequence[str], *, overwrite: bool) -> str:
@@ -23,6 +25,19 @@ def checked_suffix(out: PathLike | None, known: Sequence[str], *, overwrite: boo
         raise InputError(f"{out}: the suffix names no format for this. Use {listing(known)}.")
     refuse_existing(out, overwrite=overwrite)
     return suffix
+
+
+def names_leads(out: PathLike | None) -> bool:
+    """Whether `out` is the pattern of a name for each lead."""
+    return out is not None and bool(_LEAD.search(str(out)))
+
+
+def name_for_lead(out: PathLike, hours: float) -> str:
+    """
+    >>> name_for_lead("wind_{lead}.png", 6), name_for_lead("f{lead:03}.png", 6)
+    ('wind_6.png', 'f006.png')
+    """
+    return _LEAD.sub(lambda found: format(float(hours), f"{found[1] or ''}g"), str(out))
 
 
 def save(figure: Figure, out: PathLike | None, *, overwrite: bool) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.units import KNOT, MPH, speed_factor
-from gridmos.plots.kinds import kind_of
+from gridmos.plots.kinds import Kind
 
 GALE = 34 * KNOT
 # Darker all the way, so that their order needs no colour vision
@@ -51,31 +52,40 @@ def speed_unit(units: str) -> SpeedUnit:
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """One colour between each pair of `edges`. `ticks` maps values to labels, if not the edges."""
+    """One colour between each pair of `edges`. `ticks` maps values to labels, if not the edges.
+
+    Each end that it may `extend` beyond has one more colour.
+    """
 
     edges: Array
     colours: ListedColormap
     ticks: dict[float, str] | None = None
+    extend: Literal["neither", "min", "max", "both"] = "neither"
 
     @property
     def norm(self) -> BoundaryNorm:
-        return BoundaryNorm(self.edges, self.colours.N, clip=True)
+        return BoundaryNorm(
+            self.edges, self.colours.N, self.extend == "neither", extend=self.extend
+        )
 
 
-def scale_for(name: str, low: float, high: float, *, gale: float = np.inf) -> Scale:
+def scale_for(
+    kind: Kind | None, low: float, high: float, *, gale: float = np.inf, whole: float = 1
+) -> Scale:
     """The scale of a variable whose values run from `low` to `high`. No value lies beyond it.
 
     A size that passes `gale` changes hue there, so that a storm stands out from a windy day.
+    A share runs up to `whole`.
     """
-    kind = kind_of(name) or ("signed" if low < 0 else "size")
+    kind = kind or ("signed" if low < 0 else "size")
     if kind == "compass":
         return _compass()
     if kind == "flag":
         colours = ListedColormap(["#fdfbe4", "#e9ab72"])
         return Scale(np.array([0, 0.5, 1]), colours, {0.25: "above ground", 0.75: "below ground"})
     if kind == "share":  # raw octant probabilities may pass 0 and 1
-        tenths = np.arange(min(np.floor(low * 10), 0), max(np.ceil(high * 10), 10) + 1)
-        return _stepped(tenths / 10, "YlOrBr", 0.0, 0.72)
+        first, last = min(np.floor(low / whole * 10), 0), max(np.ceil(high / whole * 10), 10)
+        return _stepped(np.arange(first, last + 1) * whole / 10, "YlOrBr", 0.0, 0.72)
     if kind == "level":
         return _stepped(_edges(low, max(high, low + 1), 12), "YlGnBu", 0.0, 0.65)
     if kind == "signed" or low < 0:
@@ -88,6 +98,44 @@ def scale_for(name: str, low: float, high: float, *, gale: float = np.inf) -> Sc
     return _stepped(_edges(0, high or 1, 18), "YlGnBu", 0.0, 0.72)
 
 
+def checked_levels(levels: Sequence[float] | str, kind: Kind | None) -> Array:
+    if kind in ("compass", "flag"):
+        raise InputError("A direction or a flag has a scale of its own. Leave out --levels.")
+    refusal = InputError(f"--levels {levels} make no scale. Give rising numbers, as in 0,5,10,20.")
+    try:
+        edges = np.array(levels.split(",") if isinstance(levels, str) else levels, float, ndmin=1)
+    except (TypeError, ValueError):
+        raise refusal from None
+    if edges.size < 2 or not np.isfinite(edges).all() or (np.diff(edges) <= 0).any():
+        raise refusal
+    return edges
+
+
+def fixed_scale(kind: Kind | None, edges: Array, *, gale: float, whole: float) -> Scale:
+    """The colours depend on the edges alone. An end is open if any value could lie beyond it."""
+    below = not (kind in ("size", "spread", "share") and edges[0] <= 0)
+    above = not (kind == "share" and edges[-1] >= whole)
+    bounds = np.r_[[-np.inf] if below else [], edges, [np.inf] if above else []]
+    lower, upper = bounds[:-1], bounds[1:]
+    if kind == "signed" or (kind is None and edges[0] < 0):
+        negative, positive = (upper <= 0).sum(), (lower >= 0).sum()
+        places = np.r_[-negative:0, np.zeros(len(lower) - negative - positive), 1 : positive + 1]
+        colours = matplotlib.colormaps["RdBu_r"](0.5 + 0.42 * places / max(negative, positive))
+    elif kind in ("share", "spread"):
+        colours = matplotlib.colormaps["YlOrBr"](np.linspace(0, 0.72, len(lower)))
+    else:
+        stormy = int((lower >= gale * 0.99).sum())  # a gale is also written as 39 mph
+        colours = _calm_and_stormy(len(lower) - stormy, stormy)
+    if below:
+        return Scale(edges, ListedColormap(colours), extend="both" if above else "min")
+    return Scale(edges, ListedColormap(colours), extend="max" if above else "neither")
+
+
+def _calm_and_stormy(calm: int, stormy: int) -> Array:
+    blues = matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.55 if stormy else 0.72, calm))
+    return np.concatenate([blues, _STORM(np.linspace(0, min(stormy / 6, 1), stormy))])
+
+
 def _stormy(high: float, gale: float) -> Scale:
     """The steps below gale force stay fine, however strong the storm."""
     usual = _edges(0, gale, 10)
@@ -95,11 +143,7 @@ def _stormy(high: float, gale: float) -> Scale:
     step *= max(np.ceil(above / step / 10), 1)
     stormy = int(max(np.ceil(above / step), 1))
     edges = np.concatenate([usual, usual[-1] + step * np.arange(1, stormy + 1)])
-    colours = (
-        matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.55, len(usual) - 1)),
-        _STORM(np.linspace(0, min(stormy / 6, 1), stormy)),
-    )
-    return Scale(edges, ListedColormap(np.concatenate(colours)))
+    return Scale(edges, ListedColormap(_calm_and_stormy(len(usual) - 1, stormy)))
 
 
 def _edges(low: float, high: float, most: int) -> Array:

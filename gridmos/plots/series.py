@@ -23,7 +23,7 @@ def speeds_in(table: pd.DataFrame) -> list[str]:
 
 def check_winds(table: pd.DataFrame, *, where: str) -> None:
     main = (speeds_in(table) or [WIND.scalar])[0]
-    needed = [*_KEYS, main, *WIND.derived * (main == WIND.scalar)]
+    needed = [*_KEYS, main, *(WIND.derived if main == WIND.scalar else ())]
     if absent := [name for name in needed if name not in table]:
         raise InputError(
             f"{where} has no {listing(absent)}. Give a wind forecast from gridmos forecast."

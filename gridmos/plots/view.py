@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from gridmos.core.arrays import Array
+from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Box, Grid, Window, inside, wrap
+from gridmos.geometry.mesh import Reach
 
 _STEP = 20.0  # metres downwind, over which a direction is measured
 
@@ -41,6 +43,12 @@ def on_map(grid: Grid, longitude: Array, latitude: Array) -> tuple[Array, Array]
     """Map coordinates, with longitudes in the same turn as the grid's own."""
     x, y = grid.from_lon_lat(longitude, latitude)
     return (wrap(x, float(grid.x.mean()) - 180) if grid.geographic else x), y
+
+
+def regridded(values: Array, grid: Grid, target: Grid) -> Array:
+    """One map, interpolated bilinearly. It is missing where `grid` does not reach."""
+    to_cells = Interpolator.to(grid, Positions.of_cells(grid, target), Reach())
+    return to_cells(to_cells.mesh.window.cut(values)[None]).reshape(target.shape)
 
 
 def downwind(grid: Grid, x: Array, y: Array, u: Array, v: Array) -> tuple[Array, Array]:

@@ -136,12 +136,12 @@ def test_scales_suit_their_variables():
     def colour(scale, value):
         return scale.colours(scale.norm(value))
 
-    compass, bias = scale_for("direction", 10, 20), scale_for("u_bias", 0, 2)
+    compass, bias = scale_for("compass", 10, 20), scale_for("signed", 0, 2)
     assert colour(compass, 359) == colour(compass, 1) != colour(compass, 180)
     assert colour(bias, -0.01) == colour(bias, 0.01)
-    assert scale_for("prob_speed_above_10", 0.2, 0.3).edges[[0, -1]].tolist() == [0, 1]
-    assert scale_for("prob_n", -0.15, 0.3).edges[0] == -0.2
-    assert scale_for("u_sd", 1, 2).edges[[0, -1]].tolist() == [0, 2]
+    assert scale_for("share", 20, 30, whole=100).edges[[0, -1]].tolist() == [0, 100]
+    assert scale_for("share", -0.15, 0.3).edges[0] == -0.2
+    assert scale_for("spread", 1, 2).edges[[0, -1]].tolist() == [0, 2]
 
 
 @pytest.mark.parametrize(
@@ -157,6 +157,12 @@ def test_scales_suit_their_variables():
         ({"extent": [0, 40, 10, 50]}, "no value of speed within extent"),
         ({"extent": [1, 2, 3]}, "not a box"),
         ({"loop": True}, "ends in .gif"),
+        ({"levels": [5]}, "Give rising numbers"),
+        ({"levels": [0, 10, 5]}, "Give rising numbers"),
+        ({"levels": [0, 90], "variable": "direction"}, "a scale of its own"),
+        ({"timezone": "America/Gotham"}, "not a known time zone"),
+        ({"observations": "obs.csv"}, "Give stations"),
+        ({"raw": "gfs.nc", "variable": "direction"}, "no raw value of direction"),
     ],
 )
 def test_bad_options_leave_nothing(make_cube, tmp_path, options, message):
@@ -200,7 +206,7 @@ def test_gusts_alone_and_their_products(make_cube, words):
     figure = draw_map(cube, units="kt")
     assert "Highest: 58.3 kt, at 50°N 110°W" in words(figure)
     assert "Barbs" not in words(figure)
-    assert shading(draw_map(cube, variable="prob_gust_above_34kt")).norm.vmax == 1
+    assert shading(draw_map(cube, variable="prob_gust_above_34kt")).norm.vmax == 100
     assert shading(draw_map(cube["gust_p10"])).norm.vmax == 9
 
 
@@ -213,8 +219,8 @@ def test_a_selection_from_a_cube_keeps_its_times(make_cube, words):
 
 
 def test_a_storm_changes_hue_at_gale_force_and_still_darkens_all_the_way():
-    scale = scale_for("speed", 0, 50, gale=17.5)
+    scale = scale_for("size", 0, 50, gale=17.5)
     red, green, blue = scale.colours(scale.norm(np.array([16, 19, 45])))[:, :3].T
     assert (green[0] > red[0], red[2] > green[2], blue[1] > green[1]) == (True, True, True)
-    assert scale_for("gust", 0, 121, gale=34).edges[[1, 7, 8, -1]].tolist() == [5, 35, 45, 125]
+    assert scale_for("size", 0, 121, gale=34).edges[[1, 7, 8, -1]].tolist() == [5, 35, 45, 125]
     assert (np.diff(scale.colours.colors[:, :3] ** 2.2 @ [0.21, 0.72, 0.07]) < 0).all()
