@@ -115,7 +115,9 @@ def draw_map(
     overwrite
         Replace `out` if it exists.
     **reading
-        How the observations and the station list are read, as in `draw_meteogram`.
+        How the observations and the station list are read, as in `read_observations`: `columns`,
+        `missing`, `layout`, `speed_units`, `direction_units`, `elevation_units`, `date_order`,
+        `month` and `encoding`.
 
     Returns
     -------
@@ -259,7 +261,7 @@ def draw_meteogram(
     **reading
         How the observations and the station list are read, as in `read_observations`: `columns`,
         `missing`, `layout`, `speed_units`, `direction_units`, `elevation_units`, `timezone`,
-        `date_order` and `month`.
+        `date_order`, `month` and `encoding`.
 
     Returns
     -------
