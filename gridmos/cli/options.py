@@ -57,13 +57,13 @@ def out(metavar: str, help: str) -> Option:
 
 
 # fmt: off
-INPUTS = Option("inputs", "INPUT", "model files, folders, globs, URLs, or a live source such as gfs", many="spaces", path="live", required=True)
+INPUTS = Option("inputs", "INPUT", "a weather model's files, folders, globs, URLs, or a live source such as gfs", many="spaces", path="live", required=True)
 CUBE = Option("cube", "CUBE", "a Zarr cube", path="in", required=True)
 FORECASTS = Option("forecasts", "FORECASTS", "a forecast table or cube", path="in", required=True)
-EQUATIONS = Option("equations", "NAME|FILE", "a trained model, an equation file, raw (the model's own wind), glahn1970, best1980 or glahn1970-stlouis", path="equations", required=True)
+EQUATIONS = Option("equations", "NAME|FILE", "a trained model, an equation file, raw (the weather model's own wind), glahn1970, best1980 or glahn1970-stlouis", path="equations", required=True)
 STATIONS = Option("stations", "FILE", "a station list", path="in")
 OBSERVATIONS = Option("observations", "FILE", "observation files", many="spaces", path="in")
-TERRAIN = Option("terrain", "FILE", "terrain or a land mask, in place of the model's", many="repeat", path="in")
+TERRAIN = Option("terrain", "FILE", "terrain or a land mask, in place of the weather model's", many="repeat", path="in")
 OVERWRITE = switch("overwrite", "replace existing output")
 PERIOD = Option("period", "FROM/TO", "ISO dates of run starts, both days included")
 INIT = Option("init", "TIME", "one run's start, or 'latest'; also dates an undated file")

@@ -7,10 +7,10 @@ from gridmos.cli.commands.inputs import SELECT
 from gridmos.cli.options import READING, Command, Option, out, switch
 
 # fmt: off
-BLEND = Option("blend", "NAME=INPUT", "a further model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
+BLEND = Option("blend", "NAME=INPUT", "a further weather model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
 FITTING = (
     Option("predictand", "NAME", "what to forecast, such as gust or pressure-change (wind)"),
-    Option("first_guess", "NAME", "auto corrects the model's own value; none is the reports' free regression", choices=("auto", "none")),
+    Option("first_guess", "NAME", "auto corrects the weather model's own value; none is a free regression", choices=("auto", "none")),
     o.PREDICTORS,
     Option("force", "NAME", "a predictor that must be in the equation", many="repeat"),
     Option("stratify", "KINDS", "separate equations by these", many="commas", choices=("lead", "cycle", "season", "half_year", "region", "surface", "speed")),
@@ -41,8 +41,8 @@ COMMANDS = {
         switch("ensemble", "make one forecast from the members' mean and spread"), BLEND,
         *FITTING, *SELECT, *READING,
     )),
-    "describe": Command("describe_model", "print a model's equations and selection tables", o.EQUATIONS, ()),
-    "analyse": Command("analyse", "save a model's bias field on a grid", o.EQUATIONS, (
+    "describe": Command("describe_model", "print a trained model's equations and selection tables", o.EQUATIONS, ()),
+    "analyse": Command("analyse", "save a trained model's bias field on a grid", o.EQUATIONS._replace(metavar="MODEL.nc", help="a model with station corrections or updates"), (
         out("BIAS.nc", "the bias field"), o.OVERWRITE, *o.GRID, o.TERRAIN,
         Option("stratum", "NAME", "as gridmos describe prints it (all)"),
     )),
@@ -67,7 +67,7 @@ COMMANDS = {
         Option("codec", "NAME", "of a new cube; zstd is smaller and slower (lz4)", choices=("lz4", "zstd")),
         *SELECT, o.OBSERVATIONS, *READING,
     )),
-    "update": Command("update", "fold new errors into a model's running bias", o.INPUTS, (
+    "update": Command("update", "fold new errors into a trained model's running bias", o.INPUTS, (
         o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, BLEND,
         out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
         Option("half_life_days", "DAYS", "of an error's weight (14)", float),

@@ -11,15 +11,15 @@ from gridmos.cli.options import READING, Command, Option, out, switch
 SCORES = (
     Option("block_days", "N", "the length of the bootstrap's blocks", int),
     out("TABLE", "the scores overall, by lead and by station")._replace(required=False),
-    Option("report", "FILE.html", "a self-contained report", path="out"),
+    Option("report", "FILE.html", "a score page, with charts", path="out"),
     o.OVERWRITE,
 )
 COMMANDS = {
     "verify": Command("verify", "score forecasts against observations", o.FORECASTS._replace(many="spaces", help="forecast tables or cubes"), (
         o.OBSERVATIONS, o.STATIONS,
-        o.INPUTS._replace(key="raw", required=False, help="the model's own files, to score its raw wind too"),
+        o.INPUTS._replace(key="raw", required=False, help="the weather model's files, to score its raw wind too"),
         o.INPUTS._replace(key="analyses", required=False, help="analyses that verify a pressure change"),
-        o.EQUATIONS._replace(required=False, help="the model, whose tables go in the report"),
+        o.EQUATIONS._replace(required=False, help="the trained model, whose tables go on the score page"),
         Option("thresholds", "SPEEDS", "count hits, misses and false alarms above each, such as 10,34kt,50mph", many="commas"),
         *SCORES, o.WINDOW, *SELECT, *READING,
     )),

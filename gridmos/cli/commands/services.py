@@ -20,7 +20,8 @@ COMMANDS = {
     )),
     "export": Command("export_cube", "convert a cube to GRIB2, NetCDF or GeoTIFF", o.CUBE, (
         out("FILE", ".grib2, .nc or .tif"), o.OVERWRITE,
-        Option("variables", "NAMES", "only these", many="commas"), *o.ONE_RUN, o.LEAD,
+        Option("variables", "NAMES", "only these", many="commas"),
+        o.ONE_RUN[0]._replace(help="only this run (all; in a GeoTIFF, the latest)"), o.ONE_RUN[1], o.LEAD,
         Option("centre", "N", "in GRIB2, the originating centre's WMO number (255, unstated)", int),
         Option("subcentre", "N", "in GRIB2, the office within that centre (0)", int),
         Option("process", "N", "in GRIB2, the centre's number for this product (255, unstated)", int),
@@ -29,7 +30,7 @@ COMMANDS = {
         Option("stations", "IDS", "only these", many="commas"), o.ONE_RUN[0],
         out("FILE", "in place of printing")._replace(required=False), o.OVERWRITE,
     )),
-    "check": Command("check", "report a cube's gaps, missing cells and implausible values", o.CUBE, (
+    "check": Command("check", "list a cube's gaps, missing cells and implausible values", o.CUBE, (
         o.PERIOD, o.INIT._replace(help="one run's start, or 'latest'"),
         Option("max_missing", "PERCENT", "of a map's cells (1 more than in the fullest map)", float),
         Option("max_age", "HOURS", "fail if the latest run started longer ago than this", float),
