@@ -15,6 +15,9 @@ from gridmos.runtime.outages import reaching, retried
 from gridmos.runtime.process import from_glibc
 from gridmos.storage.files import PathLike, is_url, is_web, locate
 
+# So few are removed one by one, since s3fs does not say if some of a bulk removal failed.
+FEW = 3
+
 
 @dataclass(frozen=True)
 class Folder:
@@ -96,7 +99,7 @@ class Folder:
         """Those that are not there are passed over. On disk, a folder goes with its last file."""
         system, inner = locate(self.path)
         keys = list(keys)
-        if self.remote and keys:
+        if self.remote and len(keys) > FEW:
             with suppress(FileNotFoundError):  # S3 takes any keys; other stores stop at one
                 system.rm([f"{inner}/{key}" for key in keys])
                 return

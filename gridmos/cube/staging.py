@@ -87,17 +87,27 @@ class Staging:
         self.cube.take(self.target, moves)
         if self._swaps(plan):
             self._make_whole(plan)
-        self.own.put(PLAN, _packed(plan, base=_signature(self.target)))
+        self.own.put(PLAN, _packed(plan, _signature(self.target), len(self.cube.sizes())))
         self._apply(plan)
         self.finish()
 
     def take_up(self) -> None:
         """Finish publishing, if that had begun."""
-        if (packed := self.own.get(PLAN)) is None:
+        packed = self.own.get(PLAN)
+        if packed is None:
             return
-        plan, base = _unpacked(packed)
-        expected = {base, _digest(plan.metadata)} | ({""} if plan.relabels else set())
-        if _signature(self.target) not in expected:  # someone has put another cube there
+        plan, base, size = _unpacked(packed)
+        now, final = _signature(self.target), _digest(plan.metadata)
+        closed = plan.relabels and not now
+        swapped = self._swaps(plan) and now == final and not (self.cube / NOT_YET_SWAPPED).exists()
+        purged = not swapped and len(self.cube.sizes()) < size
+        if purged and closed and base:
+            raise InputError(
+                f"{self.target.path} is half published, and files have gone from "
+                f"{self.cube.path}. The two hold all that is left of its maps. Put those files "
+                "back, or write to another name."
+            )
+        if purged or not (closed or now in (base, final)):  # or someone has put another cube there
             self.discard()
             return
         note(f"Finishing an earlier write of {self.target.path}, which was cut short.")
@@ -150,7 +160,13 @@ class Staging:
         if plan.relabels:
             self.out.remove([*CONSOLIDATED, ".zgroup"])
         self.out.put_all(plan.withdrawal)
-        self.out.remove(self.out.sizes() if plan.stale is None else plan.stale)
+        stale = self.out.sizes() if plan.stale is None else plan.stale
+        self.out.remove(stale)
+        if plan.relabels and not self.out.sizes().keys().isdisjoint(stale):
+            raise GridmosError(
+                f"Some chunks of {self.target.path} could not be removed. Check your access to "
+                "it, and run the same command again."
+            )
         self.out.take(self.cube, [(key, key) for key in self.cube.sizes()])
         self.out.put_all(plan.metadata)
 
@@ -225,19 +241,19 @@ def _digest(files: Mapping[str, bytes]) -> str:
     return hashlib.sha256(content).hexdigest() if content else ""
 
 
-def _packed(plan: Plan, *, base: str) -> bytes:
-    """`base` is the signature of the cube that the plan was made for."""
+def _packed(plan: Plan, base: str, size: int) -> bytes:
+    """With the signature of the cube that the plan was made for, and the count of staged files."""
 
     def texts(files: Mapping[str, bytes]) -> dict[str, str]:
         return {key: base64.b64encode(content).decode() for key, content in files.items()}
 
     files = {"metadata": texts(plan.metadata), "withdrawal": texts(plan.withdrawal)}
-    return json.dumps(vars(plan) | files | {"base": base}).encode()
+    return json.dumps(vars(plan) | files | {"base": base, "size": size}).encode()
 
 
-def _unpacked(packed: bytes) -> tuple[Plan, str]:
+def _unpacked(packed: bytes) -> tuple[Plan, str, int]:
     found: dict[str, Any] = json.loads(packed)
-    base = found.pop("base")
+    base, size = found.pop("base"), found.pop("size")
     for name in ("metadata", "withdrawal"):
         found[name] = {key: base64.b64decode(text) for key, text in found[name].items()}
-    return Plan(**found), base
+    return Plan(**found), base, size

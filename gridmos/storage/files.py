@@ -6,7 +6,6 @@ import hashlib
 import os
 import tempfile
 import threading
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +17,7 @@ from gridmos.core.errors import GridmosError, InputError, require
 from gridmos.runtime.outages import reaching, retried
 from gridmos.storage import cache
 from gridmos.storage.cache import cache_folder as cache_folder
+from gridmos.storage.drafts import new_draft
 from gridmos.storage.steady import Steady
 
 PathLike = str | os.PathLike[str]
@@ -102,7 +102,7 @@ def new_file(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     folder = Path(tempfile.gettempdir()) if is_url(path) else Path(inner).parent
     make_folder(folder)
-    draft = folder / f".{uuid.uuid4().hex[:8]}.{Path(inner).name}"
+    draft = new_draft(folder, Path(inner).name)
     try:
         with reaching(path), _hearing_a_full_disk(draft):
             yield draft

@@ -38,9 +38,8 @@ class Steady:
         return self._type(path) == "directory"
 
     def find(self, path: str, **options: Any) -> Any:
-        if isinstance(self.system, LocalFileSystem):
-            options["on_error"] = _raise_outage
-        return self._call(self.system.find, path, **options)
+        system = _Disk() if isinstance(self.system, LocalFileSystem) else self.system
+        return self._call(system.find, path, **options)
 
     def _type(self, path: str) -> str | None:
         try:
@@ -58,6 +57,12 @@ class Steady:
         if name and not name.startswith("/"):
             name = self.system.unstrip_protocol(name)
         return retried(partial(method, *arguments, **options), name)
+
+
+class _Disk(LocalFileSystem):  # type: ignore[misc]
+    def walk(self, path: str, maxdepth: int | None = None, **options: Any) -> Any:
+        """fsspec does not pass `on_error` on to the folders inside, so each is given it here."""
+        return super().walk(path, maxdepth, **(options | {"on_error": _raise_outage}))
 
 
 def _raise_outage(error: OSError) -> None:

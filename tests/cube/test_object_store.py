@@ -1,17 +1,24 @@
+import errno
 import json
 import time
 import uuid
+from functools import partial
+from unittest.mock import Mock
 
 import fsspec
 import pandas as pd
 import pytest
 import xarray as xr
 from moto.server import ThreadedMotoServer
+from s3fs import S3FileSystem
 
 import gridmos
+from gridmos.core.errors import Outage
 from gridmos.cube.folder import Folder
+from gridmos.runtime import clock
 from gridmos.storage.lock import locked
 from tests.builders import NAM, network, observe, weather
+from tests.cube.writes import EVERY_CALL, KINDS, Failure, Trial, remember_metadata, write
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +72,65 @@ def test_appending_late_runs_and_an_interrupted_overwrite(bucket, identity, monk
     assert gridmos.check(given["out"]).status.tolist() == ["unfinished"]
     cube = gridmos.forecast(weather(1), overwrite=True, **given)
     xr.testing.assert_equal(cube, gridmos.forecast(weather(1), equations=identity))
+
+
+class Bucket:
+    """A store for `Trial`."""
+
+    def __init__(self, server, url):
+        self.server, self.url, self.cube = server, url, f"{url}/a.zarr"
+
+    def files(self):
+        keys = self.server.find(self.url)
+        found = self.server.cat(keys) if keys else {}
+        return {key.partition("/")[2]: content for key, content in found.items()}
+
+    def restore(self, files):
+        there = self.files()
+        if extra := [f"{self.url}/{key}" for key in there if key not in files]:
+            self.server.rm(extra)
+        self.server.pipe({f"{self.url}/{k}": v for k, v in files.items() if there.get(k) != v})
+
+
+@pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
+@pytest.mark.parametrize("kind", KINDS if EVERY_CALL else ["late run"])
+def test_after_a_failed_request_the_same_command_ends_in_the_same_bits(
+    server, bucket, monkeypatch, kind
+):
+    """By default, of the requests that change the cube itself."""
+    remember_metadata(monkeypatch)
+    store, real = Bucket(server, bucket), S3FileSystem._call_s3
+    trial = Trial(store, kind)
+
+    def attempt(failure):
+        async def request(system, method, *args, **options):
+            keys = [one["Key"] for one in options.get("Delete", {}).get("Objects", ())]
+            key = options.get("Key") or options.get("Prefix") or "".join(keys[:1])
+            if EVERY_CALL or (key.startswith("a.zarr/") and method[:3] in ("put", "cop", "del")):
+                failure.at(method, key)
+            return await real(system, method, *args, **options)
+
+        store.restore(trial.start)
+        with monkeypatch.context() as patch:
+            patch.setattr(S3FileSystem, "_call_s3", request)
+            return trial.attempt()
+
+    every = Failure(None)
+    assert attempt(every)
+    for number in every.numbers(all_of_a_sort=EVERY_CALL):
+        ended = attempt(Failure(number, OSError(errno.EDQUOT, "Quota exceeded")))
+        trial.judge(store.files(), ended=ended, at=every.calls[number])
+    assert len(trial.judged) >= 3
+    print(f"S3, {kind}: {len(every.calls)} requests, {len(trial.judged)} states")
+
+
+def test_an_outage_is_not_taken_for_a_missing_cube(bucket, monkeypatch):
+    write(out := f"{bucket}/a.zarr", runs=[0])
+    monkeypatch.setattr(clock, "sleep", lambda seconds: None)
+    monkeypatch.setattr(S3FileSystem, "_call_s3", Mock(side_effect=OSError(errno.EIO, "Down")))
+    for command in (gridmos.open_cube, gridmos.check, partial(write, runs=[1], append=True)):
+        with pytest.raises(Outage):
+            command(out)
 
 
 def test_a_lease_holds_until_it_lapses(server, bucket):
