@@ -141,7 +141,11 @@ class GridRows:
         return f"{self.name} lacks {needs.describe(lacking[0], case) if lacking else case}"
 
     def rows(self, sites: Sites, terms: Sequence[str], *, strict: bool = False) -> Iterator[Rows]:
-        return extracted(self.extraction(sites, terms, strict=strict))
+        return self._confirmed(extracted(self.extraction(sites, terms, strict=strict)))
+
+    def _confirmed(self, rows: Iterator[Rows]) -> Iterator[Rows]:
+        yield from rows
+        self.archive.confirm()
 
     def extraction(
         self, sites: Sites, terms: Sequence[str], *, strict: bool = False, any_member: bool = False

@@ -6,6 +6,7 @@ import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Archive:
     def name(self) -> str:
         return listing(self.stamps, 2)
 
-    @property
+    @cached_property
     def fields(self) -> list[str]:
         """The recognised fields that vary in time."""
 

@@ -13,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from gridmos.core.errors import InputError
+from gridmos.core.memo import Memo
 from gridmos.core.times import DAY, Case
 from gridmos.core.units import conversion
 from gridmos.geometry.layout import Layout
 from gridmos.ingest import cf_axes
-from gridmos.ingest.cf_attributes import axes_in_attributes
+from gridmos.ingest.cf_attributes import OF_A_VARIABLE, axes_in_attributes
 from gridmos.ingest.cf_grid import cf_layout, horizontal, position_variables
 from gridmos.ingest.cf_levels import level_axis, level_in_words
 from gridmos.ingest.cf_maps import ArrayReader
@@ -61,6 +62,7 @@ class _File:
     reading: Reading
     maps: dict[str, tuple[str, str]]  # variable -> its row and column dimensions
     layouts: dict[tuple[str, str], Layout] = field(default_factory=dict)
+    times: Memo = field(default_factory=Memo)  # which most variables share
 
     def where(self, name: str) -> str:
         return f"{self.store.path}: '{name}'"
@@ -175,9 +177,8 @@ def _add_maps(
         return
     static = all(one in STATIC for one in fields.values())
     statistic = Statistic() if static else _statistic(file, name, meaning, found)
-    if statistic.over_time == "maximum":
-        found = cf_axes.at_ends(file.dataset, found)
-    start, lead, member = (ZERO, ZERO, None) if static else _case_axes(file, name, found)
+    at_ends = statistic.over_time == "maximum"
+    start, lead, member = (ZERO, ZERO, None) if static else _case_axes(file, name, found, at_ends)
     member = None if statistic.ensemble_mean and (member is None or member.size == 1) else member
     axes = [start, lead, ZERO if member is None else member, level.astype(str)]
     sizes = {dim: size for dim, size in variable.sizes.items() if dim not in file.maps[name]}
@@ -230,13 +231,21 @@ def _statistic(file: _File, name: str, meaning: Meaning, found: cf_axes.Found) -
 
 
 def _case_axes(
-    file: _File, name: str, found: cf_axes.Found
+    file: _File, name: str, found: cf_axes.Found, at_ends: bool = False
 ) -> tuple[xr.Variable, xr.Variable, xr.Variable | None]:
+    """The run, lead and member; or, `at_ends`, those of the ends of the variable's periods."""
     where, say = file.where(name), file.scan.notes.append
-    found = {**cf_axes.only_date(file.dataset, found), **found}
-    own = file.dataset.variables[name].attrs
-    found |= axes_in_attributes(found, file.dataset.attrs, own, where, say)
-    return cf_axes.case_axes(found, file.reading.init, where, say)
+    attrs = file.dataset.variables[name].attrs
+    own = {key: attrs[key] for key in OF_A_VARIABLE if key in attrs}
+
+    def axes() -> tuple[xr.Variable, xr.Variable, xr.Variable | None]:
+        given = cf_axes.at_ends(file.dataset, found) if at_ends else found
+        given = {**cf_axes.only_date(file.dataset, given), **given}
+        given |= axes_in_attributes(given, file.dataset.attrs, own, where, say)
+        return cf_axes.case_axes(given, file.reading.init, where, say)
+
+    labels = tuple((label, axis.dims) for label, axis in found.items())
+    return file.times.get((labels, repr(own), at_ends), axes)
 
 
 def _units(file: _File, name: str, field: str) -> str:

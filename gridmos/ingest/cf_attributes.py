@@ -26,16 +26,17 @@ STARTS = (
     "initialization_time",
     "base_date",  # with base_time
 )
+OF_A_VARIABLE = ("initial_time", "forecast_time", "forecast_time_units")  # as NCL writes them
 
 
 def axes_in_attributes(
     found: Found, of_file: Attrs, own: Attrs, where: str, say: Callable[[str], None]
 ) -> dict[str, xr.Variable]:
-    """The coordinates to add to those `found`. `own` are the variable's attributes."""
+    """The coordinates to add to those `found`. `own` are those `OF_A_VARIABLE`."""
     dates = {name: axis for name, axis in found.items() if is_date(axis)}
     has_start, has_lead = bool(with_role(dates, "init")), bool(lead_among(found, dates))
     added = {}
-    if not has_lead and "forecast_time" in own and len(dates) == has_start:  # as NCL writes it
+    if not has_lead and "forecast_time" in own and len(dates) == has_start:
         units = {"units": own.get("forecast_time_units", "")}
         added["forecast_period"] = xr.Variable((), np.ravel(own["forecast_time"])[0], units)
         has_lead = True

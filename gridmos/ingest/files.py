@@ -10,7 +10,7 @@ import time
 import zipfile
 import zlib
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -123,11 +123,11 @@ class InputFolder:
         since_ns = time.time_ns() - CLOCK_TICK_NS
         keys = [f"{path.rstrip('/')}/{name}" for name in ZARR_MARKS]
         root = http.first_present(keys) if is_web(path) else next(filter(_mark, keys), None)
-        return cls(path, stamp(path), InputFile.at(root or keys[0]), since_ns)
+        return cls(path, _folder_stamp(path), InputFile.at(root or keys[0]), since_ns)
 
     def confirm(self) -> None:
         self.confirm_keys(())
-        if stamp(self.path) != self.stamp:
+        if _folder_stamp(self.path) != self.stamp:
             raise ChangedInput.of(self.path)
 
     def confirm_keys(self, keys: Iterable[str]) -> None:
@@ -139,6 +139,25 @@ class InputFolder:
         # Two machines' clocks may differ, so a recent time is only a reason to look closer.
         if any(_touched_ns(os.path.join(self.path, key)) > self.since_ns for key in keys):
             self.confirm()
+
+
+def _folder_stamp(path: str) -> str:
+    """As `stamp`. A disk is listed directly, which takes a fraction of fsspec's time."""
+    if is_url(path):
+        return stamp(path)
+    with reaching(path):
+        facts = sorted(_files_in(path.removeprefix("file://"), ""))
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+def _files_in(root: str, inner: str) -> Iterator[tuple[str, int, int]]:
+    with suppress(FileNotFoundError), os.scandir(root + inner) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _files_in(root, f"{inner}/{entry.name}")
+            elif entry.is_file():
+                facts = entry.stat()
+                yield f"{inner}/{entry.name}", facts.st_size, facts.st_mtime_ns
 
 
 def _touched_ns(path: str) -> int:

@@ -198,7 +198,7 @@ def _on_the_grid(
         if set(centred) != set(wanted) or any(
             variable.sizes[dims[k]] != dataset.sizes[centred[k]] + 1 for k in faces
         ):
-            if name in ("U", "V", "PH"):
+            if levels and name in ("U", "V", "PH"):
                 quantity = "height" if name == "PH" else name.lower()
                 scan.decline(name, "its staggered axis was not cut to fit the grid", quantity)
             continue
