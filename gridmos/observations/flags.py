@@ -127,10 +127,11 @@ def _fails_by_meaning(table: Table, flags: str, column: str) -> Array:
         unknown &= ~sheet.each([column], lambda part: _is_empty(part.text(column)), bool)
     if unknown.any():
         codes = sorted(set(sheet.rows(unknown).codes(flags)))
+        like = f", below the line like = '{table.layout.name}'" if table.layout.name else ""
         warn(
             f"{table.source}: '{flags}' looks like quality flags, but its codes ({listing(codes)}) "
             "are not known, so the values that have them were kept. Say which codes fail in a "
-            f"file for --layout, as in quality = [{{ column = '{flags}', fails = 'X|Y' }}]"
+            f"file for --layout{like}, as in quality = [{{ column = '{flags}', fails = 'X|Y' }}]"
         )
     return np.asarray(verdicts == 1)
 

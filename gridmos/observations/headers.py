@@ -72,13 +72,18 @@ _HARMLESS = _PEAK | frozenset(
         "kph mph kt kts kn knot knots sknt miles meters metres deg degree degrees"
     )
 )
-_WIND_WORDS = frozenset(_words("speed spd ws wspd gust direction dir wd wdir"))
+_WIND_WORDS = frozenset(("speed", "gust", "dir"))
+_SPELT_OUT = (
+    dict.fromkeys(_words("ws wspd windspeed windspd"), "wind speed")
+    | dict.fromkeys(_words("wd wdir winddir winddirection"), "wind dir")
+    | {"windgust": "wind gust", "gst": "gust", "spd": "speed", "direction": "dir"}
+)
 # Words that do not say what a column of flags or units is about.
 _FILLERS = frozenset(_words("of in for the data code control level us system group measure agg"))
-# Brackets that state no units: a height, a period or a statistic.
+# Brackets that state no units: a height, a period, a statistic or a serial number.
 _NO_UNITS = re.compile(
     r"(?i:(at |@ ?)?[\d.]+ ?m|(over |last )?\d+[ -]?(min(ute)?s?|sec(ond)?s?|h|hr|hours?)"
-    r"( avg| mean| average)?|avg|mean|average|[xy])"
+    r"( avg| mean| average)?|avg|mean|average|[xy]|.*S/N.*)"
 )
 _GLUED = r"(wind)?(speed|spd|gusts?|direction|dir)(mph|kmh|kph|kts?|knots|mps|ms|deg)?"
 _SURE = {
@@ -110,10 +115,7 @@ def qualifier(name: str, spelling: str, qualifies: Callable[[str], bool]) -> str
 
 
 def stated_units(sheet: Sheet, column: str) -> str | None:
-    """The units in a row below the header, in brackets, or among the words of the name.
-
-    Brackets that hold a height, a period or a statistic state none.
-    """
+    """The units in a row below the header, in brackets, or among the words of the name."""
     if sheet.units.get(column):
         return sheet.units[column]
     name = sheet.header(column)
@@ -163,23 +165,25 @@ def companions(sheet: Sheet, column: str, kind: str) -> list[str]:
 def subject(header: str, kind: str) -> frozenset[str] | None:
     """The words before a word of some `kind`, or else after it. None if there is no such word.
 
-    >>> [subject(name, "qc") for name in ("ws_qc_range_test", "QC of speed", "qc", "ws")]
-    [frozenset({'ws'}), frozenset({'speed'}), frozenset(), None]
+    >>> [subject(name, "qc") for name in ("ff_qc_range_test", "QC of speed", "qc2", "ff")]
+    [frozenset({'ff'}), frozenset({'speed'}), frozenset(), None]
     """
     words = _name_words(header)
     places = [place for place, word in enumerate(words) if re.fullmatch(kind, word)]
     if not places:
         return None
     before, after = frozenset(words[: places[0]]), frozenset(words[places[-1] + 1 :])
-    return (before - _FILLERS) or (after - _FILLERS)
+    about = (before - _FILLERS) or (after - _FILLERS)
+    return frozenset() if all(map(str.isdigit, about)) else about
 
 
 @lru_cache(maxsize=4096)
 def _name_words(header: str) -> tuple[str, ...]:
-    """The words and numbers of a name, without what is in brackets."""
+    """The words and numbers of a name, spelt one way, without what is in brackets."""
     bare = re.sub(r"\([^)]*\)|\[[^\]]*\]", " ", header)
     bare = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?=(units?|flags?|quality|qc)$)|(?<=^qc))", " ", bare)
-    return tuple(map(key, re.findall(r"[^\W\d_]+|\d+", bare)))
+    words = map(key, re.findall(r"[^\W\d_]+|\d+", bare))
+    return _words(" ".join(_SPELT_OUT.get(word, word) for word in words))
 
 
 def is_peak(sheet: Sheet, column: str) -> bool:

@@ -64,10 +64,16 @@ def units_column(table: Table, column: str) -> str | None:
 def row_scales(table: Table, role: str, column: str, units: str) -> Array:
     """Metres per second in each row's speed, by the column of `units`."""
 
+    def factor(cell: str) -> float:
+        try:
+            return speed_factor(cell, where="") if cell else np.nan
+        except InputError as error:
+            cause = f"{table.source}: '{units}' holds '{cell}', which is no unit of speed."
+            raise InputError(f"{cause} Write one such as m/s there.") from error
+
     def read(part: Sheet) -> list[float]:
         cells = (table.layout.unit_codes.get(cell.lower(), cell) for cell in part.codes(units))
-        where = f"{table.source}: {units}"
-        return [speed_factor(cell, where=where) if cell else np.nan for cell in cells]
+        return list(map(factor, cells))
 
     scales = table.sheet.each([units], read)
     if np.isnan(scales).any():

@@ -16,7 +16,7 @@ from gridmos.observations import clock, headers, values
 from gridmos.observations.flags import flagged
 from gridmos.observations.reports import Fault
 from gridmos.observations.roles import Doubt, Table, column_option
-from gridmos.tables.sheet import key, stem
+from gridmos.tables.sheet import Question, key, stem
 
 _SAMPLE = 100_000  # rows enough to judge a file by
 
@@ -65,8 +65,9 @@ def lack_wind(table: Table, roles: list[str] | None) -> None:
     free = [name for name in sheet.cells.columns if name not in table.used]
     free = [name for name in free if not _is_day(table, name)]
     for role in roles or ("speed", "direction"):
-        likely = [name for name in free if headers.is_worded(sheet, name, role, surely=False)]
-        likely = likely or [name for name in free if _has_units_of(table, name, role)]
+        worded = [name for name in free if headers.is_worded(sheet, name, role, surely=False)]
+        in_units = [name for name in free if _has_units_of(table, name, role)]
+        likely = worded if set(worded) & set(in_units) else in_units + worded
         likely = [name for name in likely if _has_values(table, role, name)]
         if roles == ["direction"] and not likely:
             cause = "speeds but no column known to be the direction"
@@ -223,10 +224,15 @@ def _directions(table: Table, column: str, speed: Array, dtype: Any) -> Array:
     stated = stated or _direction_units_in_rows(table, column)
     stated = stated or ("deg" if "speed_units" in table.sheet.attrs else None)
     units = values.units_of(table, "direction_units", stated, angle_factor)
+    try:
+        is_in_tens = angle_factor(units or "", where=f"{table.source}: {column}") == 10
+    except InputError as error:
+        advice = f"{error.args[0]} Or pass one of those as --direction-units UNITS."
+        raise Question(advice, direction_units="deg") from error
     angle = values.directions(table, column, units, dtype)
     calm = np.isinf(angle)
     speed[calm & np.isnan(speed)], angle[calm] = 0, np.nan
-    if angle_factor(units or "", where="") == 10 and np.sum(angle > 360) > 0.3 * np.sum(angle > 0):
+    if is_in_tens and np.sum(angle > 360) > 0.3 * np.sum(angle > 0):
         raise InputError(
             f"{table.source}: '{column}' should be in tens of degrees, but is often over 36. "
             "Pass --direction-units deg if it is in degrees."

@@ -50,10 +50,17 @@ def row_zones(table: Table, columns: Sequence[str]) -> tuple[str, dict[str, str]
 
 
 def _zone_column(sheet: Sheet, columns: Sequence[str]) -> str | None:
-    names = (name for name in sheet.cells.columns if name not in columns)
-    return next(
-        (n for n in names if re.fullmatch(f"{_ZONE_COLUMN}|{_OFFSET_COLUMN}", stem(n))), None
-    )
+    for name in sheet.cells.columns.difference(columns, sort=False):
+        if re.fullmatch(f"{_ZONE_COLUMN}|{_OFFSET_COLUMN}", stem(name)):
+            return str(name)
+        # That word may as well mean a district.
+        if key(name) == "zone" and all(map(_is_zone_name, set(sheet.top(name)))):
+            return str(name)
+    return None
+
+
+def _is_zone_name(cell: str) -> bool:
+    return is_zone(cell) or ("/" in cell and bool(_zone_in(cell)))
 
 
 def _zone_in(cell: str) -> str:
@@ -102,6 +109,8 @@ def zone_of(table: Table, columns: Sequence[str]) -> tuple[str | None, str]:
         return given, "as --timezone says"
     if hint := _ZONE_HINT.search(sheet.preamble):
         return LOCAL, f"mentions '{hint[0]}'"
+    if re.search("(?i)time ?zone", sheet.preamble) and not re.search("UTC|GMT", sheet.preamble):
+        return LOCAL, "mentions a time zone"
     if name := _zone_column(sheet, columns):
         return LOCAL, f"has zones in '{name}' that cannot all be read"
     if stated:

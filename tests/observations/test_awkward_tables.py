@@ -24,6 +24,8 @@ TABLES = {
     "a period in brackets": f"time,Wind (10 minute) speed in km/h,wind_dir\n{ROW},18,270",
     "units after a dash": f"time,Wind Speed - km/h,wind_dir\n{ROW},18,270",
     "a zone's name": "time,tz_cd,speed,dir\n2020-01-31 07:00,EST,5,270",
+    "a column called zone": "time,zone,speed,dir\n2020-01-31 21:00,Asia/Tokyo,5,270",
+    "a district called zone": f"time,zone,speed,dir\n{ROW},West,5,270",
     "hours ahead": "time,utc_offset,speed,dir\n2020-01-31 17:30,5.5,5,270",
     "seconds ahead": "time,utc_offset_seconds,speed,dir\n2020-01-31 06:00,-21600,5,270",
     "the station's zone beside UTC": f"time (UTC),timezone,speed,dir\n{ROW},Asia/Tokyo,5,270",
@@ -129,6 +131,15 @@ def test_a_refusal_names_what_the_advised_columns_will_need(saved):
     said = refusal(saved(f"In knots\nstation,time,Geschw,dir\nA,{ROW},10,270\nB,{ROW},kA,270"))
     assert "read it: --column speed=Geschw\n" in said
     assert "--units knots" in said and "--missing kA" in said
+
+
+def test_units_outrank_a_letter_in_advice(saved):
+    said = refusal(saved(f"station,time,D,F,A (m/s),B (deg)\nA,{ROW},1,1,5,270"))
+    assert said.endswith("--column 'speed=A (m/s)' --column 'direction=B (deg)'")
+
+
+def test_a_zone_above_the_header_is_asked_for(saved):
+    assert "--timezone" in refusal(saved(f"Time Zone: -7\nstation,time,ws,wd\nA,{ROW},5,270"))
 
 
 def test_no_zone_is_suggested_by_a_position_that_is_not_in_degrees(saved):

@@ -26,6 +26,8 @@ def reports(**flags):
         ("wind_speed_qc_agg", [1, 4, 2]),
         ("wind_speed_qartod_spike_test", [1.0, 3.0, np.nan]),
         ("wind_dir_qartod_rollup", ["1.0", "4E+00", "1"]),
+        ("WS Flag", ["good", "bad", "good"]),
+        ("Flag1", ["good", "bad", "good"]),
         ("WINDQC", ["good", "bad", "good"]),
         ("qc_wind_speed", ["good", "BAD", "probably_good"]),
         ("Quality of wind speed", ["", "suspect", "not suspect"]),
