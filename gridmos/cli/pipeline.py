@@ -16,8 +16,10 @@ from gridmos.cli.commands import call
 from gridmos.cli.pipeline_file import Stage, read_pipeline
 from gridmos.cli.sizing import say_downloads
 from gridmos.core.errors import GridmosError, InputError, note
-from gridmos.core.version import __version__
 from gridmos.storage.files import PathLike, exists, is_url, locate, new_file, refuse_existing, stamp
+
+_HASHED_THEIR_VERSION = ("0.1.0", "0.1.1", "0.1.2", "0.2.0")  # in their receipts, which still count
+_CHANGING = "changing"  # in a receipt, while a later stage changes the output in place
 
 
 def run_pipeline(
@@ -31,7 +33,7 @@ def run_pipeline(
     """Check a pipeline file from end to end, and then run its stages in order.
 
     A hidden receipt beside each output says what it was made from. A stage whose options, inputs
-    and output have not changed since is skipped.
+    and output have not changed since is skipped, even after an upgrade of gridmos.
 
     Parameters
     ----------
@@ -79,7 +81,7 @@ def run_pipeline(
             outcome = "unchanged"
         elif dry_run:
             outcome = "would run"
-            stale.update(stage.writes)
+            stale.update(stage.writes, _changed_in_place(stage))
             say_downloads(stage, stages)
         else:
             note(f"Stage {number} of {len(stages)}: {stage.command}")
@@ -92,31 +94,53 @@ def run_pipeline(
 
 def _run(stage: Stage, on_result: Callable[[str, Any], object] | None) -> None:
     replaced = _replaced(stage)
-    made_from = _made_from(stage) if replaced else ""
+    made_from = dict.fromkeys(replaced, _digest(_facts(stage))) if replaced else {}
     for path in replaced:  # claim it first, so that a killed run can be taken up again
         _write_receipt(path, {})
+    # What an earlier stage made is still that stage's when this one has added to it.
+    for path in _changed_in_place(stage):
+        receipt = _read_receipt(path)
+        if _is_intact(path, receipt):
+            made_from[path] = receipt["from"]
+            _write_receipt(path, receipt | {"made": _CHANGING})
     result = call(stage.command, stage.options | ({"overwrite": True} if replaced else {}))
-    for path in replaced:
-        _write_receipt(path, {"from": made_from, "made": _made(path)})
+    for path, digest in made_from.items():
+        _write_receipt(path, {"from": digest, "made": _made(path)})
     if on_result:
         on_result(stage.command, result)
     if stage.command == "check" and (result["problem"] != "").any():
         raise GridmosError(f"{stage.options['cube']} failed its check, so the pipeline stops.")
 
 
+def _changed_in_place(stage: Stage) -> list[str]:
+    """A cube that grows, or a model that is updated."""
+    if stage.options.get("append"):
+        return stage.writes
+    if stage.command == "update" and not stage.writes:
+        return [path for path in stage.reads if path == stage.options["equations"]]
+    return [path for path in stage.writes if path in stage.reads]
+
+
 def _replaced(stage: Stage) -> list[str]:
-    """Outputs that are made anew, unlike a cube that grows or a model updated in place."""
-    grows = stage.options.get("append")
-    return [path for path in stage.writes if not grows and path not in stage.reads]
+    """Outputs that are made anew."""
+    return [path for path in stage.writes if path not in _changed_in_place(stage)]
 
 
 def _is_current(stage: Stage) -> bool:
-    paths = _replaced(stage)
+    receipts = {path: _read_receipt(path) for path in _replaced(stage)}
     moving = stage.live and stage.options.get("init") == "latest"
-    if not paths or moving or not all(map(exists, map(_receipt, paths))):
+    if not receipts or moving or not all(_is_intact(*one) for one in receipts.items()):
         return False
-    made_from = _made_from(stage)
-    return all(_read_receipt(p) == {"from": made_from, "made": _made(p)} for p in paths)
+    facts = _facts(stage)
+    digests = {_digest(facts), *(_digest([release, *facts]) for release in _HASHED_THEIR_VERSION)}
+    return all(receipt["from"] in digests for receipt in receipts.values())
+
+
+def _is_intact(output: str, receipt: Mapping[str, str]) -> bool:
+    """Whether an output is as the pipeline left it."""
+    if not isinstance(receipt.get("from"), str) or not _files(output):
+        return False
+    return receipt.get("made") == _CHANGING or receipt.get("made") == _made(output)
 
 
 def _files(output: str) -> list[str]:
@@ -132,7 +156,8 @@ def _made(output: str) -> str:
     return " ".join(map(stamp, _files(output)))
 
 
-def _made_from(stage: Stage) -> str:
+def _facts(stage: Stage) -> list[object]:
+    """What a stage's output is made from. The release is not: an upgrade must not retrain."""
     stamps = []
     for path in stage.reads:
         system, inner = locate(path)
@@ -140,7 +165,10 @@ def _made_from(stage: Stage) -> str:
         named = (system.unstrip_protocol(one) if is_url(path) else one for one in found)
         web = path.startswith(("http://", "https://"))
         stamps.append([path] if web else [(one, stamp(one)) for one in named if exists(one)])
-    facts = [__version__, stage.command, stage.options, stamps]
+    return [stage.command, stage.options, stamps]
+
+
+def _digest(facts: list[object]) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
@@ -149,12 +177,14 @@ def _receipt(path: str) -> str:
     return f"{folder}/.{name}.receipt"
 
 
-def _read_receipt(path: str) -> object:
+def _read_receipt(path: str) -> dict[str, str]:
+    """Empty if it is absent or spoilt."""
     system, inner = locate(_receipt(path))
     try:
-        return json.loads(system.cat_file(inner))
-    except ValueError:
-        return None
+        receipt = json.loads(system.cat_file(inner))
+    except (ValueError, FileNotFoundError, NotADirectoryError):
+        return {}
+    return receipt if isinstance(receipt, dict) else {}
 
 
 def _write_receipt(path: str, content: dict[str, str]) -> None:

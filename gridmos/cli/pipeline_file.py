@@ -192,6 +192,8 @@ def _check(stage: Stage, made: list[str]) -> None:
     at_stations = stage.command == "forecast" and "stations" in options
     if at_stations and "grid" in options:
         raise InputError("'grid' is for a cube, and 'stations' for a table. Give one.")
+    if (options.get("replace") or "keep_days" in options) and not options.get("append"):
+        raise InputError("'replace' and 'keep_days' are for a cube that grows. Add append = true.")
     if "out" in options and (at_stations or stage.command in ("extract", "observations", "verify")):
         check_table_path(options["out"])
     for path in stage.reads:

@@ -7,6 +7,7 @@ UNPACKED_BYTES = 8 * 2**30
 PACKING_RATIO = 300  # unpacked to packed size, in a file that unpacks beyond the next
 PACKING_FREE_BYTES = 64 * 2**20
 TOML_BYTES = 4 * 2**20
+TOML_KEY_PARTS = 16
 PREDICTOR_CHARACTERS = 200
 PREDICTOR_MODIFIERS = 6
 PREDICTOR_FACTORS = 3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,14 @@ from gridmos.core import limits
 from gridmos.core.errors import InputError, suggestion
 from gridmos.storage.files import PathLike, exists
 from gridmos.storage.text import read_text
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#.*"
+)
 
 
 class Settings(pydantic.BaseModel):
@@ -52,11 +61,23 @@ def find(kind: str, name: PathLike) -> str:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The file's content, with keys in lower case."""
+    text = read_text(path, max_bytes=limits.TOML_BYTES)
+    _refuse_deep_keys(text, path)
     try:
-        content = tomllib.loads(read_text(path, max_bytes=limits.TOML_BYTES))
-        return dict(_lower_keys(content, path))
+        return dict(_lower_keys(tomllib.loads(text), path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+
+
+def _refuse_deep_keys(text: str, path: PathLike) -> None:
+    """tomllib's memory grows as the square of a dotted key's length."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    for number, line in enumerate(bare.split("\n"), 1):
+        if any(part.count(".") >= limits.TOML_KEY_PARTS for part in re.split("[=,]", line)):
+            raise InputError(
+                f"{path}, line {number}: a key has over {limits.TOML_KEY_PARTS} parts between "
+                "dots. Correct that line."
+            )
 
 
 def load(path: PathLike, schema: type[S]) -> S:

@@ -1,9 +1,13 @@
+import hashlib
+import json
 import os
+from unittest.mock import Mock
 
 import pytest
 
 import gridmos
 from gridmos.cli.pipeline_file import read_pipeline
+from gridmos.storage.files import stamp
 from tests.builders import cli, network, observe, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore:The training cases come from only")
@@ -81,6 +85,9 @@ def test_only_stages_whose_inputs_changed_run_again(pipeline, tmp_path):
         ('command = "forecast"', "", "stage 3: it has no 'command'"),
         ("[common]", '[common]\ncolumn = "sped=WS"', "Did you mean 'speed'?"),
         ("[common]", "[common", "not valid TOML"),
+        ("leads =", "keep_days = 3\nleads =", "Add append = true"),
+        pytest.param("[common]", "[common]\n" + "a." * 40_000 + "a = 1", "line 7: a key", id="key"),
+        pytest.param("[common]", "[" + "'a'." * 40_000 + "a]", "line 6: a key", id="table"),
     ],
 )
 def test_the_whole_file_is_checked_before_any_work(pipeline, tmp_path, capsys, old, new, message):
@@ -95,6 +102,54 @@ def test_an_output_that_the_pipeline_did_not_make_is_kept(pipeline, tmp_path):
     (tmp_path / "out" / "wind.csv").write_text("mine")
     assert cli("run", pipeline) == 2
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["mine"]
+
+
+def test_the_receipts_of_an_earlier_release_still_count(pipeline, tmp_path):
+    """These are written as release 0.2.0 wrote them."""
+    gridmos.run_pipeline(pipeline)
+    for stage in read_pipeline(str(pipeline), {}):
+        facts = ["0.2.0", stage.command, stage.options, [[(p, stamp(p))] for p in stage.reads]]
+        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+        folder, name = os.path.split(stage.writes[0])
+        with open(f"{folder}/.{name}.receipt", "w") as receipt:
+            json.dump({"from": digest, "made": stamp(stage.writes[0])}, receipt)
+    assert ran(pipeline) == [False, False, False]
+    os.utime(tmp_path / "reports.csv", (1, 1))
+    assert ran(pipeline, dry_run=True) == [False, True, True]
+
+
+def test_a_model_that_a_later_stage_updates_is_not_trained_again(pipeline, tmp_path, monkeypatch):
+    update = """
+        [[stage]]
+        command = "update"
+        inputs = "${out}/table.parquet"
+        equations = "${out}/model.nc"
+        observations = "reports.csv"
+    """
+    early = 'method = "${method}"\nperiod = "2020-01-01/2020-01-17"'
+    pipeline.write_text(PIPELINE.replace('method = "${method}"', early) + update)
+    real = gridmos.update
+
+    def killed_afterwards(*args, **options):
+        real(*args, **options)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(gridmos, "update", Mock(side_effect=killed_afterwards))
+        gridmos.run_pipeline(pipeline)
+    assert ran(pipeline) == [False, False, True, True]
+    assert ran(pipeline)[:2] == [False, False]
+    os.utime(tmp_path / "out" / "model.nc", (1, 1))
+    assert ran(pipeline, dry_run=True)[:2] == [False, True]
+
+
+def test_dots_in_texts_numbers_and_comments_make_no_key(pipeline):
+    stages, dots = read_pipeline(str(pipeline), {}), "." * 50
+    for text in (f'"\\"{dots}"', f"'{dots}'", f'"""\n"{dots}\n"""', f"'''\n'{dots}'''"):
+        pipeline.write_text(f"description = {text}  # it's {dots}\n{PIPELINE}")
+        assert read_pipeline(str(pipeline), {}) == stages
+    pipeline.write_text(PIPELINE + f"quantiles = {[k + 0.5 for k in range(50)]}")
+    assert len(read_pipeline(str(pipeline), {})[2].options["quantiles"]) == 50
 
 
 def test_as_windows_saves_it(pipeline):
