@@ -59,7 +59,7 @@ def study_variance(
         Accepted as by every function that reads model output. A table needs neither.
     columns, missing, layout, units, speed_units, direction_units, elevation_units
         How to read the observations and the station list, as in `read_observations`.
-    timezone, date_order, month, station
+    timezone, date_order, month, encoding, station
         The same, for reports that lack a time zone, a plain date or an id.
 
     Returns
