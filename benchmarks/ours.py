@@ -10,23 +10,24 @@ from benchmarks.equation import pooled_sample, station_samples
 from gridmos.runtime.process import tune
 
 
-def cross_products(table, centre):
-    """Of a column of ones and the table's columns, less their `centre`."""
-    rows = np.ones((len(table), table.shape[1] + 1))
-    rows[:, 1:] = table - centre
-    return rows.T @ rows
-
-
 def chosen_terms(table, terms):
     """`table` is (case, column): 100 candidates, then three predictands."""
-    from gridmos.regression.screening import Rules, screen
+    from gridmos.numerics.least_squares import CrossProducts
+    from gridmos.numerics.screening import Rules, screen
 
-    centre = table[:100].mean(axis=0)
-    products = sum(
-        cross_products(table[k : k + 2**12], centre) for k in range(0, len(table), 2**12)
+    sums = np.zeros((104, 104))
+    for start in range(0, len(table), 2**12):
+        rows = np.insert(table[start : start + 2**12].astype(float), 0, 1, axis=1)
+        sums += rows.T @ rows
+    products = CrossProducts(
+        terms=("constant", *map(str, range(100))),
+        outputs=("u", "v", "speed"),
+        xx=sums[:101, :101],
+        xy=sums[:101, 101:],
+        yy=sums.diagonal()[101:],
     )
     rules = Rules(max_terms=terms, min_gain=0, f_enter=0, f_remove=0)
-    return [column - 1 for column in screen(products, range(1, 101), [101, 102, 103], rules).terms]
+    return [int(term) for term in screen(products, rules).terms]
 
 
 def screen(folder, out):
@@ -44,9 +45,9 @@ def analysis(folder, out):
     import pandas as pd
 
     from benchmarks.peers import TIMED_ROWS, station_values
-    from gridmos.analysis.interpolation import Scales, points, spread, station_weights
     from gridmos.geometry.lattice import lon_lat
     from gridmos.ingest.targets import target_grid
+    from gridmos.numerics.interpolation import Scales, points, spread, station_weights
 
     stations, grid = pd.read_csv(folder / "us.csv"), target_grid("nbm", None)
     lon, lat = (values.ravel() for values in lon_lat(grid, np.float32))

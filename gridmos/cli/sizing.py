@@ -10,8 +10,7 @@ from gridmos.cli.commands import COMMANDS
 from gridmos.cli.pipeline_file import Stage
 from gridmos.core.errors import InputError, note, warn
 from gridmos.core.times import DAY
-from gridmos.engine.prepare import model_terms
-from gridmos.equations.files import load_model
+from gridmos.equations.files import open_model
 from gridmos.ingest.inputs import is_live
 from gridmos.ingest.live import runs
 from gridmos.ingest.live.mesonet import STATION_DAY_BYTES
@@ -84,7 +83,7 @@ def _requests(stage: Stage, stages: Sequence[Stage]) -> set[Request] | None:
         earlier = stages[: stages.index(stage)]
         if makers := [one for one in earlier if equations in one.writes]:
             return _requests(makers[-1], stages)
-        terms = list(model_terms(load_model(equations)))
+        terms = open_model(equations).terms
     if "auto" in terms:
         return None
     try:

@@ -20,6 +20,16 @@ def fade(values: ArrayLike, one: float, zero: float) -> Array:
     return np.asarray(share * share * (3 - 2 * share))
 
 
+def uniform_from(*keys: Array) -> Array:
+    """Numbers from 0 to 1 that look random, but follow from some whole numbers alone."""
+    mixed = np.zeros(np.broadcast(*keys).shape, np.uint64)
+    for key in keys:
+        mixed += key.astype(np.uint64)
+        for _ in range(2):
+            mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return np.asarray(((mixed >> np.uint64(40)) + 0.5) / 2**24)
+
+
 def weighted_quantile(values: Array, weights: Array, levels: ArrayLike) -> Array:
     order = np.argsort(values)
     middles = np.cumsum(weights[order], dtype=float) - weights[order] / 2

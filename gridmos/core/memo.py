@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from gridmos.core.arrays import Array
 
@@ -16,6 +19,15 @@ Keep = Callable[[Callable[[], Arrays], tuple[object, ...]], Arrays]
 
 def compute_now(compute: Callable[[], Arrays], facts: tuple[object, ...]) -> Arrays:
     return compute()
+
+
+def digest(*facts: object) -> str:
+    """A hash of some arrays, and of the repr of anything else."""
+    found = hashlib.sha256()
+    for fact in facts:
+        is_array = isinstance(fact, np.ndarray)
+        found.update(np.ascontiguousarray(fact).data if is_array else repr(fact).encode())
+    return found.hexdigest()
 
 
 class Memo:

@@ -5,44 +5,53 @@ from __future__ import annotations
 from collections.abc import Collection
 
 import pandas as pd
-import xarray as xr
 
 from gridmos.core.errors import InputError
-from gridmos.engine.analyses import cached
+from gridmos.engine.caching import cached
 from gridmos.engine.combining import Combined
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.observed import WINDOW_MINUTES, Reports
-from gridmos.engine.prepare import model_terms
 from gridmos.engine.sources import Stations, can_give
 from gridmos.geometry.grid import Grid
-from gridmos.model.dataset import has_support, stations_of
 from gridmos.model.forecaster import Forecaster
-from gridmos.model.places import sites_for
+from gridmos.model.network import levelled
 from gridmos.model.products import Products
+from gridmos.model.stored.reading import Model
 from gridmos.observations import read_stations
 from gridmos.predictors.names import OBSERVATIONS, ingredients
-from gridmos.sites.sites import POSITION
-from gridmos.sites.surface import Surface
+from gridmos.sites.sites import POSITION, Sites
+from gridmos.sites.surface import MODEL_TERRAIN, Surface
 
 
-def station_list(model: xr.Dataset, stations: Stations | None) -> pd.DataFrame:
+def station_list(model: Model, stations: Stations | None) -> pd.DataFrame:
     """The user's stations, or else the model's own."""
     if stations is not None:
         return read_stations(stations)
-    for dim in ("station", "running_station"):
-        if len(own := stations_of(model, dim)):
-            return own
-    raise InputError(f"{model.attrs['name']} has no stations of its own. Give --stations FILE.")
+    if model.network.size:
+        return model.network.table.copy()
+    if model.running:
+        return model.running.network.table.copy()
+    raise InputError(f"{model.name} has no stations of its own. Give --stations FILE.")
 
 
-def reports_for(model: xr.Dataset, observations: pd.DataFrame, stations: pd.DataFrame) -> Reports:
+def reports_for(model: Model, observations: pd.DataFrame, stations: pd.DataFrame) -> Reports:
     """Observations, matched as they were in training."""
-    window = model.attrs.get("window_minutes", WINDOW_MINUTES)
-    return Reports(observations, stations, window, model.attrs.get("issue_delay_hours", 0))
+    window = WINDOW_MINUTES if model.window_minutes is None else model.window_minutes
+    return Reports(observations, stations, window, model.issue_delay_hours)
+
+
+def sites_for(model: Model, where: Grid | pd.DataFrame, given: Surface, own: Surface) -> Sites:
+    """Places, on the user's terrain if `given`, else the training's, else the input's `own`."""
+    stations = model.stations.dropna(subset="elev_m")
+    if isinstance(where, pd.DataFrame):
+        for column in {"elev_m", MODEL_TERRAIN} & set(stations.columns):
+            remembered = where["station"].map(stations.set_index("station")[column]).astype(float)
+            where = where.assign(**{column: where.get(column, remembered).fillna(remembered)})
+    return levelled(Sites(where, given.over(model.surface).over(own)), stations)
 
 
 def forecaster_at(
-    model: xr.Dataset,
+    model: Model,
     where: Grid | pd.DataFrame,
     source: Combined,
     terrain: Surface,
@@ -52,26 +61,24 @@ def forecaster_at(
     smooth: bool = False,
 ) -> Forecaster:
     """`absent` are the optional inputs that the source lacks. A grid also lacks observations."""
-    terms, on_grid, trained = model_terms(model), isinstance(where, Grid), "station" in model.dims
-    ground = {site.quantity for site in ingredients(terms, "site")} - set(POSITION)
-    grounded = ground or trained or "running_bias" in model or has_support(model)
-    own = source.main.surface() if grounded else Surface()
-    if trained:  # its sea fractions came from its own land mask, or from the built-in one
+    on_grid = isinstance(where, Grid)
+    reads_ground = {site.quantity for site in ingredients(model.terms, "site")} - set(POSITION)
+    needs_ground = reads_ground or len(model.stations) or model.has_support
+    own = source.main.surface() if needs_ground else Surface()
+    if model.network.size:  # its sea fractions came from its own land mask, or the built-in one
         own = Surface({name: one for name, one in own.maps.items() if name != "land"})
     sites = sites_for(model, where if on_grid else source.main.placed(where), terrain, own)
-    edges = {
-        part.model: edge
-        for part in ingredients(terms, "blended")
-        if isinstance(source.others.get(part.model), GridRows)
-        and can_give(source, edge := f"{part.model}.coverage@{part.level}")
-    }
-    absent = [*absent, *[OBSERVATIONS] * on_grid]
+    edges = {}
+    for part in ingredients(model.terms, "blended"):
+        edge = f"{part.model}.coverage@{part.level}"
+        if isinstance(source.others.get(part.model), GridRows) and can_give(source, edge):
+            edges[part.model] = edge
     return Forecaster.at(
         model,
         cached(sites, model),
         products,
         rounded=on_grid,
         smooth=smooth,
-        absent=absent,
+        absent=[*absent, OBSERVATIONS] if on_grid else absent,
         edges=edges,
     )

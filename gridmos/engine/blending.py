@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -10,7 +9,6 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
-import xarray as xr
 
 from gridmos.core.errors import AbsentInput, GridmosError, InputError, listing, note, warn
 from gridmos.core.times import HOUR, Case
@@ -18,8 +16,8 @@ from gridmos.engine.combining import OLDEST_RUN, Combined
 from gridmos.engine.sources import RowSource, StationInputs, can_give, holds_tables, open_rows
 from gridmos.ingest.inputs import as_paths, is_live
 from gridmos.ingest.selection import Selection
-from gridmos.model.dataset import further_models, needs_of_strata
 from gridmos.model.predictands import Predictand
+from gridmos.model.stored.reading import Model
 from gridmos.predictors.names import MODEL_NAME, OBSERVATIONS, factors, ingredients
 from gridmos.runtime import clock
 from gridmos.training.candidates import leading_wind
@@ -103,23 +101,24 @@ def for_training(
 
 
 def as_trained(
-    model: xr.Dataset, main: RowSource, blend: Blend, terms: Sequence[str], *, allow_gaps: bool
+    model: Model, main: RowSource, blend: Blend, *, allow_gaps: bool
 ) -> tuple[Combined, set[str]]:
     """The input combined as it was in training, and the optional inputs that it wholly lacks."""
-    given, needed, name = named_inputs(blend), further_models(model), model.attrs["name"]
-    trained = json.loads(model.attrs.get("further_models", "{}"))
+    given, needed, name = named_inputs(blend), model.further_models, model.name
+    trained, terms = model.training.further_models, model.terms
     if unknown := sorted(given.keys() - {*needed, *trained}):
         raise InputError(
             f"{name} does not blend in '{unknown[0]}' (it has: {listing(needed)}). Use the names "
             "of its training, or train it with --with."
         )
-    delay, others = round(model.attrs.get("issue_delay_hours", 0) * HOUR), {}
+    delay, others = round(model.issue_delay_hours * HOUR), {}
     held = {p.model for p in ingredients(terms, "blended") if str(p) in main.columns}
     for other in (other for other in needed if other in given):
         try:
             others[other] = open_further(other, given[other], main, terms, delay, allow_gaps)
         except GridmosError as error:
-            if not (isinstance(error, AbsentInput) or allow_gaps or _live_source(given[other])):
+            is_gap = isinstance(error, InputError if allow_gaps else AbsentInput)
+            if not (is_gap or _live_source(given[other])):
                 raise
             warn(f"{other} is late or absent, so backup equations serve: {error}")
             continue
@@ -131,10 +130,10 @@ def as_trained(
             warn(f"{name} was trained with {was} as '{other}', but is now given {now}.")
     for other in sorted(set(needed) - given.keys() - held):
         warn(f"{name} blends in {other}, but has no --with {other}=INPUT: backup equations serve.")
-    source = Combined(main, others, model.attrs.get("ensemble_of", ""), delay)
+    source = Combined(main, others, model.ensemble_of, delay)
     if source.spread_of and not main.ensemble:
         warn(f"{name} was trained on an ensemble's mean, but {main.name} has no members.")
-    absent, needs = set(needed) - others.keys() - held, needs_of_strata(model)
+    absent, needs = set(needed) - others.keys() - held, [one.needs for one in model.equations]
     optional = set().union(*needs) - frozenset.intersection(*needs) - {OBSERVATIONS, *needed}
     for field in sorted(optional):
         if factors(field)[0].model not in absent and not can_give(source, field):

@@ -46,6 +46,12 @@ class Combined:
         others = {name: other.sparing(theirs) for name, other in self.others.items()}
         return replace(self, main=self.main.sparing(predictors), others=others)
 
+    def confirm(self) -> None:
+        """Refuse if an input has changed since it was scanned."""
+        for source in (self.main, *self.others.values()):
+            if isinstance(source, GridRows):
+                source.archive.confirm()
+
     def require(self, terms: Sequence[str]) -> None:
         self.main.require(terms)
         for part in ingredients(terms, "blended", "ensemble"):

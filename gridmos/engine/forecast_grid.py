@@ -7,23 +7,22 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-import xarray as xr
 
 from gridmos.core.errors import InputError, note, warn
 from gridmos.core.levels import hectopascals
+from gridmos.core.memo import digest
 from gridmos.core.version import __version__
 from gridmos.cube.filling import Work
 from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout, Makers
-from gridmos.engine.analyses import digest
 from gridmos.engine.combining import Combined
 from gridmos.engine.grid_job import Further, GridJob
 from gridmos.engine.grid_rows import GridRows
-from gridmos.engine.prepare import check_elevation, domain_of, in_domain, warn_of_ground
+from gridmos.engine.prepare import check_elevation, in_domain, warn_of_ground
 from gridmos.engine.sources import can_give
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import bias_at
-from gridmos.model.dataset import fingerprint, predictand_of
 from gridmos.model.forecaster import Forecaster
+from gridmos.model.stored.reading import Model
 from gridmos.predictors.names import Predictor, factors, ingredients
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import Map, Surface
@@ -46,12 +45,12 @@ def plan_cube(
     assert isinstance(target, Grid)
     if observed := ingredients(terms, "observed"):
         raise InputError(
-            f"{model.attrs['name']} needs {observed[0]}, which exists only at stations. "
+            f"{model.name} needs {observed[0]}, which exists only at stations. "
             "Forecast with --stations and --observations."
         )
-    if model.attrs.get("method") == "single-station":
+    if model.stations_only:
         raise InputError(
-            f"{model.attrs['name']} holds single-station equations, which exist only at their "
+            f"{model.name} holds single-station equations, which exist only at their "
             "stations. Forecast with --stations, or train with --method local."
         )
     wanted, cases = combined.complete(terms)
@@ -76,10 +75,11 @@ def plan_cube(
             "units": "1",
         }
     absent = set(leads or ()) - {case.lead for case in archive.cases}
+    is_smoothed = forecaster.places.smooth and model.constants.support.follows_stations
     made_with = _digest(
-        fingerprint(model, updates=False),
+        model.fingerprint(updates=False),
         outside_domain,
-        *["smooth"] * (forecaster.corrector.smooth and forecaster.corrector.fades),
+        *(["smooth"] if is_smoothed else []),
         *(m.values for m in (*(bias or ()), *terrain.maps.values())),
     )
     layout = CubeLayout(
@@ -89,7 +89,7 @@ def plan_cube(
         tuple(sorted({case.lead for case in wanted} | absent)),
         variables,
         _attrs(model, source, made_with, needs.stand_ins),
-        makers=Makers(model_update=_updated_through(model)),
+        makers=Makers(model_update=model.running.through if model.running else np.nan),
     )
     ground = (one.values for one in forecaster.sites.surface.maps.values())
     same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)
@@ -102,7 +102,7 @@ def plan_cube(
         _digest(
             __version__,
             made_with,
-            fingerprint(model, updates=True),
+            model.fingerprint(updates=True),
             archive.fingerprint,
             *(f"{name} {other.archive.fingerprint}" for name, other in others.items()),
             *same,
@@ -148,8 +148,8 @@ def _check_cover(job: GridJob, name: str) -> None:
         stated = in_domain(model, sites) | job.outside_domain
         if (on_grid & stated).any():
             break
-    box = ", ".join(f"{edge:.4g}" for edge in domain_of(model))
-    domain = f"the domain of {model.attrs['name']} (west, south, east, north: {box})"
+    box = ", ".join(f"{edge:.4g}" for edge in model.domain)
+    domain = f"the domain of {model.name} (west, south, east, north: {box})"
     if not on_grid.any():
         raise InputError(f"{name} ({job.source}) does not reach the grid {target}. Change --grid.")
     if not (on_grid & stated).any():
@@ -170,32 +170,25 @@ def _check_cover(job: GridJob, name: str) -> None:
 
 
 def _attrs(
-    model: xr.Dataset, source: GridRows, made_with: str, stand_ins: list[str]
+    model: Model, source: GridRows, made_with: str, stand_ins: list[str]
 ) -> dict[str, object]:
-    archive, said = source.archive, model.attrs
+    archive, period = source.archive, model.training.period or ()
     attrs = {
-        "title": f"Forecast of {predictand_of(model).name.replace('-', ' ')} by {said['name']}",
+        "title": f"Forecast of {model.predictand.name.replace('-', ' ')} by {model.name}",
         "source": f"gridmos {__version__}, from {archive.model}",
-        "history": f"Made by gridmos forecast with equations {said['name']}",
+        "history": f"Made by gridmos forecast with equations {model.name}",
         "source_model": archive.model,
-        "equations": said["name"],
-        "equations_method": said.get("method"),
-        "equations_first_guess": "none"
-        * ("cross_validation" in model and "first_guess" not in model),
+        "equations": model.name,
+        "equations_method": model.method,
+        "equations_first_guess": "none" if model.lacks_first_guess else "",
         "equations_hash": made_with,
-        "equations_training_period": said.get("training_period"),
-        "references": said.get("references"),
-        "comment": " ".join([said.get("limits", ""), *stand_ins]).strip(),
+        "equations_training_period": "/".join(dict.fromkeys(period)),
+        "references": model.references,
+        "comment": " ".join([model.stated_limits, *stand_ins]).strip(),
         "inputs": list(archive.stamps)[:LISTED_INPUTS],
         "unreadable_inputs": list(archive.skipped)[:LISTED_INPUTS],
     }
     return {key: value for key, value in attrs.items() if value}
-
-
-def _updated_through(model: xr.Dataset) -> float:
-    """The valid time, in seconds, of the newest report that `update` has given the model."""
-    newest = model["running_through"].values.max(initial=-1) if "running_through" in model else -1
-    return float(newest) if newest >= 0 else np.nan
 
 
 def _digest(*facts: object) -> str:

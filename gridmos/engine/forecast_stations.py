@@ -15,7 +15,6 @@ from gridmos.engine.observed import values_of
 from gridmos.engine.prepare import at_valid_hours, check_elevation, in_domain, warn_of_ground
 from gridmos.engine.rows import Rows
 from gridmos.engine.timeline import Timeline
-from gridmos.model.dataset import predictand_of
 from gridmos.model.forecaster import Forecaster
 from gridmos.predictors.names import OBSERVATIONS, ingredients
 
@@ -34,24 +33,22 @@ def station_forecasts(
     observed = [str(p) for p in ingredients(terms, "observed")]
     if timeline is None and observed and not set(observed) <= set(source.main.columns):
         if not any(one.backup and OBSERVATIONS not in one.needs for one in forecaster.equations):
-            raise InputError(
-                f"{model.attrs['name']} needs {observed[0]}. Give --observations FILE."
-            )
+            raise InputError(f"{model.name} needs {observed[0]}. Give --observations FILE.")
         note("No observations were given, so the backup equations are used.")
     on_grid = source.main.reaches(sites)
     warn_of_ground(model, sites, served & on_grid)
-    check_elevation(
-        forecaster, sites, served & on_grid & (forecaster.corrector.number("station") < 0)
-    )
-    predictand, empty, extreme, total = predictand_of(model), 0, 0, 0
+    check_elevation(forecaster, sites, served & on_grid & (forecaster.places.station < 0))
+    predictand, empty, extreme, total = model.predictand, 0, 0, 0
     for rows in source.rows(sites, [*terms, *filter(None, [source.spread_of])], strict=True):
         columns = {name: np.empty(len(rows), np.float32) for name in forecaster.variables}
         # One lead at a time, where each has equations of its own
-        leads = rows.lead * ("stratum_lead" in model)
+        by_lead = any("lead" in equation.stratum for equation in forecaster.equations)
+        leads = rows.lead if by_lead else np.zeros_like(rows.lead)
         for which in (leads == lead for lead in np.unique(leads)):
             part = rows[which]
-            values = values_of(part, forecaster.site, timeline)
-            made = forecaster(values, (1, len(part)), places=part.station, bias=bias)
+            at_rows = forecaster.take(part.station)
+            values = values_of(part, at_rows.places.site, timeline)
+            made = at_rows(values, (1, len(part)), None if bias is None else bias[:, part.station])
             for name, column in columns.items():
                 column[which] = made[name][0]
         stated = (served & on_grid)[rows.station] & (
@@ -73,15 +70,15 @@ def station_forecasts(
 def _served(forecaster: Forecaster, *, outside_domain: bool) -> Array:
     model, stations = forecaster.model, forecaster.sites.where
     assert isinstance(stations, pd.DataFrame)
-    ids, name = stations["station"], model.attrs["name"]
+    ids, name = stations["station"], model.name
     served = in_domain(model, forecaster.sites) | outside_domain
     if not served.all():
         warn(
             f"Stations {listing(ids[~served], 50)} lie outside the domain of {name}, and get no "
             "values. To extrapolate, pass --outside-domain."
         )
-    if model.attrs.get("method") == "single-station":
-        known = forecaster.corrector.number("station") >= 0
+    if model.stations_only:
+        known = forecaster.places.station >= 0
         if not known.all():
             warn(f"{name} has no equations for stations {listing(ids[~known], 50)}: no values.")
         served &= known

@@ -22,12 +22,11 @@ from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.bias import bias_at
 from gridmos.ingest.needs import Batch
-from gridmos.model.equations import Equation
 from gridmos.model.forecaster import Forecaster
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.names import Predictor, factors
 from gridmos.predictors.program import Program
-from gridmos.predictors.values import Values
+from gridmos.predictors.values import GriddedSum, Values
 from gridmos.sites.surface import Map
 
 GOLDEN = 0.618  # its multiples fall evenly between whole numbers
@@ -88,8 +87,16 @@ class GridJob:
             near, rows = zip(*(one.band(source_rows, self.reach) for one in members), strict=True)
             for part in sharing:
                 given = partial(self._on_band, part.band, near, rows[0], others)
-                values = Values(init, lead, part.forecaster.site, given)
-                made = self._forecast(part, values, near[0], rows[0], stated)
+                # An ensemble's members must be averaged first.
+                sum_on_grid = partial(self._summed, part.band, near[0], rows[0], len(stated))
+                values = Values(
+                    init=init,
+                    lead=lead,
+                    site=part.forecaster.places.site,
+                    given=given,
+                    sum_on_grid=None if self.spread_of else sum_on_grid,
+                )
+                made = self._forecast(part, values, stated)
                 yield part.band.rows, {name: one.reshape(shape) for name, one in made.items()}
 
     def _on_band(
@@ -121,29 +128,26 @@ class GridJob:
             ("to", name), lambda: Interpolator.to(grid, sites.positions(grid), reach)
         )
 
-    def _forecast(
-        self, part: _Part, values: Values, frames: Frames, rows: slice, stated: Array
-    ) -> dict[str, Array]:
+    def _forecast(self, part: _Part, values: Values, stated: Array) -> dict[str, Array]:
         """Each variable as (case, cell). A case for which the equations are not `stated` is
         missing."""
-        to_band, forecaster, cases = part.band.to_band, part.forecaster, len(stated)
-
-        def gridded_sum(equation: Equation) -> Array:
-            """Interpolation is linear, so the sums are interpolated, not their many terms."""
-            add = partial(self._sum, equation, frames, rows, cases)
-            sums = frames.keep(equation, add) if part.band.shares_input else add()
-            return to_band(sums.reshape(-1, *sums.shape[2:])).reshape(len(sums), cases, -1)
-
-        shape, quicker = (cases, forecaster.sites.size), None if self.spread_of else gridded_sum
-        made = forecaster(values, shape, gridded_sum=quicker, bias=part.bias)
+        made = part.forecaster(values, (len(stated), part.forecaster.sites.size), part.bias)
         for one in made.values():
             one[~stated] = np.nan
             if part.outside is not None:
                 np.copyto(one, np.nan, where=part.outside)
         return made | ({FLAG: np.rint(values.factor(self.flag))} if self.flag else {})
 
-    def _sum(self, equation: Equation, frames: Frames, rows: slice, cases: int) -> Array:
-        """The constant and the gridded terms, as (output, case, row, column)."""
+    def _summed(
+        self, band: Band, frames: Frames, rows: slice, cases: int, equation: GriddedSum
+    ) -> Array:
+        """Interpolation is linear, so the sums are interpolated, not their many terms."""
+        add = partial(self._sum, equation, frames, rows, cases)
+        sums = frames.keep(equation, add) if band.shares_input else add()
+        return band.to_band(sums.reshape(-1, *sums.shape[2:])).reshape(len(sums), cases, -1)
+
+    def _sum(self, equation: GriddedSum, frames: Frames, rows: slice, cases: int) -> Array:
+        """As (output, case, row, column)."""
         if not equation.terms:
             shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
             return np.tile(equation.constant.astype(np.float32).reshape(-1, 1, 1, 1), shape)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,14 @@ Observations: TypeAlias = (
     PathLike | pd.DataFrame | xr.Dataset | Sequence[PathLike | pd.DataFrame | xr.Dataset]
 )
 WINDOW_MINUTES = 30.0
+
+
+@dataclass(frozen=True)
+class Matching:
+    """How reports and runs are matched to cases."""
+
+    window_minutes: float = WINDOW_MINUTES
+    issue_delay_hours: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,23 +122,22 @@ def training_timeline(
     source: RowSource,
     sites: Sites,
     terms: Sequence[str],
-    attrs: Mapping[str, Any],
+    matching: Matching,
 ) -> tuple[Timeline, InputError]:
     """No more of the reports than training needs, and the error for when none meets a case."""
     predictand, stations, valid = recipe.predictand, sites.where, np.add(*source.times)
     assert isinstance(stations, pd.DataFrame)
     wanted = [predictand[name].column for name in predictand.outputs]
     wanted += [one.reported_above for one in predictand.variables if one.reported_above]
-    wanted += ["direction"] * (len(recipe.output_groups) > len(predictand.groups))
+    if recipe.direction_difference or recipe.direction_probabilities:
+        wanted.append("direction")
     wanted += (one.base for one in ingredients(terms, "observed"))
     given = observations_of(predictand, None, source, sites) if given is None else given
     station, time, columns, ids, _ = compact_observations(
         given, stations["station"], list(dict.fromkeys(wanted))
     )
-    minutes, ends = (
-        attrs["window_minutes"],
-        np.array([time.min(), time.max()] if time.size else valid[:2]),
-    )
+    minutes = matching.window_minutes
+    ends = np.array([time.min(), time.max()] if time.size else valid[:2])
     extent = pd.DataFrame(
         {"station": ids.repeat(2), "time": np.resize(as_times(ends), 2 * len(ids))}
     )
@@ -142,7 +149,7 @@ def training_timeline(
             time[taken],
             {k: v[taken] for k, v in columns.items()},
         )
-    seconds = round(minutes * 60), round(attrs["issue_delay_hours"] * HOUR)
+    seconds = round(minutes * 60), round(matching.issue_delay_hours * HOUR)
     error = _none_match(minutes, "a forecast at a station on the grid", source.name, valid, ends)
     return Timeline.of(station, time, columns, *seconds), error
 
@@ -196,11 +203,12 @@ def _require_columns(predictand: Predictand, held: Collection[str]) -> None:
 
 
 def values_of(rows: Rows, site: Callable[[str], Array], timeline: Timeline | None) -> Values:
-    """Any term for each row. What the rows and the reports do not hold is missing."""
+    """Any term for each row, whose constants `site` gives. What the rows and the reports do not
+    hold is missing."""
 
     def given(predictor: Predictor) -> Array:
         if timeline and predictor.kind == "observed":
             return timeline.predictor(predictor, rows)
         return np.full(len(rows), np.nan)
 
-    return Values(rows.init, rows.lead, lambda name: site(name)[rows.station], given, rows.columns)
+    return Values(rows.init, rows.lead, site, given, rows.columns)

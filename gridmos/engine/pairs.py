@@ -22,6 +22,7 @@ from gridmos.geometry.grid import wrap
 from gridmos.ingest.selection import Selection
 from gridmos.model.names import products_in
 from gridmos.model.predictands import WIND, Predictand, predictand_in
+from gridmos.model.stored.reading import Model
 from gridmos.observations.reading import read_observations
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
@@ -107,12 +108,12 @@ def verifying(
 
 
 def caution(
-    tables: Mapping[str, pd.DataFrame], predictand: Predictand, model: xr.Dataset | None
+    tables: Mapping[str, pd.DataFrame], predictand: Predictand, model: Model | None
 ) -> None:
     """Warn of scores that would mislead."""
-    if model is not None and "training_period" in model.attrs:
-        first, _, last = model.attrs["training_period"].partition("/")
-        if (seen := next(iter(tables.values()))["init_time"].between(first, last or first)).any():
+    if model is not None and model.training.period:
+        seen = next(iter(tables.values()))["init_time"].between(*model.training.period)
+        if seen.any():
             warn(
                 f"{seen.mean():.0%} of the forecasts lie within the training period. Unless their "
                 "dates or stations were withheld, the scores flatter the model."

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from gridmos.core.errors import InputError, warn
 from gridmos.core.times import span
@@ -12,18 +11,18 @@ from gridmos.engine.applying import forecaster_at, reports_for, station_list
 from gridmos.engine.blending import Blend, as_trained
 from gridmos.engine.forecast_stations import station_forecasts
 from gridmos.engine.observed import Observations, observations_of
-from gridmos.engine.prepare import matched, model_terms
+from gridmos.engine.prepare import matched
 from gridmos.engine.sources import StationInputs, Stations, open_rows
 from gridmos.ingest.selection import Selection
-from gridmos.model.dataset import predictand_of, texts
+from gridmos.model.network import with_ground
 from gridmos.model.products import Products
-from gridmos.model.running import without_updates
+from gridmos.model.stored.reading import Model
 from gridmos.sites.surface import Surface
 from gridmos.training.reduction import is_gross
 
 
 def past_errors(
-    model: xr.Dataset,
+    model: Model,
     inputs: StationInputs,
     blend: Blend,
     observations: Observations | None,
@@ -31,33 +30,26 @@ def past_errors(
     selection: Selection,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The errors of the equations as they were trained, and the stations with their ground."""
-    plain, predictand, terms = without_updates(model), predictand_of(model), model_terms(model)
-    listed, main = (
-        station_list(model, stations),
-        matched(plain, open_rows(inputs, selection, terms)),
-    )
-    source, absent = as_trained(plain, main, blend, terms, allow_gaps=selection.allow_gaps)
+    plain, predictand = model.without_updates(), model.predictand
+    listed = station_list(model, stations)
+    main = matched(plain, open_rows(inputs, selection, model.terms))
+    source, absent = as_trained(plain, main, blend, allow_gaps=selection.allow_gaps)
     forecaster = forecaster_at(plain, listed, source, Surface(), Products(), absent=absent)
     observed = observations_of(predictand, observations, main, forecaster.sites)
     reports, valid = reports_for(model, observed, listed), np.add(*main.times)
     reports.require_overlap(valid)
-    known = None
-    if "station_reporting_margin" in model:
-        known = dict(
-            zip(texts(model["station"]), model["station_reporting_margin"].values, strict=True)
-        )
     timeline = reports.timeline(predictand[predictand.scalar].column)
-    timeline, parts, gross = (
-        timeline.completed(predictand, listed["station"].tolist(), known)[0],
-        [],
-        0,
+    timeline, _ = timeline.completed(
+        predictand, listed["station"].tolist(), model.reporting_margins
     )
+    parts, gross = [], 0
     for rows in station_forecasts(forecaster, source, timeline):
         truth = timeline.observed(predictand, rows, timeline.nearest(rows))
         errors = {name: rows.columns[name] - truth[name] for name in predictand.outputs}
         for name in predictand.scalars:
-            errors[name][false := is_gross(truth[name], rows.columns[name])] = np.nan
-            gross += false.sum()
+            is_false = is_gross(truth[name], rows.columns[name])
+            errors[name][is_false] = np.nan
+            gross += is_false.sum()
         keys = {"station": listed["station"].array.take(rows.station), "valid": rows.valid}
         part = pd.DataFrame(
             keys | {"lead": rows.lead, "observed": truth[predictand.scalar]} | errors
@@ -79,5 +71,5 @@ def past_errors(
                 f"The forecasts are {ratio:.2g} times the observed speeds. If the observations' "
                 "units are wrong, feed them again with --units and --reset."
             )
-    sites = forecaster.sites
-    return found, listed.assign(elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"])
+    source.confirm()
+    return found, with_ground(forecaster.sites, model.constants.support)

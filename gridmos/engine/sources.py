@@ -60,7 +60,7 @@ def open_grids(inputs: StationInputs, selection: Selection, terms: Sequence[str]
 
 def open_rows(inputs: StationInputs, selection: Selection, terms: Sequence[str] = ()) -> RowSource:
     if holds_tables(inputs):
-        return TableRows(open_table(inputs, selection, terms))
+        return TableRows(open_table(inputs, selection))
     return open_grids(inputs, selection, terms)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ TERRAIN = "terrain"  # the column that holds the weather model's ground
 @dataclass(frozen=True, eq=False)
 class TableRows:
     table: PredictorTable
+    _moved: dict[str, Array] = field(default_factory=dict)  # columns at other times, as asked for
 
     @property
     def name(self) -> str:
@@ -86,7 +87,7 @@ class TableRows:
         return [case for case, rows in self._by_case.items() if known[rows].any()]
 
     def require(self, terms: Sequence[str]) -> None:
-        have = self.table.columns
+        have = self._with_moved(terms)
         absent = (f for term in terms if term not in have for f in factors(term, columns=True))
         parts = ingredients([str(f) for f in absent if str(f) not in have], *FROM_INPUT)
         for part in (part for part in parts if str(part) not in have):
@@ -97,6 +98,14 @@ class TableRows:
                 + ", and a table cannot be smoothed or followed upstream" * spatial
                 + f". Extract it into the table. {suggestion(str(part), have)}"
             )
+
+    def _with_moved(self, terms: Sequence[str]) -> dict[str, Array]:
+        """The table's columns, and those that some terms read at other times."""
+        have, parts = self.table.columns | self._moved, ingredients(terms, *FROM_INPUT)
+        wanted = [part for part in parts if part.modifiers and str(part) not in have]
+        if wanted:
+            self._moved.update(self.table.at_other_times(wanted))
+        return self.table.columns | self._moved
 
     def rows(self, sites: Sites, terms: Sequence[str], *, strict: bool = False) -> Iterator[Rows]:
         rows = self._rows(sites, terms)
@@ -127,7 +136,7 @@ class TableRows:
         if (station < 0).any():
             others = pd.unique(table.station[station < 0])
             note(f"Stations that are not in the list are not used: {listing(others)}.")
-        return Rows(station, table.init, table.lead, table.member, table.columns)
+        return Rows(station, table.init, table.lead, table.member, self._with_moved(terms))
 
 
 def _as_given(rows: Rows) -> tuple[Rows, list[str]]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -15,16 +16,16 @@ from gridmos.core.errors import warn
 from gridmos.core.times import HOUR, Case
 from gridmos.engine.combining import Combined
 from gridmos.engine.observed import values_of
-from gridmos.engine.rows import Rows
+from gridmos.engine.rows import Read
 from gridmos.engine.timeline import LATEST_AGE, Timeline
+from gridmos.methods.training_set import unbroken_folds
 from gridmos.predictors.names import ingredients
-from gridmos.regression.sums import FOLDS
 from gridmos.runtime.parallel import sum_tasks
 from gridmos.sites.sites import Sites
 from gridmos.training.recipe import Recipe
-from gridmos.training.reduction import Sums, reduce_cases
+from gridmos.training.reduction import Cases, Sums, reduce_cases
 
-TASK_VALUES = 6_000_000  # cases x terms that one task holds
+TASK_VALUES = 6_000_000  # cases x columns that one task holds
 LEAST_VALUES, STATION_VALUES = 2_000_000, 5_000  # fewer serve where the sums to return are small
 SAMPLE_CASES = 100_000
 PILOT_CASES, PILOT_LEADS = 250_000, 4
@@ -35,9 +36,10 @@ class _Job:
     """What every task shares."""
 
     recipe: Recipe
-    read: Callable[[Any], tuple[Rows, list[str]]]
+    read: Read
     constants: Mapping[str, Array]  # of each station
-    usable: Array
+    usable: Array  # for each station, whether the input reaches it
+    sampled_share: float
     pooled: bool  # the stations are summed as one
 
 
@@ -49,15 +51,12 @@ class _Span:
     start: int
     stop: int
     fold: int
-    sampled: int
     timeline: Timeline
     reach: tuple[int, int]  # of the reports that it reads
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         """Only its own reports are sent to another process."""
-        return _Span, tuple(
-            vars(replace(self, timeline=self.timeline.between(*self.reach))).values()
-        )
+        return vars(self) | {"timeline": self.timeline.between(*self.reach)}
 
 
 def sum_cases(
@@ -70,32 +69,38 @@ def sum_cases(
     pilot: bool = False,
 ) -> Sums:
     """Of every case that has an observation; or for a `pilot`, of a few, with stations pooled."""
-    terms = [
-        *recipe.terms[1:],
-        *recipe.watched,
-        *recipe.leading_wind,
-        *filter(None, [source.spread_of]),
-    ]
+    terms = [*recipe.columns[1:], *recipe.terms.raw, *recipe.terms.leading_wind]
+    if source.spread_of:
+        terms.append(source.spread_of)
     extraction = source.sparing(recipe.optional).extraction(sites, terms)
     times = np.unique([case.valid for case in extraction.cases])
-    reports = dict(zip(times.tolist(), timeline.counts(times).tolist(), strict=True))
-    cases = [case for case in extraction.cases if reports[case.valid]]
+    reports_at = dict(zip(times.tolist(), timeline.counts(times).tolist(), strict=True))
+    cases = [case for case in extraction.cases if reports_at[case.valid]]
     if pilot:
-        each = np.mean([count for count in reports.values() if count])
+        each = np.mean([count for count in reports_at.values() if count])
         cases = _thinned(cases, round(PILOT_CASES / min(each, sites.size)))
     extraction.fetch(cases)
     most = min(TASK_VALUES, LEAST_VALUES + sites.size * STATION_VALUES)
     room = most / (source.rows_in_a_case(sites.size) * len(terms))
     spans = [
-        replace(span, cases=extraction.part(span.cases), sampled=0 if pilot else span.sampled)
-        for span in _spans(recipe, cases, reports, timeline, room)
+        replace(span, cases=extraction.part(span.cases))
+        for span in _spans(recipe, cases, reports_at, timeline, room)
     ]
-    job = _Job(recipe, extraction.read, constants, source.main.reaches(sites), pilot)
+    expected = sum(min(reports_at[case.valid], sites.size) for case in cases)
+    job = _Job(
+        recipe=recipe,
+        read=extraction.read,
+        constants=constants,
+        usable=source.main.reaches(sites),
+        sampled_share=0 if pilot else SAMPLE_CASES / max(expected, 1),
+        pooled=pilot,
+    )
     label = "Choosing terms" if pilot else "Summing"
     sums = sum_tasks(_reduce, job, spans, label=label) if spans else Sums()
-    for why in dict.fromkeys(() if pilot else sums.failures):
-        warn(f"Left as a gap: {why}")
-    return sums.joined()
+    if not pilot:
+        for why in dict.fromkeys(sums.failures):
+            warn(f"Left as a gap: {why}")
+    return sums
 
 
 def _spans(
@@ -110,24 +115,26 @@ def _spans(
     for case in cases:
         by_valid[case.valid].append(case)
     valid, window = np.array(sorted(by_valid), int), timeline.window
-    reports = np.array([reports_at[time] for time in valid.tolist()], int)
+    fold = unbroken_folds(np.array([reports_at[time] for time in valid.tolist()], int))
     counts = np.array([len(by_valid[time]) for time in valid.tolist()], int)
-    # Folds are unbroken, and hold equal numbers of reports.
-    fold = ((reports.cumsum() - reports / 2) * FOLDS // max(reports.sum(), 1)).astype(int)
     sizes = np.bincount(fold, counts)
     before = counts.cumsum() - counts / 2 - (sizes.cumsum() - sizes)[fold]
     task = (before * np.ceil(sizes / room)[fold] / sizes[fold]).astype(int)  # equal within a fold
     firsts = np.flatnonzero(np.diff(fold, prepend=-1) | np.diff(task, prepend=-1)).tolist()
     edges = np.r_[valid[:1] - window, (valid[1:] + valid[:-1]) // 2 + 1, valid[-1:] + window + 1]
-    share = SAMPLE_CASES * counts * reports / max(counts @ reports, 1)
     ahead = recipe.predictand.change_hours * HOUR
     for first, last in pairwise([*firsts, len(valid)]):
         start, stop = int(edges[first]), int(edges[last])
         near = valid[(valid + window >= start) & (valid - window < stop)].tolist()
         some = sorted(case for time in near for case in by_valid[time])
-        reach = start - _lookback(recipe, some) - 2 * window, stop + ahead + 2 * window
-        sampled = int(np.ceil(share[first:last].sum()))
-        yield _Span(some, start, stop, fold[first], sampled, timeline, reach)
+        yield _Span(
+            cases=some,
+            start=start,
+            stop=stop,
+            fold=int(fold[first]),
+            timeline=timeline,
+            reach=(start - _lookback(recipe, some) - 2 * window, stop + ahead + 2 * window),
+        )
 
 
 def _thinned(cases: list[Case], count: int) -> list[Case]:
@@ -136,18 +143,22 @@ def _thinned(cases: list[Case], count: int) -> list[Case]:
     for case in cases:
         by_run[case.init].append(case)
     runs, random = list(by_run.values()), np.random.default_rng(0)
-    each = max(min(PILOT_LEADS, len(cases) // len(runs)), -(-count // len(runs)))
-    chosen = np.unique(np.linspace(0, len(runs) - 1, -(-count // each)).round().astype(int))
-    starts = (random.integers(len(runs[k])) for k in chosen)
-    some = (c for k, n in zip(chosen, starts, strict=True) for c in (runs[k] * 2)[n : n + each])
-    return sorted(set(some))
+    each = max(min(PILOT_LEADS, len(cases) // len(runs)), math.ceil(count / len(runs)))
+    chosen = np.linspace(0, len(runs) - 1, math.ceil(count / each)).round().astype(int)
+    some: set[Case] = set()
+    for run in (runs[k] for k in np.unique(chosen)):
+        first = random.integers(len(run))
+        some.update(run[(first + k) % len(run)] for k in range(each))
+    return sorted(some)
 
 
 def _lookback(recipe: Recipe, cases: list[Case]) -> int:
     """How long before its valid time a case may read reports."""
-    observed = ingredients(recipe.terms[1:], "observed")
+    observed = ingredients(recipe.all_terms, "observed")
+    if not observed:
+        return 0
     offsets = [-round(m.numbers[0] * HOUR) for one in observed for m in one.modifiers]
-    return max([0, *offsets, *(case.lead + LATEST_AGE for case in cases if observed)])
+    return max([0, *offsets, *(case.lead + LATEST_AGE for case in cases)])
 
 
 def _reduce(job: _Job, span: _Span) -> Sums:
@@ -161,14 +172,13 @@ def _reduce(job: _Job, span: _Span) -> Sums:
         return Sums(failures=failures)
     if not taken.all():
         rows, report, time = rows[taken], report[taken], time[taken]
-    sums = reduce_cases(
-        job.recipe,
-        values_of(rows, job.constants.__getitem__, timeline),
-        timeline.observed(job.recipe.predictand, rows, report),
-        station=0 * rows.station if job.pooled else rows.station,
+    cases = Cases(
+        values=values_of(rows, lambda name: job.constants[name][rows.station], timeline),
+        observed=timeline.observed(job.recipe.predictand, rows, report),
+        station=np.zeros_like(rows.station) if job.pooled else rows.station,
+        member=rows.member,
         report=report,
         time=time,
-        fold=int(span.fold),
-        sampled=max(span.sampled, 1),
+        fold=span.fold,
     )
-    return replace(sums, failures=failures)
+    return replace(reduce_cases(job.recipe, cases, job.sampled_share), failures=failures)

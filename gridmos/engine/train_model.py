@@ -1,104 +1,158 @@
-"""A training run, from opened inputs to a model that describes itself."""
+"""A training run at stations, from opened inputs to a model that describes itself."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from gridmos.core import limits
 from gridmos.core.arrays import Array
-from gridmos.core.errors import note, quietly, warn
+from gridmos.core.errors import InputError, listing, note, quietly, warn
 from gridmos.core.times import DAY, HOUR, span
 from gridmos.engine.combining import Combined
-from gridmos.engine.observed import Observations, training_timeline
+from gridmos.engine.observed import Matching, Observations, training_timeline
 from gridmos.engine.prepare import calendar_of
+from gridmos.engine.sources import RowSource, can_give
+from gridmos.engine.timeline import Timeline
 from gridmos.engine.train_cases import sum_cases
-from gridmos.engine.train_terms import with_terms
 from gridmos.geometry.grid import Box, wrap
-from gridmos.model.dataset import with_surface
-from gridmos.model.places import levelled
+from gridmos.model.network import Network, levelled, with_ground
+from gridmos.model.stored.formats import CURRENT
+from gridmos.model.stored.reading import Model, Training
+from gridmos.model.stored.writing import Description, in_station_order, trained_model
 from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import MODEL_TERRAIN, Surface
-from gridmos.training.candidates import named_terms
-from gridmos.training.fitting import fit_model
+from gridmos.training.choosing import Asked, Input, with_terms
+from gridmos.training.fitting import fit_and_judge
 from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums
+from gridmos.training.sets import TrainingSets
 from gridmos.training.shortlist import room_for, shortlisted, without_sparse
 
 FEW_DAYS = 30
 DOMAIN_MARGIN = 5.0  # degrees round the stations
 
 
-def train_model(
-    recipe: Recipe,
-    source: Combined,
-    stations: pd.DataFrame,
-    observations: Observations | None,
-    terrain: Surface,
-    *,
-    predictors: list[str],
-    force: Sequence[str] | None,
-    attrs: dict[str, Any],
-) -> xr.Dataset:
-    """`attrs` are the model's, and hold how observations are matched."""
-    stations = source.main.placed(stations)
-    sites = levelled(Sites(stations, terrain.over(source.main.surface())), stations)
-    if (
-        "terrain" not in sites.surface.maps
-        and 0 < (unknown := stations["elev_m"].isna().sum()) < sites.size
-    ):
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What `train` was given."""
+
+    name: str
+    recipe: Recipe
+    asked: Asked
+    source: Combined
+    matching: Matching
+    terrain: Surface
+
+
+def train_at_stations(run: Run, stations: pd.DataFrame, observations: Observations | None) -> Model:
+    if len(stations) > limits.TRAINING_STATIONS:
+        raise InputError(
+            f"{len(stations)} stations are past the limit of {limits.TRAINING_STATIONS}. Thin the "
+            "station list, or split it by area."
+        )
+    # In one order whatever the list's, so that the same stations give the same model.
+    order = np.lexsort([stations[key].to_numpy() for key in ("station", "lon", "lat")])
+    sites = _sites(run, stations.iloc[order].reset_index(drop=True))
+    sets, margins = summed(run, sites, observations)
+    judged = fit_and_judge(sets, partial(run_tasks, label="Cross-validating"))
+    said = describe(run, sets.recipe, sets.sums.runs, _domain(sets.network))
+    maps = dict(sites.surface.maps)
+    if "height_above_model" not in sets.network.constants:
+        maps.pop(MODEL_TERRAIN, None)
+    model = trained_model(said, judged, sets.network, Surface(maps).around(said.domain), margins)
+    return in_station_order(model, np.argsort(order))
+
+
+def _sites(run: Run, stations: pd.DataFrame) -> Sites:
+    stations = run.source.main.placed(stations)
+    sites = levelled(Sites(stations, run.terrain.over(run.source.main.surface())), stations)
+    unknown = stations["elev_m"].isna().sum()
+    if "terrain" not in sites.surface.maps and 0 < unknown < sites.size:
         note(f"{unknown} stations have no elevation, and take that of the stations around them.")
-    named = named_terms([*predictors, *(force or ())])
-    timeline, none_match = training_timeline(recipe, observations, source.main, sites, named, attrs)
-    timeline, margins = timeline.completed(recipe.predictand, stations["station"].tolist())
+    return sites
+
+
+def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[TrainingSets, Array]:
+    """The sums of all the cases, and the stations' margins for reporting gusts."""
+    source, stations = run.source, sites.where
+    assert isinstance(stations, pd.DataFrame)
+    given = run.recipe, observations, source.main, sites, run.asked.named, run.matching
+    timeline, none_match = training_timeline(*given)
+    timeline, margins = timeline.completed(run.recipe.predictand, stations["station"].tolist())
     init, lead = source.main.times
     valid = np.unique(init + lead)
-    if not (seen := np.isin(init + lead, valid[timeline.counts(valid) > 0])).any():
+    seen = np.isin(init + lead, valid[timeline.counts(valid) > 0])
+    if not seen.any():
         raise none_match
-    recipe = with_terms(recipe, source, sites, (init[seen], lead[seen]), predictors, force)
+    recipe = with_chosen_terms(run, sites, init[seen], lead[seen])
     constants = _constants(recipe, sites)
-    add_up = partial(sum_cases, source=source, sites=sites, constants=constants, timeline=timeline)
-    if (room := room_for(recipe, sites.size)) < len(recipe.candidates):
-        with quietly(warnings=True):
-            pilot = add_up(recipe, pilot=True)
-        recipe = shortlisted(without_sparse(recipe, pilot), pilot, room)
-    sums = add_up(recipe)
+    unknown = (name for name, values in constants.items() if np.isnan(values).any())
+    recipe = replace(recipe, whole=frozenset([*source.main.columns, *unknown]))
+    recipe, sums = _add_up(recipe, source, sites, constants, timeline)
     if not sums.present:
         raise none_match
-    if (fewer := without_sparse(recipe, sums)) != recipe:
-        with quietly(warnings=True):
-            recipe, sums = fewer, add_up(fewer)
-    del timeline, add_up
-    used = np.zeros(sites.size, bool)
-    for part in sums.products.values():
-        used[part.stations] = True
-    described = stations.assign(elev_m=sites["elevation"], sea_fraction=sites["sea_fraction"])
-    attrs = attrs | (_history(recipe, source, sums, stations[used]) if used.any() else {})
-    model = fit_model(recipe, sums, described, partial(run_tasks, label="Fitting stations"), attrs)
-    names = [name for name in constants if name != "region"]
-    model = model.assign_coords(site_constant=names)
-    model["station_constant"] = (
-        ("station", "site_constant"),
-        np.transpose([constants[n] for n in names]),
+    source.confirm()
+    return TrainingSets(recipe, sums, _network(recipe, sites, constants, sums)), margins
+
+
+def with_chosen_terms(run: Run, sites: Sites | None, init: Array, lead: Array) -> Recipe:
+    source, is_auto = run.source, run.asked.is_auto
+
+    def as_input(one: RowSource | Combined, offered: list[str]) -> Input:
+        return Input(name=one.name, gives=partial(can_give, one), offered=offered)
+
+    recipe = with_terms(
+        run.recipe,
+        run.asked,
+        as_input(source, source.main.offered() if is_auto else []),
+        {name: as_input(other, other.offered()) for name, other in source.others.items()},
+        sites=sites,
+        init=init,
+        lead=lead,
+        has_spread=bool(source.spread_of),
     )
-    if np.isfinite(margins).any():
-        model["station_reporting_margin"] = "station", margins
-    ground = dict(sites.surface.maps)
-    if "height_above_model" not in constants:
-        ground.pop(MODEL_TERRAIN, None)
-    return with_surface(model, Surface(ground).around(attrs["domain"]))
+    source.require(recipe.terms.candidates)
+    own = {part.quantity for part in ingredients(recipe.terms.candidates, "own")}
+    unused = [name for name in source.main.unoffered() if name not in own]
+    if unused and is_auto:
+        note(f"Not offered as predictors, unless --predictor names them: {listing(unused, 20)}.")
+    return recipe
+
+
+def _add_up(
+    recipe: Recipe, source: Combined, sites: Sites, constants: dict[str, Array], timeline: Timeline
+) -> tuple[Recipe, Sums]:
+    """With no more terms than there is room for, and none that are often missing."""
+    add_up = partial(sum_cases, source=source, sites=sites, constants=constants, timeline=timeline)
+    room = room_for(recipe, sites.size)
+    if room < len(recipe.columns):
+        # The pilot sums all stations as one, so it cannot take site constants out of its terms.
+        trial = replace(recipe, whole=frozenset(recipe.all_terms), strata=())
+        trial = replace(trial, terms=replace(trial.terms, fixed=()))
+        with quietly(warnings=True):
+            pilot = add_up(trial, pilot=True)
+        kept = without_sparse(trial, pilot).terms.candidates
+        recipe = replace(recipe, terms=replace(recipe.terms, candidates=kept))
+        assert isinstance(sites.where, pd.DataFrame)
+        one_station = Network(sites.where[:1], CURRENT.support, np.ones(1, bool))
+        recipe = shortlisted(recipe, TrainingSets(trial, pilot, one_station), room)
+    sums = add_up(recipe)
+    fewer = without_sparse(recipe, sums)
+    if fewer == recipe:
+        return recipe, sums
+    with quietly(warnings=True):
+        return fewer, add_up(fewer)
 
 
 def _constants(recipe: Recipe, sites: Sites) -> dict[str, Array]:
     """The site constants that the terms and the strata read."""
-    names = [part.quantity for part in ingredients(recipe.candidates, "site")]
+    names = [part.quantity for part in ingredients(recipe.all_terms, "site")]
     found = {name: sites[name] for name in dict.fromkeys([*names, "sea_fraction", "solar_angle"])}
     if recipe.regions:
         assert isinstance(sites.where, pd.DataFrame)
@@ -106,42 +160,74 @@ def _constants(recipe: Recipe, sites: Sites) -> dict[str, Array]:
     return found
 
 
-def _history(
-    recipe: Recipe, source: Combined, sums: Sums, stations: pd.DataFrame
-) -> dict[str, Any]:
-    """What a model records of its training."""
-    init, lead = np.array(sorted(sums.runs)).T
-    if (days := np.unique((init + lead) // DAY).size) < FEW_DAYS:
+def _network(recipe: Recipe, sites: Sites, constants: dict[str, Array], sums: Sums) -> Network:
+    assert isinstance(sites.where, pd.DataFrame)
+    trained = np.zeros(sites.size, bool)
+    for part in sums.products.values():
+        trained[part.stations] = True
+    ranged = (part.quantity for part in ingredients(recipe.all_terms, "site"))
+    network = Network(
+        table=with_ground(sites, CURRENT.support),
+        rule=CURRENT.support,
+        trained=trained,
+        constants={name: values for name, values in constants.items() if name != "region"},
+        ranges=dict.fromkeys(ranged, (-np.inf, np.inf)),
+    )
+    return network.trained_on(trained)
+
+
+def describe(
+    run: Run, recipe: Recipe, runs: frozenset[tuple[int, int]], domain: Box
+) -> Description:
+    """What a model records of its training. `runs` are the starts and leads that it used."""
+    source, method = run.source, recipe.method
+    init, lead = np.array(sorted(runs)).T
+    days = np.unique((init + lead) // DAY).size
+    if days < FEW_DAYS:
         warn(
             f"The training cases come from only {days} days. The corrections may not hold in other "
             "weather: train again as the archive grows."
         )
-    sites = (str(part) for part in recipe.factors if part.kind == "site")
-    further = {
-        name: one.origin.get("source_model", "unknown") for name, one in source.others.items()
-    }
-    return {
-        "leading_wind": " ".join(recipe.leading_wind),
-        "training_period": span(init).replace(" to ", "/"),
-        "training_leads": np.unique(lead) / HOUR,
-        **{f"training_{what}": found for what, found in calendar_of(init + lead).items()},
-        "training_inputs": source.name,
-        "domain": [float(edge) for edge in _domain(stations)],
-        "ensemble_of": source.spread_of or None,
-        "further_models": json.dumps(further) if further else None,
-        "own_units": json.dumps(dict(source.main.own_units)) if source.main.own_units else None,
-        **source.main.origin,
-        # A slope fitted between 0 and 900 m says nothing of a summit, so forecasts keep to these.
-        **{f"range_of_{name}": list(sums.ranges[name]) for name in sites if name in sums.ranges},
-    }
+    training = Training(
+        period=(span([init.min()]), span([init.max()])),
+        leads=np.unique(lead) / HOUR,
+        calendar=calendar_of(init + lead),
+        origin=source.main.origin,
+        own_units=dict(source.main.own_units),
+        further_models={
+            name: one.origin.get("source_model", "unknown") for name, one in source.others.items()
+        },
+    )
+    return Description(
+        name=run.name,
+        method=method.name,
+        predictand=recipe.predictand,
+        outputs=recipe.outputs,
+        terms=[*recipe.columns[:1], *recipe.all_terms],
+        candidates=recipe.terms.candidates,
+        leading_wind=recipe.terms.leading_wind,
+        regions=recipe.regions,
+        vector_model=method.vector_model,
+        inflated=method.inflate,
+        consistent=recipe.consistent,
+        stations_only=method.stations_only,
+        window_minutes=run.matching.window_minutes,
+        issue_delay_hours=run.matching.issue_delay_hours,
+        ensemble_of=source.spread_of,
+        domain=domain,
+        inputs=source.name,
+        training=training,
+    )
 
 
-def _domain(stations: pd.DataFrame) -> Box:
+def _domain(network: Network) -> Box:
     """The stations' box and a margin. It crosses the date line where that makes it smaller."""
+    stations = network.table[network.trained]
     lon, lat = np.sort(stations["lon"].to_numpy()), stations["lat"].to_numpy()
     gaps = np.diff(lon, prepend=lon[-1] - 360)
     first = int(gaps.argmax())
     west, east = wrap([lon[first] - DOMAIN_MARGIN, lon[first - 1] + DOMAIN_MARGIN]).tolist()
     if gaps.max() <= 4 * DOMAIN_MARGIN:
         west, east = -180.0, 180.0
-    return west, max(lat.min() - DOMAIN_MARGIN, -90), east, min(lat.max() + DOMAIN_MARGIN, 90)
+    south, north = max(lat.min() - DOMAIN_MARGIN, -90), min(lat.max() + DOMAIN_MARGIN, 90)
+    return west, float(south), east, float(north)

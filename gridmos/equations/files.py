@@ -6,10 +6,9 @@ import xarray as xr
 
 from gridmos.core.errors import InputError
 from gridmos.equations.published import read_published
-from gridmos.model.dataset import FORMAT, texts
-from gridmos.predictors.names import factors
+from gridmos.model.stored.reading import Model
 from gridmos.storage import catalog
-from gridmos.storage.files import NETCDF_LOCK, PathLike, local_copy, new_file, open_binary
+from gridmos.storage.files import NETCDF_LOCK, PathLike, local_copy, new_file, open_binary, reading
 
 Equations = PathLike | xr.Dataset
 
@@ -36,18 +35,22 @@ def load_model(equations: Equations) -> xr.Dataset:
     >>> gridmos.load_model("raw").term.values.tolist()
     ['constant', 'u@10m', 'v@10m', 'speed@10m']
     """
+    return open_model(equations).dataset
+
+
+def open_model(equations: Equations) -> Model:
     if isinstance(equations, xr.Dataset):
-        return _checked(equations, "The dataset")
+        return Model.checked(equations, "The dataset")
     path = catalog.find("equations", equations)
     with open_binary(path) as file:
         if not file.read(4).startswith((b"\x89HDF", b"CDF")):
             return read_published(path)
     try:
-        with NETCDF_LOCK:
-            model = xr.load_dataset(local_copy(path), engine="netcdf4", decode_timedelta=False)
+        with reading(path), NETCDF_LOCK:
+            stored = xr.load_dataset(local_copy(path), engine="netcdf4", decode_timedelta=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
-    return _checked(model.drop_encoding(), path)
+    return Model.checked(stored.drop_encoding(), path)
 
 
 def save_model(model: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
@@ -73,7 +76,7 @@ def save_model(model: xr.Dataset, path: PathLike, *, overwrite: bool = False) ->
     >>> gridmos.load_model("copy.nc").equals(model)
     True
     """
-    save_netcdf(_checked(model, "The dataset"), path, overwrite=overwrite)
+    save_netcdf(Model.checked(model, "The dataset").dataset, path, overwrite=overwrite)
 
 
 def save_netcdf(dataset: xr.Dataset, path: PathLike, *, overwrite: bool) -> None:
@@ -81,14 +84,3 @@ def save_netcdf(dataset: xr.Dataset, path: PathLike, *, overwrite: bool) -> None
     encoding = {name: {"zlib": True, "complevel": 1} for name in large}
     with new_file(path, overwrite=overwrite) as draft, NETCDF_LOCK:
         dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-
-
-def _checked(model: xr.Dataset, where: str) -> xr.Dataset:
-    version = model.attrs.get("gridmos_model_format")
-    if version is None or not {"coefficient", "stratum_backup"} <= set(model.data_vars):
-        raise InputError(f"{where} is not a gridmos model. Give the output of gridmos train.")
-    if version > FORMAT:
-        raise InputError(f"{where} has model format {version}, which is newer. Upgrade gridmos.")
-    for term in texts(model["term"])[1:]:
-        factors(term, columns=True)
-    return model

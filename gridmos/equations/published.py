@@ -7,14 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 import pydantic
-import xarray as xr
 
 from gridmos.core.errors import InputError
 from gridmos.core.units import conversion
 from gridmos.ingest.targets import checked_box
-from gridmos.model.attributes import described
-from gridmos.model.dataset import new_model
 from gridmos.model.predictands import PREDICTANDS
+from gridmos.model.stored.reading import Model
+from gridmos.model.stored.writing import published_model
+from gridmos.model.support import StatedGround
+from gridmos.numerics.least_squares import Coefficients
 from gridmos.predictors.names import CONSTANT, canonical, factors, units_of
 from gridmos.storage import catalog
 
@@ -58,7 +59,7 @@ class EquationFile(catalog.Settings):
     terms: list[_TermWithCoefficients] = pydantic.Field(min_length=1, max_length=1000)  # type: ignore[valid-type]
 
 
-def read_published(path: str) -> xr.Dataset:
+def read_published(path: str) -> Model:
     """The equation in working units. Any inflation is recorded, to be applied by `inflated`."""
     file = catalog.load(path, EquationFile)
     predictand = PREDICTANDS[file.predictand]
@@ -77,45 +78,19 @@ def read_published(path: str) -> xr.Dataset:
         rows[name] = rows.get(name, 0) + row
         rows[CONSTANT] = rows[CONSTANT] - row * offset
     box, inflation = file.domain, file.inflation
-    model = new_model(
-        list(rows),
-        predictand.outputs,
-        np.array([list(rows.values())]),
-        [({}, 0, ())],
+    return published_model(
+        Coefficients(tuple(rows), predictand.outputs, np.array(list(rows.values()))),
+        predictand,
         name=PurePath(path).stem,
-        method="published",
-        predictand=predictand.name,
         description=file.description,
         references=file.source,
         limits=" ".join(file.limits.split()),
-        domain=list(checked_box([box.west, box.south, box.east, box.north], f"{path}: domain")),
+        domain=checked_box([box.west, box.south, box.east, box.north], f"{path}: domain"),
         valid_hours=box.valid_hours,
-        fitted_surface=box.surface,
-        fitted_highest_m=box.highest_m,
+        ground=StatedGround(land_only=box.surface == "land", highest_m=box.highest_m),
         issue_delay_hours=file.issue_delay_hours,
-        inflation_mean=inflation and inflation.mean * result_scale,
-        inflation_correlation=inflation and inflation.correlation,
+        inflation=(inflation.mean * result_scale, inflation.correlation) if inflation else None,
     )
-    return described(model)
-
-
-def inflated(model: xr.Dataset, inflate: bool | None) -> xr.Dataset:
-    """Build speed' = mean + (speed - mean) / R into an equation that states mean and R."""
-    if "inflation_mean" not in model.attrs or model.attrs.get("inflated"):
-        if inflate is not None and inflate != bool(model.attrs.get("inflated")):
-            raise InputError(
-                f"{model.attrs.get('name')} is {'not ' * inflate}inflated, and cannot be switched "
-                f"now. Train it {'with' if inflate else 'without'} --inflate, or in an equation "
-                "file state [inflation]."
-            )
-        return model
-    if inflate is False:
-        return model
-    mean, correlation = model.attrs["inflation_mean"], model.attrs["inflation_correlation"]
-    coefficient = model["coefficient"].copy()
-    coefficient.loc[:, :, "speed"] /= correlation
-    coefficient.loc[:, CONSTANT, "speed"] += mean - mean / correlation
-    return model.assign(coefficient=coefficient).assign_attrs(inflated=1)
 
 
 def _in_working_units(term: Term, path: str) -> tuple[str, float, float]:

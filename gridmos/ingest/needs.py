@@ -116,14 +116,16 @@ class Needs:
     fields: frozenset[str]  # all that the input has, which decides the stand-ins
     reach: Reach
     stand_ins: list[str]
+    spare: frozenset[Request] = frozenset()  # those that the predictors can do without
 
     @property
     def lead_offsets(self) -> list[int]:
-        return sorted({request.lead for request in self.requests})
+        return sorted({request.lead for request in self.requests.keys() - self.spare})
 
     def lacking(self, archive: Archive, case: Case) -> list[Request]:
         """What the case's own run lacks. Earlier runs may be absent: that is a missing value."""
-        return [r for r in self.requests if not r.run and not _find(archive, r, case)]
+        needed = (r for r in self.requests if not r.run and r not in self.spare)
+        return [request for request in needed if not _find(archive, request, case)]
 
     def describe(self, request: Request, case: Case) -> str:
         there = case.moved(request.lead, request.run)
@@ -151,6 +153,7 @@ def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
     """What the predictors read. Anything that the archive lacks is refused."""
     fields = frozenset({*archive.refs, *archive.static, *archive.unusable})
     requests: dict[Request, Predictor] = {}
+    needed: set[Request] = set()
     stand_ins: list[str] = []
     reach = Reach()
     for predictor in predictors:
@@ -159,11 +162,19 @@ def needs_of(predictors: Iterable[Predictor], archive: Archive) -> Needs:
         except InputError as error:
             raise InputError(f"{archive.name} cannot give {predictor}: {error}") from error
         for request in read:
-            _require(archive, request, predictor)
             requests.setdefault(request, predictor)
+            if not (request.lead and predictor.spares_leads):
+                _require(archive, request, predictor)
+                needed.add(request)
         stand_ins += said
         reach |= predictor.reach
-    return Needs(requests, fields, reach, list(dict.fromkeys(stand_ins)))
+    return Needs(
+        requests=requests,
+        fields=fields,
+        reach=reach,
+        stand_ins=list(dict.fromkeys(stand_ins)),
+        spare=frozenset(requests.keys() - needed),
+    )
 
 
 def requests_of(predictors: Iterable[Predictor]) -> set[Request]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,7 +18,7 @@ from gridmos.ingest.selection import Selection
 from gridmos.ingest.sources import Source, load_source, matching_source
 from gridmos.ingest.vocabulary import FIELD, Unpacking, unit_of
 from gridmos.predictors.frames import Frames, Request
-from gridmos.predictors.names import FROM_INPUT, Predictor, canonical, factors, ingredients
+from gridmos.predictors.names import Predictor, canonical, factors, ingredients
 from gridmos.tables.table import read_table
 
 KEYS = ("station", "init_time", "lead_hours", "valid_time", "member")
@@ -37,11 +38,12 @@ class PredictorTable:
     columns: dict[str, Array]
     origin: dict[str, Any]
     own_units: dict[str, str]  # of the user's own columns, where the table states them
+    # Of some predictors, those that are a column at other times, as `my_index:change6h` is
+    at_other_times: Callable[[list[Predictor]], dict[str, Array]]
 
 
-def open_table(inputs: Any, selection: Selection, terms: Sequence[str] = ()) -> PredictorTable:
-    """From paths, DataFrames or Datasets. Any of the `terms` that is a column at other times, as
-    `my_index:change6h` is, becomes a column too."""
+def open_table(inputs: Any, selection: Selection) -> PredictorTable:
+    """From paths, DataFrames or Datasets."""
     given = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     paths = [one for one in given if not isinstance(one, pd.DataFrame | xr.Dataset)]
     frames = [_frame(one) for one in given]
@@ -71,9 +73,7 @@ def open_table(inputs: Any, selection: Selection, terms: Sequence[str] = ()) -> 
         source = load_source(selection.source)
     origin = {key: frame.attrs[key] for key in ORIGIN if key in frame.attrs}
     columns = _columns(frame[taken], source, name)
-    if moved := [p for p in ingredients(terms, *FROM_INPUT) if str(p) not in columns]:
-        at = pd.factorize(frame["station"])[0], member, init, lead
-        columns |= _at_other_times(moved, frame, at, taken, source, name)
+    row_keys = pd.factorize(frame["station"])[0], member, init, lead
     units = frame.attrs.get("units") or {}
     return PredictorTable(
         name,
@@ -85,6 +85,7 @@ def open_table(inputs: Any, selection: Selection, terms: Sequence[str] = ()) -> 
         columns,
         origin | ({"source_model": source.model} if source.model else {}),
         {p.quantity: units[p.quantity] for p in ingredients(columns, "own") if p.quantity in units},
+        partial(_at_other_times, frame, row_keys, taken, source, name),
     )
 
 
@@ -100,24 +101,26 @@ def _frame(given: Any) -> pd.DataFrame:
 
 
 def _at_other_times(
-    predictors: list[Predictor],
     frame: pd.DataFrame,
     keys: tuple[Array, ...],
     taken: Array,
     source: Source,
     path: str,
+    predictors: list[Predictor],
 ) -> dict[str, Array]:
     """Those whose last modifiers look only at other rows of the same station and member."""
     with quietly():
         columns, found = _columns(frame, source, path), {}
     rows, (station, member, init, lead) = pd.MultiIndex.from_arrays(keys), (k[taken] for k in keys)
 
+    @cache
+    def rows_at(later_run: int, later_lead: int) -> Array:
+        there = pd.MultiIndex.from_arrays([station, member, init + later_run, lead + later_lead])
+        return np.asarray(rows.get_indexer(there))
+
     def load(request: Request) -> Array:
-        there = pd.MultiIndex.from_arrays(
-            [station, member, init + request.run, lead + request.lead]
-        )
         padded = np.append(columns[request.field], np.float32(np.nan))
-        return np.asarray(padded[rows.get_indexer(there)])
+        return np.asarray(padded[rows_at(request.run, request.lead)])
 
     for predictor in predictors:
         for k in reversed(range(len(predictor.modifiers))):

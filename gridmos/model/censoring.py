@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from gridmos.core.arrays import Array
+from gridmos.core.arrays import Array, uniform_from
 
 LEAST_MARGIN = 1.25  # m s-1: stations that report every gust often have a smaller excess
 EXCESS, EXCESS_SPREAD = 0.45, 0.35  # the median of gust / mean wind - 1, and its log's deviation
@@ -51,10 +51,7 @@ def completed(mean: Array, gust: Array, margin: Array, seed: Array) -> Array:
     The same `seed` gives the same draw.
     """
     absent = np.flatnonzero(np.isnan(gust) & np.isfinite(margin))
-    mixed = seed[absent].astype(np.uint64)
-    for _ in range(2):
-        mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-    uniform = ((mixed >> np.uint64(40)) + 0.5) / 2**24
+    uniform = uniform_from(seed[absent])
     usual = EXCESS * np.maximum(mean[absent], LIGHTEST)
     under = ndtr(np.log(margin[absent] / usual) / EXCESS_SPREAD)
     result = gust.copy()

@@ -7,63 +7,68 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays
 from gridmos.model import summation
-from gridmos.model.dataset import leading_wind, predictand_of
 from gridmos.model.names import Product
 from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING, Predictand
 from gridmos.model.products import Products
-from gridmos.model.uncertainty import Spread
+from gridmos.model.stored.reading import Model
+from gridmos.model.uncertainty import Doubts, Spread
 from gridmos.predictors.values import Values
 
 
-def bound(
-    predictand: Predictand, forecast: Arrays, *, consistent: bool, steps: Mapping[str, float]
-) -> None:
-    """In place: floor each output and round it to its step. If `consistent`, a vector gives way
-    to its speed, which scores better than the reverse, and a gust is raised to the speed."""
-    if consistent and predictand.vector:
-        u, v = (forecast[part] for part in predictand.vector)
-        summation.shorten(u, v, forecast[predictand.scalar])
-    for name in predictand.outputs:
-        summation.settle(forecast[name], lowest=predictand[name].lowest, step=steps.get(name, 0))
-        if consistent and (parts := [forecast[part] for part in predictand[name].at_least]):
-            summation.raise_to_length(forecast[name], parts, step=steps.get(name, 0))
+@dataclass(frozen=True)
+class Bounds:
+    """What keeps a forecast's outputs possible."""
+
+    predictand: Predictand
+    consistent: bool  # a speed is at least the length of its vector, and a gust at least the speed
+    raises_speed: bool = False  # to that end; otherwise the vector is shortened
+
+    def __call__(self, forecast: Arrays, steps: Mapping[str, float]) -> None:
+        """In place. Each output is also rounded to its step, if it has one."""
+        predictand = self.predictand
+        if self.consistent and predictand.vector and not self.raises_speed:
+            u, v = (forecast[part] for part in predictand.vector)
+            summation.shorten(u, v, forecast[predictand.scalar])
+        for name in predictand.outputs:
+            variable, step = predictand[name], steps.get(name, 0)
+            summation.settle(forecast[name], lowest=variable.lowest, step=step)
+            if self.consistent and variable.at_least:
+                parts = [forecast[part] for part in variable.at_least]
+                summation.raise_to_length(forecast[name], parts, step=step)
 
 
 @dataclass(frozen=True, eq=False)
 class Finisher:
     predictand: Predictand
+    bounds: Bounds
     variables: dict[str, dict[str, Any]]  # each one's attributes
     rounded: bool
-    consistent: bool  # speed is at least the length of (u, v), and so on
     leading_wind: list[str]
     octants: str | None
     spread: Spread | None
     of_errors: list[Product]
 
     @classmethod
-    def of(cls, model: xr.Dataset, products: Products, *, rounded: bool) -> Finisher:
+    def of(cls, model: Model, products: Products, *, rounded: bool) -> Finisher:
         return cls(
-            predictand_of(model),
-            products.variables(model),
-            rounded,
-            bool(model.attrs.get("consistent")),
-            leading_wind(model),
-            products.direction_probabilities,
-            Spread.of(model) if products.uncertain else None,
-            products.of_errors(predictand_of(model)),
+            predictand=model.predictand,
+            bounds=Bounds(model.predictand, model.consistent, model.raises_speed),
+            variables=products.variables(model),
+            rounded=rounded,
+            leading_wind=model.leading_wind,
+            octants=products.direction_probabilities,
+            spread=model.spread if products.uncertain else None,
+            of_errors=products.of_errors(model.predictand),
         )
 
-    def __call__(self, forecast: Arrays, values: Values, doubts: Callable[[], Arrays]) -> Arrays:
-        """`doubts` gives the keywords of `Spread.standard_deviations`."""
+    def __call__(self, forecast: Arrays, values: Values, doubts: Callable[[], Doubts]) -> Arrays:
         predictand = self.predictand
-        steps = {name: self._step(name) for name in predictand.outputs}
-        bound(predictand, forecast, consistent=self.consistent, steps=steps)
+        self.bounds(forecast, {name: self._step(name) for name in predictand.outputs})
         for one in predictand.variables:
             if one.derive:
                 forecast[one.name] = one.derive(forecast, values.__getitem__)
@@ -88,11 +93,11 @@ class Finisher:
         return self.variables[name]["precision"] if self.rounded else 0.0
 
     def _uncertainty(
-        self, spread: Spread, forecast: Arrays, values: Values, doubts: Arrays
+        self, spread: Spread, forecast: Arrays, values: Values, doubts: Doubts
     ) -> Arrays:
-        sd = spread.standard_deviations(forecast, term=values.__getitem__, **doubts)
+        sd = spread.standard_deviations(forecast, values.__getitem__, doubts)
         found = {f"{name}_sd": sd[name] for name in self.predictand.with_sd}
-        known = doubts["station"] >= 0
+        known = doubts.station >= 0
         made: dict[tuple[str, str, float], Array] = {}
         for product in self.of_errors:
             name, kind, output, number = product

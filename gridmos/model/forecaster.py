@@ -1,58 +1,50 @@
-"""The one routine that applies any model.
-
-forecast = first guess + support(place) x sum of (c + d(place)) x predictor(place)
-"""
+"""A model at fixed places: it chooses the equations for each case, and finishes their outputs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import groupby
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays
 from gridmos.model import strata, summation
-from gridmos.model.corrections import Corrector
-from gridmos.model.dataset import further_models, leading_wind, predictand_of, texts
-from gridmos.model.equations import Equation, Saturation, equations_of, within_training
+from gridmos.model.equation import Equation
 from gridmos.model.finishing import Finisher
+from gridmos.model.linear import LinearCorrection
 from gridmos.model.names import BACKUP, SUPPORT
+from gridmos.model.places import Places
 from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
 from gridmos.model.products import Products
-from gridmos.model.running import share_left
-from gridmos.predictors.names import CONSTANT, optional_inputs
+from gridmos.model.stored.reading import Model
+from gridmos.model.uncertainty import Doubts
+from gridmos.predictors.names import CONSTANT
 from gridmos.predictors.values import Values
 from gridmos.sites.sites import Sites
 
-Places = slice | Array
-Used = list[tuple[Equation, Array]]  # each equation, and its share of each case and place
-LOCAL_KINDS = ("region", "surface", "speed")  # of strata that may change within one map
+Shares = list[tuple[Equation, Array]]  # each equation, and its share of each case and place
 f4 = np.float32
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """A model at fixed places. Call it for each batch of cases."""
+    """Call it for each batch of cases."""
 
-    model: xr.Dataset
-    corrector: Corrector
-    # Read from the model once, as a forecaster is called for every band of every map
+    model: Model
+    equations: list[Equation]  # in order of preference
+    places: Places
+    updated_places: Places | None  # the same, as they stand to the stations of the updates
     finisher: Finisher
-    outputs: list[str]
-    equations: list[Equation]
-    saturation: Saturation | None
-    further: list[str]
-    edges: Mapping[str, str]  # by further model, the term that fades it
+    edges: Mapping[str, str]  # by further model, the term that fades it at the edge of its grid
 
     @classmethod
     def at(
         cls,
-        model: xr.Dataset,
+        model: Model,
         sites: Sites,
         products: Products,
         *,
@@ -64,26 +56,32 @@ class Forecaster:
         """Equations that need an `absent` input are left to their backups."""
         products.check(model)
         if not products.direction_probabilities:
-            model = model.sel(output=[o for o in texts(model["output"]) if o not in OCTANT_OUTPUTS])
+            model = model.without_outputs(OCTANT_OUTPUTS)
+        usable = [one for one in model.equations if one.needs.isdisjoint(absent)] or model.equations
         return cls(
-            model,
-            Corrector(model, sites, smooth),
-            Finisher.of(model, products, rounded=rounded),
-            texts(model["output"]),
-            equations_of(model, absent) or equations_of(model, ()),
-            Saturation.of(model),
-            further_models(model),
-            edges or {},
+            model=model,
+            equations=sorted(usable, key=lambda one: (one.backup, not one.stratum)),
+            places=Places(sites, model.network, smooth),
+            updated_places=Places(sites, model.running.network, smooth) if model.running else None,
+            finisher=Finisher.of(model, products, rounded=rounded),
+            edges=edges or {},
         )
 
     def band(self, rows: slice) -> Forecaster:
         """The same, on some rows of its grid."""
-        in_one_map = {(one.backup, *map(one.stratum.get, LOCAL_KINDS)) for one in self.equations}
-        return replace(self, corrector=self.corrector.band(rows, len(in_one_map)))
+        places, updated = self.places.band(rows), self.updated_places
+        if updated:
+            updated = Places(places.sites, updated.network, updated.smooth)
+        return replace(self, places=places, updated_places=updated)
+
+    def take(self, rows: Array) -> Forecaster:
+        """The same, for the rows of a table, given the number of each one's station."""
+        updated = self.updated_places.take(rows) if self.updated_places else None
+        return replace(self, places=self.places.take(rows), updated_places=updated)
 
     @property
     def sites(self) -> Sites:
-        return self.corrector.sites
+        return self.places.sites
 
     @property
     def variables(self) -> dict[str, dict[str, Any]]:
@@ -92,180 +90,118 @@ class Forecaster:
     @property
     def terms(self) -> list[str]:
         """Every term that may be asked for."""
-        model, corrector = self.model, self.corrector
-        used = {t for one in self.equations for t in (*one.terms, *one.at_places, *one.guess)}
-        found = [term for term in texts(model["term"]) if term in used]
-        local = texts(model["analysed_term"]) if "analysed_term" in model.dims else []
-        if "local_term" in model.dims and (
-            (corrector.fades and not corrector.smooth) or (corrector.number("station") >= 0).any()
-        ):
-            local += texts(model["local_term"])
-        inputs = {name for one in self.equations for name in one.needs}
-        has_backups = bool(model["stratum_backup"].any())
-        found += [t for t in local if not has_backups or inputs.issuperset(optional_inputs(t))]
-        if "stratum_speed" in model or TURNING in self.outputs:
-            found += leading_wind(model)
-        found += [self.saturation.strength] if self.saturation else []
-        found += [*predictand_of(model).needs, *self.edges.values()]
+        model, at_stations = self.model, self.places.has_cells or self.places.has_stations
+        found = [term for one in self.equations for term in one.terms(at_stations=at_stations)]
+        if TURNING in model.outputs or any("speed" in one.stratum for one in self.equations):
+            found += model.leading_wind
+        found += [*model.predictand.needs, *self.edges.values()]
         return [term for term in dict.fromkeys(found) if term != CONSTANT]
 
-    def site(self, name: str) -> Array:
-        if name == "region":
-            return self.corrector.region()
-        return self.corrector.memo.get(
-            ("site", name), lambda: within_training(self.model, name, self.sites[name])
-        )
+    def __call__(self, values: Values, shape: tuple[int, int], bias: Array | None = None) -> Arrays:
+        """Every variable, as `shape`, (case, place).
 
-    def __call__(
-        self,
-        values: Values,
-        shape: tuple[int, int],
-        *,
-        places: Places = slice(None),
-        gridded_sum: Callable[[Equation], Array] | None = None,
-        bias: Array | None = None,
-    ) -> Arrays:
-        """Every variable, as `shape`, (case, place). A table's rows say which `places` they are.
-
-        `gridded_sum` may add up the model's own predictors on its grid, before interpolation.
         `bias` (output, place) is subtracted last; where it is missing, so is the forecast.
         """
-        total, used = self._total(values, partial(self._apply, values, shape, places, gridded_sum))
-        if "running_bias" in self.model:
-            left = share_left(self.model, values.init)
-            summation.add_term(total, self.corrector.running_bias()[:, places], -left)
-        forecast, predictand = dict(zip(self.outputs, total, strict=True)), self.finisher.predictand
-        for name, field_ in zip(predictand.outputs, () if bias is None else bias, strict=False):
-            summation.settle(forecast[name], lowest=predictand[name].lowest)
-            forecast[name] -= field_[places]
+        model, predictand, support = self.model, self.model.predictand, self.places.support
+        total, shares = self._total(values, shape)
+        if model.running and self.updated_places:
+            running = model.running.at(self.updated_places, self.places)
+            summation.add_term(total, running, -model.running.share_left(values.init))
+        forecast = dict(zip(model.outputs, total, strict=True))
+        if bias is not None:
+            for name, field in zip(predictand.outputs, bias, strict=False):
+                summation.settle(forecast[name], lowest=predictand[name].lowest)
+                forecast[name] -= field
         blank = 0 * total[0]  # missing where the forecast is
-        support = self.corrector.support()
-        support = support[places] if support.size > 1 else support
         if SUPPORT in self.variables:
             forecast[SUPPORT] = blank + support
         if BACKUP in self.variables:
-            lacking = (
-                share * f4(np.mean([n not in one.needs for n in self.further]))
-                for one, share in used
-            )
-            forecast[BACKUP] = reduce(np.add, lacking, blank)
-        return self.finisher(
-            forecast, values, lambda: self._doubts(used, places) | {"support": support}
-        )
+            forecast[BACKUP] = blank
+            for equation, share in shares:
+                lacking = np.mean([name not in equation.needs for name in model.further_models])
+                forecast[BACKUP] = forecast[BACKUP] + share * f4(lacking)
+        return self.finisher(forecast, values, lambda: self._doubts(shares))
 
-    def _total(self, values: Values, apply: Callable[[Equation], Array]) -> tuple[Array, Used]:
+    def _total(self, values: Values, shape: tuple[int, int]) -> tuple[Array, Shares]:
         """The preferred equations where they give a value, and their backups for the rest."""
-        total: Array | None = None
-        used: Used = []
+        parts: list[Array] = []
+        shares: Shares = []
         left = np.ones((1, 1), f4)
         for rank, equations in groupby(self.equations, lambda one: one.backup):
-            result = np.full((len(self.outputs), 1, 1), np.nan, f4)
+            result = np.full((len(self.model.outputs), 1, 1), np.nan, f4)
             assigned = list(self._assign(values, list(equations), left > 0))
             for equation, mask in assigned:
-                result = _choose(mask, apply(equation), result)
+                result = _choose(mask, equation(values, self.places, shape), result)
             share = left
             if rank != self.equations[-1].backup:
                 share = left * ~np.isnan(result).any(axis=0)
-                if fading := self.edges.keys() & assigned[0][0].needs:
-                    # What the models' edges allow, less what fuller equations have taken of it
-                    cover = reduce(np.multiply, (values[self.edges[name]] for name in fading))
-                    taken = (part for one, part in used if fading <= one.needs)
-                    share = np.nan_to_num(reduce(np.subtract, taken, cover)).clip(0, share)
-            used += [(equation, share * mask) for equation, mask in assigned]
-            part = result if (share == 1).all() else np.where(share > 0, share * result, f4(0))
-            total, left = part if total is None else total + part, left - share
+                share = self._within_edges(share, assigned[0][0], values, shares)
+            shares += [(equation, share * mask) for equation, mask in assigned]
+            whole = (share == 1).all()
+            parts.append(result if whole else np.where(share > 0, share * result, f4(0)))
+            left = left - share
             if not left.any():
                 break
-        assert total is not None
-        return total, used
+        return reduce(np.add, parts), shares
+
+    def _within_edges(
+        self, share: Array, equation: Equation, values: Values, fuller: Shares
+    ) -> Array:
+        """What the further models' edges allow, less what fuller equations have taken of it."""
+        fading = self.edges.keys() & equation.needs
+        if not fading:
+            return share
+        cover = reduce(np.multiply, (values[self.edges[name]] for name in fading))
+        taken = (part for one, part in fuller if fading <= one.needs)
+        return np.asarray(np.nan_to_num(reduce(np.subtract, taken, cover)).clip(0, share))
 
     def _assign(
-        self, values: Values, equations: list[Equation], open_: Array
+        self, values: Values, equations: list[Equation], unserved: Array
     ) -> Iterator[tuple[Equation, Array]]:
-        """The equations that serve some of the `open_` cases and places, and which those are."""
+        """The equations that serve some of the `unserved` cases and places, and which those are."""
         numbers: Arrays = {}
         for equation in equations:
-            mask = open_
+            mask = unserved
             for kind, number in equation.stratum.items():
                 if kind not in numbers:
-                    numbers[kind] = strata.numbers(kind, values, leading_wind(self.model))
+                    numbers[kind] = strata.numbers(kind, values, self.model.leading_wind)
                 mask = mask & (numbers[kind] == number)
             if mask.any():
                 yield equation, mask
-                open_ = open_ & ~mask
+                unserved = unserved & ~mask
 
-    def _apply(
-        self,
-        values: Values,
-        shape: tuple[int, int],
-        places: Places,
-        gridded_sum: Callable[[Equation], Array] | None,
-        equation: Equation,
-    ) -> Array:
-        """One equation's outputs, as (output, case, place)."""
-        corrector, number = self.corrector, equation.number
-        own = corrector.own_station(number)[places]
-        corrections = {term: one[:, places] for term, one in corrector.corrections(number).items()}
-        result = self._sum(equation, values, shape, corrections, own, gridded_sum)
-        if equation.guess:
-            weight = equation.elsewhere[:, None] * corrector.support()[places]
-            result *= np.where(own >= 0, f4(1), weight)[:, None]
-        if (nearby := corrector.nearby(number)) and (
-            near := np.flatnonzero(nearby.share[places])
-        ).size:
-            station, share = nearby.station[places][near], nearby.share[places][near]
-            there = values.at(near, partial(self._station_constant, station))
-            theirs = corrector.own_corrections(number, station)
-            full = self._sum(equation, there, (shape[0], near.size), theirs, station, None)
-            result[..., near] += share * (full - result[..., near])
-        for term, coefficients in equation.guess.items():
-            summation.add_term(result, coefficients[:, None], values[term])
-        return result
-
-    def _sum(
-        self,
-        equation: Equation,
-        values: Values,
-        shape: tuple[int, int],
-        corrections: Arrays,
-        station: Array,
-        gridded_sum: Callable[[Equation], Array] | None,
-    ) -> Array:
-        values = self.saturation(values, station) if self.saturation else values
-        if gridded_sum and not self.saturation:
-            total = gridded_sum(equation)
-        else:
-            weighted = equation.terms, equation.coefficients, equation.constant
-            total = summation.weighted_sum(values.__getitem__, *weighted, shape)
-        for term, coefficients in equation.at_places.items():
-            summation.add_term(total, coefficients[:, None], values[term])
-        for term, correction in corrections.items():
-            if correction.any():
-                summation.add_term(total, correction, values[term])
-        return total
-
-    def _station_constant(self, stations: Array, name: str) -> Array:
-        column = texts(self.model["site_constant"]).index(name)
-        return np.asarray(self.model["station_constant"].values[stations, column])
-
-    def _doubts(self, used: Used, places: Places) -> Arrays:
+    def _doubts(self, shares: Shares) -> Doubts:
         """What the spread depends on, of the equations that were used."""
-        count, corrector = len(self.finisher.predictand.outputs), self.corrector
-        remoteness, station, backup = [], np.array(-1), []
-        for equation, share in used:
-            far = corrector.remoteness(equation.number)[:count, None, places]
-            remoteness.append(far if (share == 1).all() else far * share)
+        remoteness, backup, station = [], [], np.array(-1)
+        for equation, share in shares:
+            own, far = self._standing(equation)
+            remoteness.append(far[:, None] if (share == 1).all() else far[:, None] * share)
             backup.append(share * f4(equation.backup > 0))
-            own = corrector.own_station(equation.number)[places]
-            if nearby := corrector.nearby(equation.number):
-                own = np.where(nearby.share[places] > 0.5, nearby.station[places], own)
             if own.max(initial=-1) >= 0:
                 station = _choose(share >= 0.5, own, station)
-        return {
-            "remoteness": reduce(np.add, remoteness),
-            "station": station,
-            "backup": reduce(np.add, backup),
-        }
+        return Doubts(
+            remoteness=reduce(np.add, remoteness),
+            station=station,
+            backup=reduce(np.add, backup),
+            support=self.places.support,
+        )
+
+    def _standing(self, equation: Equation) -> tuple[Array, Array]:
+        """For each place: the station whose spread it takes, or -1; and for each output how
+        remote it is, which is 0 at a station."""
+        places, correction = self.places, equation.correction
+        station = np.where(correction.is_own(places.station), places.station, -1)
+        far = (station < 0).astype(f4)
+        near, cells = equation.station_cells(places)
+        far[near] *= 1 - cells.share
+        station[near] = np.where(cells.share > 0.5, cells.station, -1)
+        count = len(self.model.predictand.outputs)
+        carried = correction.carried if isinstance(correction, LinearCorrection) else None
+        if carried and self.model.constants.spread_follows_interpolation and far.any():
+            mark = ("error variance", carried.mark)
+            unknown = places.fields(mark, lambda sites: {"left": carried.error_variance(sites)})
+            return station, far * unknown["left"][:count]
+        return station, np.broadcast_to(far, (count, far.size))
 
 
 def _choose(mask: Array, chosen: Array, otherwise: Array) -> Array:

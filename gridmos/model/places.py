@@ -1,78 +1,169 @@
-"""A model's stations and ground, and the places that it is applied to."""
+"""The places of a forecast, as they stand to a model's stations."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from gridmos.analysis import interpolation
 from gridmos.core.arrays import Array, fade
+from gridmos.core.errors import listing, warn
+from gridmos.core.memo import Arrays, Memo
 from gridmos.geometry.grid import Grid
-from gridmos.model.dataset import stations_of, surface_of
+from gridmos.model.network import Network, flat_points
+from gridmos.model.support import StatedGround, nearest, points_of
 from gridmos.sites.sites import Sites
-from gridmos.sites.surface import MODEL_TERRAIN, Surface
+
+MOVED_KM = 10.0  # a station this far from where the model knew it counts as a new one
+FIELDS_KEPT = 6  # corrections' coefficients at every place are slow to make, but large
 
 
-def station_points(stations: pd.DataFrame) -> Array:
-    """Stations as the analysis takes them. One with no elevation takes its neighbours'."""
-    columns = ("lon", "lat", "elev_m", "sea_fraction")
-    lon, lat, elevation, sea = (stations[name].to_numpy(np.float32) for name in columns)
-    points, known = interpolation.points(lon, lat, elevation, sea), np.isfinite(elevation)
-    if known.any() and not known.all():
-        around = interpolation.nearby_mean(points[:, known], elevation[known], points)
-        points[3] = np.where(known, elevation, around)
-    return points
+class StationCells(NamedTuple):
+    """For each place: the nearest station, and the share of that station's own equation that
+    holds there."""
 
-
-def points_of(sites: Sites) -> Array:
-    names = ("longitude", "latitude", "elevation", "sea_fraction")
-    return sites.memo.get("points", lambda: interpolation.points(*(sites[name] for name in names)))
-
-
-def flat_points(sites: Sites) -> Array:
-    level = np.zeros(sites.size, np.float32)
-    return interpolation.points(sites["longitude"], sites["latitude"], level, level)
-
-
-def sites_for(model: xr.Dataset, where: Grid | pd.DataFrame, given: Surface, own: Surface) -> Sites:
-    """Places, on the user's terrain if `given`, else the training's, else the input's `own`."""
-    stations = all_stations(model).dropna(subset="elev_m")
-    if isinstance(where, pd.DataFrame):
-        for column in {"elev_m", MODEL_TERRAIN} & set(stations.columns):
-            remembered = where["station"].map(stations.set_index("station")[column]).astype(float)
-            where = where.assign(**{column: where.get(column, remembered).fillna(remembered)})
-    return levelled(Sites(where, given.over(surface_of(model)).over(own)), stations)
-
-
-def all_stations(model: xr.Dataset) -> pd.DataFrame:
-    both = [
-        found for dim in ("station", "running_station") if len(found := stations_of(model, dim))
-    ]
-    return pd.concat(both).drop_duplicates("station") if both else stations_of(model)
-
-
-def stated_support(model: xr.Dataset, sites: Sites) -> Array:
-    """For published equations: 1 on the kind of ground that they state, falling to 0 beyond it."""
-    found = np.ones(1, np.float32)
-    if model.attrs.get("fitted_surface") == "land":
-        found = found * fade(sites["sea_fraction"], 0.5, 0.9)
-    if (highest := model.attrs.get("fitted_highest_m")) is not None:
-        found = found * fade(sites["highest_around"] - highest, 0, 500)
-    return found
-
-
-def levelled(sites: Sites, stations: pd.DataFrame) -> Sites:
-    """Where the terrain is unknown, a place is taken to lie as high as the stations around it."""
-    known = stations.dropna(subset="elev_m").assign(sea_fraction=0.0)
-    return replace(sites, guess_elevation=_Level(station_points(known))) if len(known) else sites
+    station: Array
+    share: Array
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
-    stations: Array
+class Places:
+    """Each array's last axis counts the sites; or for a table, the sites of its `rows`."""
 
-    def __call__(self, sites: Sites) -> Array:
-        return interpolation.nearby_mean(self.stations, self.stations[3], flat_points(sites))
+    sites: Sites
+    network: Network
+    smooth: bool = False  # a station's own equation does not hold at the places around it
+    rows: Array | None = None
+    _facts: Memo = field(default_factory=Memo)
+    _fields: Memo = field(default_factory=lambda: Memo(FIELDS_KEPT))
+
+    def band(self, rows: slice) -> Places:
+        """On some rows of its grid."""
+        return Places(self.sites.band(rows), self.network, self.smooth)
+
+    def take(self, rows: Array) -> Places:
+        return replace(self, rows=rows)
+
+    def site(self, name: str) -> Array:
+        """A site constant, within the range of the stations."""
+        if name == "region":
+            return self._fact(name, Places._region)
+        return self._fact(name, lambda whole: self.network.within_range(name, whole.sites[name]))
+
+    @property
+    def station(self) -> Array:
+        """Each place's number in the network, or -1."""
+        return self._fact("station", Places._station)
+
+    @property
+    def has_stations(self) -> bool:
+        return not isinstance(self.sites.where, Grid) and bool((self.station >= 0).any())
+
+    @property
+    def support(self) -> Array:
+        """1 where the stations speak for a place, falling to 0. It may be one number."""
+        return self._fact("support", Places._support)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether a station's own equation also holds around it."""
+        return self.network.rule.follows_stations and self.network.size > 0 and not self.smooth
+
+    @property
+    def cells(self) -> StationCells:
+        found = self._facts.get("cells", lambda: self._stored(self._whole._cells, "cells"))
+        return StationCells(self._of_rows(found["station"]), self._of_rows(found["share"]))
+
+    @property
+    def own_places(self) -> Places:
+        """The network's stations themselves."""
+        return self._facts.get("own places", lambda: Places(self.network.sites, self.network))
+
+    @property
+    def mark(self) -> tuple[str, bool]:
+        """Tells all that these places' facts depend on, but for the sites."""
+        return self.network.mark, self.smooth
+
+    def fields(self, mark: Hashable, compute: Callable[[Places], Arrays]) -> Arrays:
+        """What `compute` makes of all these places. It is made once, and on a large grid cached
+        for later runs. `mark` must tell all that it depends on, but for the places and network."""
+        found = self._fields.get(mark, lambda: self._stored(lambda: compute(self._whole), mark))
+        return {name: self._of_rows(values) for name, values in found.items()}
+
+    @property
+    def _whole(self) -> Places:
+        return replace(self, rows=None)
+
+    def _of_rows(self, values: Array) -> Array:
+        return values if self.rows is None or values.shape[-1] == 1 else values[..., self.rows]
+
+    def _fact(self, name: str, compute: Callable[[Places], Array]) -> Array:
+        return self._of_rows(self._facts.get(name, lambda: compute(self._whole)))
+
+    def _stored(self, compute: Callable[[], Arrays], mark: Hashable) -> Arrays:
+        if not isinstance(self.sites.where, Grid):
+            return compute()
+        return self.sites.kept(compute, self.mark, mark)
+
+    def _station(self) -> Array:
+        where, network = self.sites.where, self.network
+        if isinstance(where, Grid) or not network.size:
+            return np.full(self.sites.size, -1, np.int32)
+        if where is network.table:
+            return np.arange(network.size)
+        number = pd.Index(network.table["station"]).get_indexer(where["station"])
+        apart = flat_points(self.sites)[:3] - network.points[:3, number]
+        moved = (number >= 0) & (np.linalg.norm(apart, axis=0) > MOVED_KM)
+        if moved.any():
+            warn(
+                f"Stations {listing(where['station'][moved])} are over {MOVED_KM:g} km from where "
+                "the model knew them, so they are forecast as new places."
+            )
+        return np.where(moved, -1, number)
+
+    def _support(self) -> Array:
+        network = self.network
+        if not network.rule.follows_stations:
+            return network.rule(self.sites, self.sites)
+
+        def compute() -> Arrays:
+            found = network.rule(network.trained_sites, self.sites)
+            if self.has_cells:
+                found = np.maximum(found, self.cells.share)
+            is_trained = np.append(network.trained, False)[self.station]
+            return {"support": np.where(is_trained, np.float32(1), found)}
+
+        return self._stored(compute, "support")["support"]
+
+    def _cells(self) -> Arrays:
+        rule, stations = self.network.rule, self.network.trained_sites
+        assert not isinstance(rule, StatedGround)
+        theirs, ours = points_of(stations), points_of(self.sites)
+        km, station = nearest(theirs, ours, rule.cell_km[1])
+        share = fade(km, *rule.cell_km)
+        near = np.flatnonzero(share)
+        share[near] *= rule.likeness(stations, station[near], self.sites, near)
+        # The cell that holds a station is wholly that station's. Of two in one cell, the one
+        # nearer its centre is set last.
+        listed = self.network.table[self.network.trained]
+        cell = self.sites.cells_of(listed["lon"].to_numpy(), listed["lat"].to_numpy())
+        held = np.flatnonzero(cell >= 0)
+        off_centre = np.linalg.norm(ours[:3, cell[held]] - theirs[:3, held], axis=0)
+        held = held[np.argsort(-off_centre)]
+        station[cell[held]], share[cell[held]] = held, 1
+        numbers = np.flatnonzero(self.network.trained).astype(np.int32)
+        return {"station": numbers[station], "share": share}
+
+    def _region(self) -> Array:
+        """Each place's region: as the station list gives it, or else the nearest station's."""
+        theirs = self.network.table["region"].astype(str)
+        regions, where = pd.Index(sorted(set(theirs))), self.sites.where
+        _, station = nearest(self.network.points, flat_points(self.sites))
+        found = regions.get_indexer(theirs)[station]
+        if isinstance(where, pd.DataFrame) and "region" in where:
+            stated = regions.get_indexer(where["region"].astype(str))
+            found = np.where(stated >= 0, stated, found)
+        return np.asarray(found)

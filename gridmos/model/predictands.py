@@ -88,6 +88,10 @@ class Predictand:
         return self.scalars[0]
 
     @property
+    def scalar_group(self) -> tuple[str, ...]:
+        return next(group for group in self.groups if self.scalar in group)
+
+    @property
     def units(self) -> str:
         return self[self.scalar].units
 

@@ -9,126 +9,205 @@ new errors come, the bias itself halves with every half-life.
 
 from __future__ import annotations
 
-from dataclasses import astuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from gridmos.analysis.tuning import Corrections, tune
 from gridmos.core.arrays import Array
 from gridmos.core.errors import listing, note, warn
+from gridmos.core.memo import Arrays, digest
 from gridmos.core.times import DAY
-from gridmos.model.attributes import described
-from gridmos.model.dataset import predictand_of, stations_of, texts, with_stations
-from gridmos.model.places import station_points
+from gridmos.model.linear import StationField
+from gridmos.model.network import Network
+from gridmos.model.places import Places
+from gridmos.model.predictands import Predictand
+from gridmos.model.support import SupportRule
+from gridmos.numerics.interpolation import Scales
+from gridmos.numerics.least_squares import Coefficients, numbers_of
+from gridmos.numerics.tuning import StationValues, buddy_check, tune
+from gridmos.predictors.names import CONSTANT
 
-DIM = "running_station"
 NEVER = -(2**62)
-# What the model keeps, and its value for a station or a lead that is new
-STATE = {
-    "running_sum": ((DIM, "output"), 0.0),
-    "running_weight": ((DIM, "output"), 0.0),
-    "running_time": ((DIM,), NEVER),  # the valid time, in seconds, that the weights refer to
-    "running_start": ((DIM,), -NEVER),
-    "running_through": ((DIM, "running_lead"), NEVER),  # the last valid time folded in
-}
 
 
-def decay(seconds: Array, half_life_days: float) -> Array:
+@dataclass(frozen=True, eq=False)
+class ErrorSums:
+    """What is kept of the errors at each station. Times are seconds."""
+
+    leads: Array
+    total: Array  # (station, output), weighted
+    weight: Array  # (station, output)
+    now: Array  # the valid time that the weights refer to
+    start: Array  # the valid time of the first error
+    through: Array  # (station, lead): the valid time of the last error
+
+    @classmethod
+    def none(cls, outputs: int) -> ErrorSums:
+        times, sums = np.zeros(0, np.int64), np.zeros((0, outputs))
+        return cls(times, sums, sums, times, times, np.zeros((0, 0), np.int64))
+
+    def with_room(self, stations: int, leads: Array) -> ErrorSums:
+        """A copy for more stations, which come last, and more leads."""
+
+        def longer(values: Array, blank: int) -> Array:
+            added = np.full((stations - len(values), *values.shape[1:]), blank, values.dtype)
+            return np.concatenate([values, added])
+
+        leads = np.union1d(self.leads, leads).astype(np.int64)
+        through = np.full((stations, len(leads)), NEVER)
+        through[: len(self.now), np.searchsorted(leads, self.leads)] = self.through
+        return ErrorSums(
+            leads=leads,
+            total=longer(self.total, 0),
+            weight=longer(self.weight, 0),
+            now=longer(self.now, NEVER),
+            start=longer(self.start, -NEVER),
+            through=through,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RunningBias:
+    network: Network
+    outputs: tuple[str, ...]
+    sums: ErrorSums
+    bias: Array  # (station, output): forecast minus observed
+    is_carried: Array  # for each station, whether its bias is interpolated to other places
+    ratios: Array
+    scales: Scales
+    half_life_days: float
+    decays: bool  # the bias fades when no errors come
+
+    @property
+    def through(self) -> int:
+        """The valid time of the newest error."""
+        return int(self.sums.now.max())
+
+    def share_left(self, init: Array) -> Array:
+        """How much of the bias applies to runs that start at these times."""
+        if not self.decays:
+            return np.ones((1, 1))
+        return _decay(np.atleast_2d(init) - self.through, self.half_life_days)
+
+    def at(self, places: Places, trained: Places) -> Array:
+        """(output, place). `trained` are the same places, as they stand to the training."""
+
+        def compute(sites: Places) -> Arrays:
+            station, bias = sites.station, self.bias.T
+            found = np.zeros((len(bias), len(station)), np.float32)
+            if (station < 0).any():
+                found = self._field.at(sites)[0]
+                if sites.network.rule.follows_stations:
+                    found *= replace(trained, rows=None).support
+                if sites.has_cells:
+                    nearest, share = sites.cells
+                    found += share * (bias[:, nearest] - found)
+            found[:, station >= 0] = bias[:, station[station >= 0]]
+            return {"bias": found}
+
+        return places.fields((self._mark, trained.mark), compute)["bias"]
+
+    @cached_property
+    def _field(self) -> StationField:
+        values = np.where(self.is_carried[:, None], self.bias, np.nan)[:, None]
+        at_stations = Coefficients((CONSTANT,), self.outputs, values)
+        return StationField(at_stations, self.ratios, self.scales)
+
+    @cached_property
+    def _mark(self) -> str:
+        return digest(self._field.mark, self.bias)
+
+
+def _decay(seconds: Array, half_life_days: float) -> Array:
     """What is left of a bias so long after its last error. Errors are due once a day."""
     return np.asarray(0.5 ** (np.maximum(seconds - DAY, 0) / (half_life_days * DAY)))
 
 
-def share_left(model: xr.Dataset, init: Array) -> Array:
-    """How much of the running bias applies to runs that start at these times."""
-    if not model.attrs.get("running_decays"):  # it was last updated in format 1
-        return np.ones((1, 1))
-    since = np.atleast_2d(init) - model["running_time"].values.max()
-    return decay(since, model.attrs["running_half_life_days"])
-
-
-def without_updates(model: xr.Dataset) -> xr.Dataset:
-    return model.drop_vars([name for name in model.variables if str(name).startswith("running_")])
-
-
 def fold_in(
-    model: xr.Dataset, errors: pd.DataFrame, stations: pd.DataFrame, half_life_days: float
-) -> xr.Dataset:
-    """`errors` has `station`, `valid` and `lead` in seconds, and forecast minus observed."""
-    known = stations_of(model, DIM)
-    fresh = stations[
-        stations["station"].isin(errors["station"]) & ~stations["station"].isin(known["station"])
-    ]
-    listed = (
-        pd.concat([known, fresh[known.columns.intersection(fresh.columns)]])
-        if len(known)
-        else fresh
-    )
-    leads = np.union1d(model.coords.get("running_lead", []), errors["lead"]).astype(np.int64)
-    axes = {
-        DIM: listed["station"].to_numpy(str),
-        "running_lead": leads,
-        "output": texts(model["output"]),
-    }
-    state = {}
-    for name, (dims, blank) in STATE.items():
-        state[name] = np.full([len(axes[dim]) for dim in dims], blank)
-        if name in model:
-            state[name] = (
-                model[name].reindex({d: axes[d] for d in dims}, fill_value=blank).values.copy()
-            )
-    station = pd.Index(axes[DIM]).get_indexer(errors["station"])
-    lead, valid = np.searchsorted(leads, errors["lead"]), errors["valid"].to_numpy()
-    new = valid > state["running_through"][station, lead]
+    running: RunningBias | None,
+    errors: pd.DataFrame,
+    stations: pd.DataFrame,
+    *,
+    predictand: Predictand,
+    outputs: tuple[str, ...],
+    rule: SupportRule,
+    half_life_days: float,
+) -> RunningBias | None:
+    """`errors` has `station`, `valid` and `lead` in seconds, and forecast minus observed.
+
+    The result is None if all of them have been seen before.
+    """
+    listed = stations[stations["station"].isin(errors["station"])]
+    if running:
+        known = running.network.table
+        fresh = listed[~listed["station"].isin(known["station"])]
+        listed = pd.concat([known, fresh[known.columns.intersection(fresh.columns)]])
+    sums = running.sums if running else ErrorSums.none(len(outputs))
+    sums = sums.with_room(len(listed), errors["lead"].to_numpy())
+    station = pd.Index(listed["station"]).get_indexer(errors["station"])
+    lead, valid = np.searchsorted(sums.leads, errors["lead"]), errors["valid"].to_numpy()
+    new = valid > sums.through[station, lead]
     if not new.all():
         note(
             f"{(~new).sum()} errors are no later than those already folded in, and change nothing."
         )
     if not new.any():
-        return model
-    station, lead, valid = station[new], lead[new], valid[new]
-    values = errors.reindex(columns=axes["output"]).to_numpy(float)[new]
-    before = state["running_time"].copy()
-    np.maximum.at(state["running_time"], station, valid)
-    np.maximum.at(state["running_through"], (station, lead), valid)
-    np.minimum.at(state["running_start"], station, valid)
-    now, half_life = state["running_time"], half_life_days * DAY
-    weights = np.isfinite(values) * 0.5 ** ((now[station] - valid) / half_life)[:, None]
-    for name, added in (
-        ("running_sum", np.nan_to_num(values) * weights),
-        ("running_weight", weights),
-    ):
-        state[name] *= 0.5 ** ((now - before) / half_life)[:, None]
-        np.add.at(state[name], station, added)
-    seen = 1 - 0.5 ** ((now - state["running_start"] + DAY) / half_life)
-    seen *= decay(now.max() - now, half_life_days)  # at stations that have fallen silent
-    bias = state["running_sum"] / (state["running_weight"] + 1) * seen[:, None]
-    updated = with_stations(without_updates(model), listed, DIM).assign_coords(running_lead=leads)
-    updated = updated.assign({name: (STATE[name][0], values) for name, values in state.items()})
-    updated["running_bias"] = (DIM, "output"), bias
-    note(f"Folded in {new.sum()} errors at {np.unique(station).size} stations.")
-    return described(_analysed(updated, listed)).assign_attrs(
-        running_half_life_days=half_life_days, running_decays=1
+        return None
+    values = errors.reindex(columns=list(outputs)).to_numpy(float)
+    _add(sums, station[new], lead[new], valid[new], values[new], half_life_days * DAY)
+    note(f"Folded in {new.sum()} errors at {np.unique(station[new]).size} stations.")
+    seen = 1 - 0.5 ** ((sums.now - sums.start + DAY) / (half_life_days * DAY))
+    seen *= _decay(sums.now.max() - sums.now, half_life_days)  # at stations that have fallen silent
+    bias = sums.total / (sums.weight + 1) * seen[:, None]
+    network = Network(listed.reset_index(drop=True), rule, np.ones(len(listed), bool))
+    is_carried, scales, ratios = _interpolation(network, predictand, outputs, bias, sums.weight)
+    return RunningBias(
+        network=network,
+        outputs=outputs,
+        sums=sums,
+        bias=bias,
+        is_carried=is_carried,
+        ratios=ratios,
+        scales=scales,
+        half_life_days=half_life_days,
+        decays=True,
     )
 
 
-def _analysed(model: xr.Dataset, stations: pd.DataFrame) -> xr.Dataset:
-    """Choose anew how the biases are carried to other places."""
-    groups, sets = predictand_of(model).groups, []
-    for group in groups:
-        bias = model["running_bias"].sel(output=list(group)).values[:, None, None]
-        weight = 1 + model["running_weight"].sel(output=group[0]).values[:, None, None, None]
-        sets.append(Corrections(np.ones(len(bias), bool), bias, weight, weight * bias))
-    tuned = tune(station_points(stations), sets, [1.0] * len(sets))
-    if not tuned.accepted.all():
+def _add(
+    sums: ErrorSums, station: Array, lead: Array, valid: Array, errors: Array, half_life: float
+) -> None:
+    """In place."""
+    before = sums.now.copy()
+    np.maximum.at(sums.now, station, valid)
+    np.maximum.at(sums.through, (station, lead), valid)
+    np.minimum.at(sums.start, station, valid)
+    weights = np.isfinite(errors) * 0.5 ** ((sums.now[station] - valid) / half_life)[:, None]
+    for kept, added in ((sums.total, np.nan_to_num(errors) * weights), (sums.weight, weights)):
+        kept *= 0.5 ** ((sums.now - before) / half_life)[:, None]
+        np.add.at(kept, station, added)
+
+
+def _interpolation(
+    network: Network, predictand: Predictand, outputs: tuple[str, ...], bias: Array, weight: Array
+) -> tuple[Array, Scales, Array]:
+    """Which stations' biases are carried to other places, and with what settings."""
+    sets = []
+    for group in predictand.groups:
+        columns = numbers_of(group, outputs)
+        values, cases = bias[:, None, columns], 1 + weight[:, None, columns[:1]]
+        sets.append(StationValues(network.trained, values, xx=cases, xy=cases * values))
+    accepted = np.all([buddy_check(network.points, one) for one in sets], axis=0)
+    if not accepted.all():
         warn(
-            f"The running biases of {listing(stations['station'][~tuned.accepted])} fail the buddy "
+            f"The running biases of {listing(network.table['station'][~accepted])} fail the buddy "
             "check, and are not spread to other places."
         )
-    ratio = {name: r for group, r in zip(groups, tuned.ratios, strict=True) for name in group}
-    return model.assign(
-        running_analysed=(DIM, tuned.accepted.astype(np.int8)),
-        running_error_ratio=("output", [ratio.get(o, np.inf) for o in texts(model["output"])]),
-        running_scale=("scale", list(astuple(tuned.scales))),
-    )
+    sets = [replace(one, used=accepted) for one in sets]
+    scales, by_group = tune(network.points, sets, [1.0] * len(sets))
+    ratios = np.full(len(outputs), np.inf)
+    for group, ratio in zip(predictand.groups, by_group, strict=True):
+        ratios[numbers_of(group, outputs)] = ratio
+    return accepted, scales, ratios

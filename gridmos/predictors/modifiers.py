@@ -41,6 +41,16 @@ def _change(inner: Inner, frames: Frames, hours: float) -> Array:
     return np.asarray(inner(frames) - _offset(inner, frames, -hours))
 
 
+def _around(inner: Inner, frames: Frames, hours: float) -> Array:
+    """The mean of the leads before and after, less this one. A lead that is absent adds nothing."""
+    now = inner(frames)
+    total = np.float32(0) * now
+    for offset in (-hours, hours):
+        change = _offset(inner, frames, offset) - now
+        total += np.where(np.isnan(change), np.float32(0), change)
+    return np.asarray(total / 2)
+
+
 def _trend(inner: Inner, frames: Frames, hours: float) -> Array:
     return np.asarray(inner(frames) - inner(frames.moved(run=-round(hours * HOUR))))
 
@@ -80,6 +90,7 @@ _FORMS = (
     _Form("smooth100km", f"smooth{NUMBER}km", _smooth, limits.SMOOTHING_KM),
     _Form("+6h", r"([+-]\d+(?:\.\d+)?)h", _offset),
     _Form("change6h", f"change{NUMBER}h", _change),
+    _Form("around3h", f"around{NUMBER}h", _around),
     _Form("trend48h", f"trend{NUMBER}h", _trend),
     _Form("mean4d", r"mean(\d+)d", _mean, limits.OFFSET_HOURS / 24),
     _Form("upstream30deg", f"upstream{NUMBER}deg", _upstream, 360),
@@ -126,19 +137,24 @@ class Modifier:
 
     @property
     def subtracts(self) -> bool:
-        return self.apply in (_change, _trend, _advect)
+        return self.apply in (_change, _around, _trend, _advect)
 
     @property
     def in_time(self) -> bool:
         """Whether it looks only at other times, and so can be applied to a table."""
-        return self.apply in (_offset, _change, _trend, _mean)
+        return self.apply in (_offset, _change, _around, _trend, _mean)
 
     @property
     def maps(self) -> int:
         """How many times it evaluates what it wraps."""
         if self.apply is _mean:
             return int(self.numbers[0])
-        return 2 if self.apply in (_change, _trend) else 1
+        return 3 if self.apply is _around else 2 if self.apply in (_change, _trend) else 1
+
+    @property
+    def spares_leads(self) -> bool:
+        """Whether it has a value even where the other leads that it reads are absent."""
+        return self.apply is _around
 
     def widen(self, reach: Reach) -> Reach:
         return Reach(

@@ -19,7 +19,6 @@ from gridmos.predictors.frames import Frames
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.modifiers import Modifier
 from gridmos.predictors.pointwise import (
-    DIRECTED,
     HARMONICS,
     LEAD,
     OBSERVED,
@@ -83,10 +82,6 @@ class Predictor:
         return self.base in ("speed", "root_speed")
 
     @property
-    def has_direction(self) -> bool:
-        return self.base in DIRECTED
-
-    @property
     def is_seasonal(self) -> bool:
         return (
             self.kind == "time"
@@ -101,6 +96,12 @@ class Predictor:
     @property
     def is_difference(self) -> bool:
         return any(modifier.subtracts for modifier in self.modifiers)
+
+    @property
+    def spares_leads(self) -> bool:
+        """Whether it has a value even where the other leads that it reads are absent."""
+        in_time = [modifier for modifier in self.modifiers if modifier.in_time]
+        return bool(in_time) and all(modifier.spares_leads for modifier in in_time)
 
     @property
     def units(self) -> str:
@@ -177,6 +178,24 @@ def optional_inputs(term: str) -> tuple[str, ...]:
     found += [part.model for part in ingredients([term], "blended")]
     found += [str(p) for p in ingredients([term], "gridded", "blended") if p.is_patchy]
     return tuple(dict.fromkeys(found))
+
+
+def split_static(term: str, whole: Collection[str] = ()) -> tuple[str, tuple[str, ...]]:
+    """The part of a term that changes with time, and the site constants that multiply it.
+
+    A term or site constant in `whole`, such as a table's column, is not taken apart.
+
+    >>> split_static("u@10m*elevation*cos_doy"), split_static("latitude")
+    (('u@10m*cos_doy', ('elevation',)), ('constant', ('latitude',)))
+    """
+    if term == CONSTANT or term in whole:
+        return term, ()
+    changing: list[str] = []
+    static: list[str] = []
+    for factor in factors(term, columns=True):
+        is_static = factor.kind == "site" and factor.quantity not in whole
+        (static if is_static else changing).append(str(factor))
+    return "*".join(changing) or CONSTANT, tuple(static)
 
 
 def is_gridded(term: str) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import DAY
+from gridmos.sites import ground
 
 YEAR = 365.2425 * DAY
 CALM_SCALE = np.float32(3)  # m s-1: the unit vector shrinks to nothing as the wind dies
@@ -24,10 +25,10 @@ SITE = {
     "height_above_model": "m",
     "slope_east": "m km-1",
     "slope_north": "m km-1",
+    **dict.fromkeys([*ground.RELIEF, *ground.WATER], "1"),
 }
 OBSERVED = {"observed_u": "u", "observed_v": "v", "observed_speed": "speed"}  # and their columns
 SECTORS = {f"sector{bearing}": bearing for bearing in range(0, 360, 45)}
-DIRECTED = frozenset(["u", "v", "unit_u", "unit_v", "slope_east", "slope_north", *SECTORS])
 
 
 class Harmonic(NamedTuple):
@@ -63,6 +64,31 @@ def _sector(bearing: int) -> Shape:
     return lambda of: np.asarray(np.maximum(east * of("u") + north * of("v"), 0))
 
 
+def _heading(of: Callable[[str], Array]) -> tuple[Array, Array]:
+    """Where the wind blows toward, east and north. It shrinks to nothing in a calm."""
+    per_speed = 1 / (of("speed") + np.float32(1))
+    return of("u") * per_speed, of("v") * per_speed
+
+
+def _upwind(vector: str) -> Shape:
+    """The part of a site's vector that points into the wind."""
+
+    def shape(of: Callable[[str], Array]) -> Array:
+        east, north = _heading(of)
+        return np.asarray(-(east * of(f"{vector}_east") + north * of(f"{vector}_north")))
+
+    return shape
+
+
+def _across_valley(of: Callable[[str], Array]) -> Array:
+    """Positive where the wind crosses a valley, and negative where it follows one."""
+    east, north = _heading(of)
+    return np.asarray(
+        (east * east - north * north) * of("valley_cos") + 2 * east * north * of("valley_sin")
+    )
+
+
+_WIND = ("u", "v", "speed")
 # name -> (function, the parts that it needs, units). Each also exists as "geostrophic_" + name.
 SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
     "root_speed": (lambda of: np.sqrt(np.maximum(of("speed"), 0)), ("speed",), "(m s-1)^0.5"),
@@ -73,4 +99,8 @@ SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
         ("u", "v", "slope_east", "slope_north"),
         "mm s-1",
     ),
+    "horizon_upwind": (_upwind("uphill"), (*_WIND, "uphill_east", "uphill_north"), "1"),
+    "shore_upwind": (_upwind("shore"), (*_WIND, "shore_east", "shore_north"), "1"),
+    "sea_upwind": (_upwind("seaward"), (*_WIND, "seaward_east", "seaward_north"), "1"),
+    "across_valley": (_across_valley, (*_WIND, "valley_cos", "valley_sin"), "1"),
 } | {name: (_sector(bearing), ("u", "v"), "m s-1") for name, bearing in SECTORS.items()}

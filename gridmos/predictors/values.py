@@ -15,6 +15,15 @@ from gridmos.predictors.pointwise import HARMONICS, LEAD, SHAPES
 
 
 @dataclass(frozen=True, eq=False)
+class GriddedSum:
+    """A constant plus some predictors of the model's grid, with the same weights everywhere."""
+
+    terms: tuple[str, ...]
+    coefficients: Array  # (term, output)
+    constant: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Values:
     """Float32 arrays that broadcast to (case, place). A table is one case of many places."""
 
@@ -24,6 +33,8 @@ class Values:
     given: Callable[[Predictor], Array]  # every factor that is not a shape, a site's or the time's
     columns: Mapping[str, Array] = field(default_factory=dict)  # terms that a table holds
     limit: Callable[[Predictor, Array], Array] | None = None  # is applied to each factor
+    # A quicker way to such a sum, as (output, case, place): it is added up before interpolation.
+    sum_on_grid: Callable[[GriddedSum], Array] | None = None
     kept: dict[Predictor, Array] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Array:
@@ -41,7 +52,7 @@ class Values:
         return values
 
     def limited(self, limit: Callable[[Predictor, Array], Array]) -> Values:
-        return replace(self, given=self.factor, limit=limit, kept={})
+        return replace(self, given=self.factor, limit=limit, sum_on_grid=None, kept={})
 
     def at(self, places: Array, site: Callable[[str], Array]) -> Values:
         """At some of the places, as if they had other site constants."""

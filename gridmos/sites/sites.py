@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -17,13 +17,16 @@ from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid, wrap
 from gridmos.geometry.lattice import lon_lat
 from gridmos.geometry.mesh import Mesh, Reach
+from gridmos.sites import ground
 from gridmos.sites.surface import (
     MODEL_TERRAIN,
     Map,
     Surface,
     builtin_land,
+    fine_water,
     highest_around,
     rough_terrain,
+    shipped_water,
 )
 
 POSITION = ("latitude", "longitude", "longitude_west")
@@ -42,6 +45,7 @@ class Sites:
     where: Grid | pd.DataFrame
     surface: Surface = field(default_factory=Surface)
     guess_elevation: Callable[[Sites], Array] | None = None
+    known: Mapping[str, Array] = field(default_factory=dict)  # site constants that are given
     keep: Keep = compute_now  # may store what is slow to compute for these places
     memo: Memo = field(default_factory=Memo)
     cut_from: tuple[Sites, slice] | None = None  # for a band: the whole grid's, and its places
@@ -79,6 +83,12 @@ class Sites:
 
     def __getitem__(self, name: str) -> Array:
         """A site constant, as float32."""
+        if name in self.known:
+            return np.asarray(self.known[name], np.float32)
+        if name in ground.RELIEF:
+            return self.memo.get("relief", partial(self.kept, self._relief, "relief"))[name]
+        if name in ground.WATER:
+            return self.memo.get("water", partial(self.kept, self._water, "water"))[name]
         if self.cut_from:
             whole, places = self.cut_from
             return whole[name][places]
@@ -125,6 +135,28 @@ class Sites:
             self._terrain(name), SLOPE_KM, lambda z, mesh: stencils.gradient(z, mesh)[axis]
         )
 
+    def _relief(self) -> Arrays:
+        """With no terrain, the ground is level."""
+        if "terrain" not in self.surface.maps:
+            return dict.fromkeys(ground.RELIEF, np.zeros(self.size, np.float32))
+        place = self["longitude"], self["latitude"], np.maximum(self["elevation"], 0)
+        return ground.relief_around(self._terrain("relief"), *place)
+
+    def _water(self) -> Arrays:
+        """From a fine land mask where it reaches, and else from the shipped coasts."""
+        lon, lat = self["longitude"], self["latitude"].clip(-89.9, 89.9)
+        whole = self.cut_from[0] if self.cut_from else self
+        given = whole.memo.get("water map", partial(fine_water, self.surface))
+        if given is None:
+            return ground.water_around(shipped_water(lon, lat), lon, lat)
+        found = ground.water_around(given, lon, lat)
+        beyond = np.isnan(found[ground.WATER[0]])
+        if beyond.any():
+            lon, lat = lon[beyond], lat[beyond]
+            for name, values in ground.water_around(shipped_water(lon, lat), lon, lat).items():
+                found[name][beyond] = values
+        return found
+
     def model_terrain(self) -> Array:
         """The height of the weather model's own ground; missing where it is not known."""
         known = np.full(self.size, np.nan, np.float32)
@@ -155,8 +187,10 @@ class Sites:
             raise InputError(
                 f"Predictor {purpose} needs terrain, and the input has none. Give --terrain FILE."
             )
-        ground = self.surface.maps["terrain"]
-        return Map(ground.grid, np.maximum(ground.values, 0))  # the sea's surface, not its floor
+        terrain = self.surface.maps["terrain"]
+        if terrain.values.min() >= 0:
+            return terrain
+        return Map(terrain.grid, np.maximum(terrain.values, 0))  # the sea's surface, not its floor
 
     def sample(
         self, source: Map, km: float = 0, derive: Callable[[Array, Mesh], Array] | None = None

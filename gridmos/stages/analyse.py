@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note, suggestion
 from gridmos.core.version import __version__
 from gridmos.cube.layout import map_coordinates
-from gridmos.engine.prepare import check_elevation, domain_of
-from gridmos.equations.files import Equations, load_model, save_netcdf
+from gridmos.engine.applying import sites_for
+from gridmos.engine.prepare import check_elevation
+from gridmos.equations.files import Equations, open_model, save_netcdf
+from gridmos.geometry.grid import Grid
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
-from gridmos.model.dataset import fingerprint, predictand_of, stations_of, texts
+from gridmos.model.equation import Equation
 from gridmos.model.forecaster import Forecaster
-from gridmos.model.places import sites_for
+from gridmos.model.linear import LinearCorrection, StationField
 from gridmos.model.products import Products
-from gridmos.predictors.names import CONSTANT
+from gridmos.model.stored.reading import Model
 from gridmos.sites.surface import Surface
 from gridmos.storage.files import PathLike, refuse_existing
 
@@ -60,60 +64,26 @@ def analyse(
     """
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
-    model = load_model(equations)
-    if "analysed_correction" not in model and "running_bias" not in model:
+    model = open_model(equations)
+    if stratum not in model.stratum_labels:
+        hint = suggestion(stratum, model.stratum_labels)
+        raise InputError(f"The model has no stratum '{stratum}'. {hint}")
+    number = model.stratum_labels.index(stratum)
+    if not _carried(model.equations[number]) and not model.running:
         raise InputError(
-            f"{model.attrs['name']} has no corrections to analyse. "
-            "Train with --method local or bias-field."
+            f"{model.name} has no corrections to analyse. Train with --method local or bias-field."
         )
-    if stratum not in (labels := texts(model["stratum"])):
-        raise InputError(f"The model has no stratum '{stratum}'. {suggestion(stratum, labels)}")
-    number, predictand = labels.index(stratum), predictand_of(model)
-    target = target_grid(domain_of(model) if grid is None else grid, None, resolution)
+    target = target_grid(model.domain if grid is None else grid, None, resolution)
     sites = sites_for(model, target, read_surface(terrain), Surface())
     forecaster = Forecaster.at(model, sites, Products(), smooth=True)
     check_elevation(forecaster, sites, np.ones(sites.size, bool))
-    one, count = forecaster.model.isel(stratum=number), len(predictand.outputs)
-    field = np.zeros((count, sites.size), np.float32)
-    for term, values in forecaster.corrector.corrections(number).items():
-        field -= values[:count] * (
-            1 if term == CONSTANT else one["term_mean"].sel(term=term).item()
-        )
-    for equation in (e for e in forecaster.equations if e.number == number and e.guess):
-        field *= equation.elsewhere[:count, None] * forecaster.corrector.support()
-    if "running_bias" in model:
-        field += forecaster.corrector.running_bias()[:count]
-    left = forecaster.corrector.remoteness(number)
-    dim, at_stations = _station_biases(one)
-    stations = stations_of(model, dim)
-    result = xr.Dataset(
-        coords=map_coordinates(target) | {"station": stations["station"].to_numpy(str)}
-    )
-    for axis in ("lat", "lon"):
-        result[f"station_{axis}"] = "station", stations[axis].to_numpy()
-    for k, name in enumerate(predictand.outputs):
-        own = at_stations.sel(output=name).values
-        ratio = one["analysis_error_ratio"].sel(output=name).item() if dim == "station" else 0
-        if np.isinf(ratio) and not field[k].any():
-            note(f"Left-out stations did best with no correction of {name}, so its field is zero.")
-        signal = np.nanmean(own**2) / (1 + np.nan_to_num(ratio, posinf=0))
-        described = {
-            f"{name}_bias": (field[k], f"bias of {name}: forecast minus observed"),
-            f"{name}_bias_error": (
-                np.sqrt(signal * left[k]),
-                f"standard error of the bias of {name}",
-            ),
-        }
-        for key, (values, title) in described.items():
-            attrs = {"long_name": title, "units": predictand.units, "grid_mapping": "spatial_ref"}
-            result[key] = target.dims, np.float32(values).reshape(target.shape), attrs
-        result[f"station_{name}_bias"] = "station", own, {"units": predictand.units}
+    result = _bias_field(forecaster, number, target)
     result.attrs = {
         "Conventions": "CF-1.10",
-        "title": f"Bias field of {model.attrs['name']}",
-        "equations": model.attrs["name"],
-        "source_model": model.attrs.get("source_model", "unknown"),
-        "model_hash": fingerprint(model, updates=False),
+        "title": f"Bias field of {model.name}",
+        "equations": model.name,
+        "source_model": model.training.origin.get("source_model", "unknown"),
+        "model_hash": model.fingerprint(updates=False),
         "stratum": stratum,
         "gridmos_version": __version__,
     }
@@ -122,12 +92,61 @@ def analyse(
     return result
 
 
-def _station_biases(one: xr.Dataset) -> tuple[str, xr.DataArray]:
-    if "analysed_correction" not in one:
-        return "running_station", one["running_bias"]
-    means = one["term_mean"].sel(term=one["analysed_term"])
-    biases = -(one["analysed_correction"] * means).sum("analysed_term", skipna=False)
-    if "running_bias" in one:
-        running = one["running_bias"].rename(running_station="station")
-        biases += running.reindex(station=one["station"], fill_value=0)
-    return "station", biases
+def _carried(equation: Equation) -> StationField | None:
+    correction = equation.correction
+    return correction.carried if isinstance(correction, LinearCorrection) else None
+
+
+def _bias_field(forecaster: Forecaster, number: int, target: Grid) -> xr.Dataset:
+    model, predictand = forecaster.model, forecaster.model.predictand
+    carried = _carried(model.equations[number])
+    biases, (stations, at_stations) = _biases(forecaster, number), _station_biases(model, number)
+    unknown = carried.error_variance(forecaster.places) if carried else np.ones_like(biases)
+    ids = stations["station"].to_numpy(str)
+    result = xr.Dataset(coords=map_coordinates(target) | {"station": ids})
+    for axis in ("lat", "lon"):
+        result[f"station_{axis}"] = "station", stations[axis].to_numpy()
+
+    def add_map(name: str, values: Array, title: str) -> None:
+        attrs = {"long_name": title, "units": predictand.units, "grid_mapping": "spatial_ref"}
+        result[name] = target.dims, np.float32(values).reshape(target.shape), attrs
+
+    for k, name in enumerate(predictand.outputs):
+        ratio = carried.ratios[k] if carried else 0
+        if np.isinf(ratio) and not biases[k].any():
+            note(f"Left-out stations did best with no correction of {name}, so its field is zero.")
+        signal = np.nanmean(at_stations[:, k] ** 2) / (1 + np.nan_to_num(ratio, posinf=0))
+        add_map(f"{name}_bias", biases[k], f"bias of {name}: forecast minus observed")
+        error = np.sqrt(signal * unknown[k])
+        add_map(f"{name}_bias_error", error, f"standard error of the bias of {name}")
+        result[f"station_{name}_bias"] = "station", at_stations[:, k], {"units": predictand.units}
+    return result
+
+
+def _biases(forecaster: Forecaster, number: int) -> Array:
+    """(output, cell), with every term at its mean."""
+    model, places = forecaster.model, forecaster.places
+    equation = model.equations[number]
+    found = np.zeros((len(model.outputs), places.sites.size), np.float32)
+    if isinstance(equation.correction, LinearCorrection):
+        for term, added in equation.correction.added_at(places).items():
+            found -= added * model.term_means(number)[term]
+    if equation.first_guess:
+        found *= equation.weights(places)
+    if model.running and forecaster.updated_places:
+        found += model.running.at(forecaster.updated_places, places)
+    return found
+
+
+def _station_biases(model: Model, number: int) -> tuple[pd.DataFrame, Array]:
+    """The stations, and their biases as (station, output)."""
+    carried, running = _carried(model.equations[number]), model.running
+    if carried is None:
+        assert running
+        return running.network.table, running.bias
+    stations, means = model.network.table, model.term_means(number)
+    biases = -sum(values * means[term] for term, values in carried.at_stations.by_term().items())
+    if running:
+        by_id = pd.DataFrame(running.bias, running.network.table["station"])
+        biases += by_id.reindex(stations["station"], fill_value=0).to_numpy()
+    return stations, np.asarray(biases)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.engine.combining import Combined
 from gridmos.engine.observed import Observations, Reports, values_of
-from gridmos.engine.rows import as_table
+from gridmos.engine.rows import Rows, as_table
 from gridmos.engine.sources import InputKeywords, Stations, can_give, open_grids, selection_of
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.terrain import Terrain, read_surface
@@ -59,7 +61,7 @@ def extract(
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
         `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
-        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
+        `timezone`, `date_order`, `month`, `station`, `encoding`), as in `read_observations`.
 
     Returns
     -------
@@ -97,9 +99,13 @@ def extract(
         surface = surface.over(source.surface())
     sites, parts = Sites(listed, surface), []
     for rows in source.sparing(spare).rows(sites, list(terms.values())):
-        values = values_of(rows, sites.__getitem__, timeline)
+        values = values_of(rows, partial(_at_rows, sites, rows), timeline)
         columns = {name: np.broadcast_to(values[t], (1, len(rows)))[0] for name, t in terms.items()}
         parts.append(replace(rows, columns=columns))
     table = as_table(parts, listed, ensemble=source.ensemble)
     table.attrs = source.origin | ({"units": dict(source.own_units)} if source.own_units else {})
     return saved(table, out, overwrite=overwrite)
+
+
+def _at_rows(sites: Sites, rows: Rows, name: str) -> Array:
+    return np.asarray(sites[name][rows.station])

@@ -16,9 +16,8 @@ from gridmos.core.times import HOUR, span
 from gridmos.cube.layout import CubeLayout, Makers
 from gridmos.cube.lazy import lazy_cube
 from gridmos.engine.grid_rows import GridRows
-from gridmos.engine.prepare import model_terms
 from gridmos.engine.sources import can_give, open_grids
-from gridmos.equations.files import load_model
+from gridmos.equations.files import open_model
 from gridmos.geometry.bilinear import Identity
 from gridmos.geometry.grid import Window
 from gridmos.geometry.mesh import Mesh, Reach
@@ -253,7 +252,7 @@ def _by_reason(ignored: Iterable[str]) -> str:
 
 
 def _can_feed(source: GridRows, name: str) -> str:
-    terms = model_terms(load_model(name))
+    terms = open_model(name).terms
     if lacking := [term for term in terms if not can_give(source, term)]:
         return f"no: it lacks {listing(lacking, 3)}"
     return "yes" + ", with observations" * bool(ingredients(terms, "observed"))

@@ -21,7 +21,7 @@ from gridmos.engine.forecast_grid import plan_cube
 from gridmos.engine.forecast_stations import station_forecasts
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.observed import Observations
-from gridmos.engine.prepare import check_valid_hours, matched, model_terms
+from gridmos.engine.prepare import check_valid_hours, matched
 from gridmos.engine.rows import as_table
 from gridmos.engine.sources import (
     InputKeywords,
@@ -32,15 +32,14 @@ from gridmos.engine.sources import (
     open_rows,
     selection_of,
 )
-from gridmos.equations.files import Equations, load_model
-from gridmos.equations.published import inflated
+from gridmos.equations.files import Equations, open_model
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import Bias, bias_at, read_bias
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
-from gridmos.model.dataset import fingerprint, needs_of_strata, predictand_of
 from gridmos.model.products import Products
+from gridmos.model.stored.writing import inflated
 from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import read_observations
 from gridmos.predictors.names import OBSERVATIONS
@@ -179,7 +178,7 @@ def forecast(
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
         `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
-        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
+        `timezone`, `date_order`, `month`, `station`, `encoding`), as in `read_observations`.
 
     Returns
     -------
@@ -206,16 +205,16 @@ def forecast(
     elif out is not None:
         _check_cube_options(out, zarr_format, overviews, cycle_hours)
         refuse_target(out, overwrite=overwrite, append=append, replace=replace, keep_days=keep_days)
-    model = inflated(load_model(equations), inflate)
+    model = inflated(open_model(equations), inflate)
     products = Products(tuple(quantiles), tuple(thresholds), direction_probabilities)
     products.check(model)
-    mark = "" if bias is None else fingerprint(model, updates=False)
-    maps = None if bias is None else read_bias(bias, predictand_of(model), mark)
-    ground, selection, terms = read_surface(terrain), selection_of(select), model_terms(model)
+    mark = "" if bias is None else model.fingerprint(updates=False)
+    maps = None if bias is None else read_bias(bias, model.predictand, mark)
+    ground, selection, terms = read_surface(terrain), selection_of(select), model.terms
     main = matched(model, (open_rows if at_stations else open_grids)(inputs, selection, terms))
     if not outside_domain:
         check_valid_hours(model, sum(main.times))  # type: ignore[arg-type]
-    source, absent = as_trained(model, main, blend, terms, allow_gaps=selection.allow_gaps)
+    source, absent = as_trained(model, main, blend, allow_gaps=selection.allow_gaps)
     at = partial(forecaster_at, model, source=source, terrain=ground, products=products)
     if at_stations:
         listed = station_list(model, stations)
@@ -230,10 +229,10 @@ def forecast(
         )
         table = as_table(list(made), listed, ensemble=source.ensemble)
         origin = main.origin.get("source_model", "unknown")
-        table.attrs = {"equations": model.attrs["name"], "source_model": origin}
+        table.attrs = {"equations": model.name, "source_model": origin}
         return saved(table, out, overwrite=overwrite)
     assert isinstance(main, GridRows)
-    if observations is not None or any(OBSERVATIONS in one for one in needs_of_strata(model)):
+    if observations is not None or any(OBSERVATIONS in one.needs for one in model.equations):
         note("A forecast on a grid uses no observations: only backup equations apply, if any.")
     layout, work = plan_cube(
         at(_target(grid, main, resolution, overviews), absent=absent, smooth=smooth_field),

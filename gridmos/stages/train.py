@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import PurePath
 from typing import Unpack
 
@@ -13,20 +14,20 @@ from threadpoolctl import threadpool_limits
 
 from gridmos.core.errors import InputError, suggestion
 from gridmos.engine.blending import Blend, for_training
-from gridmos.engine.observed import WINDOW_MINUTES, Observations
+from gridmos.engine.observed import WINDOW_MINUTES, Matching, Observations
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_rows, selection_of
-from gridmos.engine.train_model import train_model
+from gridmos.engine.train_model import Run, train_at_stations
 from gridmos.equations.files import save_model
 from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.methods import METHODS
 from gridmos.model import strata
-from gridmos.model.attributes import described
 from gridmos.model.predictands import predictand_named
+from gridmos.numerics.screening import Rules
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
-from gridmos.regression.methods import METHODS
-from gridmos.regression.screening import Rules
 from gridmos.storage.files import PathLike, refuse_existing
-from gridmos.training.candidates import AUTO, named_terms
+from gridmos.training.candidates import AUTO
+from gridmos.training.choosing import Asked
 from gridmos.training.recipe import Recipe
 
 FIRST_GUESSES = ("auto", "none")
@@ -132,7 +133,7 @@ def train(
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
         `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
-        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
+        `timezone`, `date_order`, `month`, `station`, `encoding`), as in `read_observations`.
 
     Returns
     -------
@@ -148,48 +149,60 @@ def train(
     """
     if out is not None:
         refuse_existing(out, overwrite=overwrite)
-    predictors, method = _as_list(predictors), method.lower()
-    force = None if force is None else _as_list(force)
-    named = named_terms([*predictors, *(force or ())])
+    asked = Asked(_as_list(predictors), None if force is None else _as_list(force))
     if first_guess not in FIRST_GUESSES:
         raise InputError(f"--first-guess '{first_guess}' is not known. Use auto or none.")
-    most = (12 if method == "single-station" else 20) if max_terms is None else max_terms
-    kinds, listed = tuple(kind.lower() for kind in _as_list(stratify)), read_stations(stations)
+    if method.lower() not in METHODS:
+        raise InputError(f"Unknown method '{method}'. {suggestion(method, METHODS)}")
+    kind = METHODS[method.lower()]
+    rules = Rules(
+        max_terms=kind.max_terms if max_terms is None else max_terms,
+        min_gain=min_gain,
+        f_enter=f_enter,
+        f_remove=f_remove,
+        tolerance=tolerance,
+    )
+    kinds, listed = tuple(name.lower() for name in _as_list(stratify)), read_stations(stations)
     as_published = first_guess == "none" or vector_model is not None
     recipe = Recipe(
-        predictand_named(predictand, *["gust"] * gust),
-        method,
+        predictand=predictand_named(predictand, "gust") if gust else predictand_named(predictand),
+        method=kind(
+            rules=rules,
+            vector_model=vector_model,
+            separate_speed=separate_speed,
+            inflate=inflate,
+            min_station_cases=min_station_cases,
+        ),
         corrects=not as_published,
         consistent=not as_published,
-        rules=Rules(most, min_gain, f_enter, f_remove, tolerance),
         strata=kinds,
         regions=_regions(listed) if "region" in kinds else (),
-        vector_model=vector_model,
-        separate_speed=separate_speed,
         direction_difference=direction_difference,
         direction_probabilities=direction_probabilities,
-        inflate=inflate,
         min_cases=min_cases,
-        min_station_cases=min_station_cases,
     )
-    _check(recipe, window_minutes, issue_delay_hours)
+    matching = Matching(window_minutes, issue_delay_hours)
+    _check(recipe, matching)
     selection = selection_of(select)
-    main = open_rows(inputs, selection, named)
     source = for_training(
-        main, blend, named, recipe.predictand, ensemble, issue_delay_hours, selection.allow_gaps
+        open_rows(inputs, selection, asked.named),
+        blend,
+        asked.named,
+        recipe.predictand,
+        ensemble,
+        issue_delay_hours,
+        selection.allow_gaps,
     )
-    attrs = {
-        "name": PurePath(out).stem if out else method,
-        "method": method,
-        "predictand": recipe.predictand.name,
-        "vector_model": vector_model,
-        "inflated": int(inflate),
-        "window_minutes": window_minutes,
-        "issue_delay_hours": issue_delay_hours,
-    }
+    run = Run(
+        name=PurePath(out).stem if out else kind.name,
+        recipe=recipe,
+        asked=asked,
+        source=source,
+        matching=matching,
+        terrain=read_surface(terrain),
+    )
     with threadpool_limits(1):
-        given = recipe, source, listed, observations, read_surface(terrain)
-        model = described(train_model(*given, predictors=predictors, force=force, attrs=attrs))
+        model = train_at_stations(run, listed, observations).dataset
     if out is not None:
         save_model(model, out, overwrite=overwrite)
     return model
@@ -205,21 +218,20 @@ def _regions(stations: pd.DataFrame) -> tuple[str, ...]:
     return tuple(sorted(set(stations["region"].astype(str))))
 
 
-def _check(recipe: Recipe, window: float, delay: float) -> None:
-    if recipe.method not in METHODS:
-        raise InputError(f"Unknown method '{recipe.method}'. {suggestion(recipe.method, METHODS)}")
+def _check(recipe: Recipe, matching: Matching) -> None:
+    method = recipe.method
     for kind in set(recipe.strata) - set(strata.KINDS):
         raise InputError(f"Cannot stratify by '{kind}'. {suggestion(kind, strata.KINDS)}")
-    if recipe.vector_model not in (None, 1, 2, 3, 4):
-        raise InputError(f"--vector-model {recipe.vector_model} is not one of Glahn's. Use 1 to 4.")
-    of_wind = recipe.vector_model or recipe.separate_speed or recipe.inflate
-    if not recipe.predictand.vector and (of_wind or recipe.outputs[1:]):
+    if method.vector_model not in (None, 1, 2, 3, 4):
+        raise InputError(f"--vector-model {method.vector_model} is not one of Glahn's. Use 1 to 4.")
+    of_speed = method.vector_model or method.separate_speed or method.inflate
+    of_direction = recipe.direction_difference or recipe.direction_probabilities
+    if (of_speed or of_direction) and not recipe.predictand.vector:
         raise InputError(
             f"Options on speed and direction do not apply to {recipe.predictand.name}."
         )
-    rules = recipe.rules
-    numbers = {"max-terms": rules.max_terms, "min-gain": rules.min_gain, "f-enter": rules.f_enter}
-    numbers |= {"f-remove": rules.f_remove, "tolerance": rules.tolerance}
-    for name, value in (numbers | {"window-minutes": window, "issue-delay-hours": delay}).items():
+    counts = {"min_cases": recipe.min_cases, "min_station_cases": method.min_station_cases}
+    for name, value in (asdict(method.rules) | asdict(matching) | counts).items():
         if value is not None and not 0 <= value < np.inf:
-            raise InputError(f"--{name} is {value:g}. Give a number that is 0 or more.")
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is {value:g}. Give a number that is 0 or more.")

@@ -12,9 +12,9 @@ from gridmos.engine.blending import Blend
 from gridmos.engine.observed import Observations
 from gridmos.engine.past_errors import past_errors
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, selection_of
-from gridmos.equations.files import Equations, load_model, save_model
-from gridmos.equations.published import inflated
-from gridmos.model.running import fold_in, without_updates
+from gridmos.equations.files import Equations, open_model, save_model
+from gridmos.model.running import fold_in
+from gridmos.model.stored.writing import inflated, with_running
 from gridmos.observations.options import takes_reading
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike, locate, refuse_existing
@@ -65,7 +65,7 @@ def update(
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
         `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
-        `timezone`, `date_order`, `month`, `station`), as in `read_observations`.
+        `timezone`, `date_order`, `month`, `station`, `encoding`), as in `read_observations`.
 
     Returns
     -------
@@ -88,13 +88,22 @@ def update(
             raise InputError(f"{out} is an equation file, and stays as it is. Give --out MODEL.nc.")
         refuse_existing(out, overwrite=overwrite or in_place)
     with locked(str(out)) if in_place else nullcontext():
-        model = inflated(load_model(equations), None)
-        model = without_updates(model) if reset else model
+        model = inflated(open_model(equations), None)
+        model = model.without_updates() if reset else model
         errors, listed = past_errors(
             model, inputs, blend, observations, stations, selection_of(select)
         )
-        half_life = half_life_days or model.attrs.get("running_half_life_days", HALF_LIFE_DAYS)
-        updated = fold_in(model, errors, listed, half_life)
-        if out is not None and not (in_place and updated is model):
-            save_model(updated, out, overwrite=True)
-    return updated
+        last_used = model.running.half_life_days if model.running else HALF_LIFE_DAYS
+        running = fold_in(
+            model.running,
+            errors,
+            listed,
+            predictand=model.predictand,
+            outputs=model.outputs,
+            rule=model.constants.support,
+            half_life_days=half_life_days or last_used,
+        )
+        updated = with_running(model, running) if running else model
+        if out is not None and (running or not in_place):
+            save_model(updated.dataset, out, overwrite=True)
+    return updated.dataset

@@ -14,14 +14,13 @@ from gridmos.engine.pairs import Forecasts
 from gridmos.engine.references import raw_methods, references
 from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_grids, selection_of
-from gridmos.equations.files import Equations, load_model
+from gridmos.equations.files import Equations, open_model
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import Selection
-from gridmos.model.dataset import stations_of
+from gridmos.model.stored.tables import tables_of
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
 from gridmos.sites.sites import Sites
-from gridmos.stages.describe import describe_model
 from gridmos.storage.files import PathLike
 from gridmos.verification.events import parse_thresholds
 from gridmos.verification.pairs import common_cases
@@ -116,10 +115,10 @@ def verify(
     """
     check_outputs(out, report, overwrite=overwrite)
     selection = selection_of(select)
-    model = None if equations is None else load_model(equations)
+    model = None if equations is None else open_model(equations)
     listed = None if stations is None else read_stations(stations)
-    if listed is None and model is not None and len(stations_of(model)):
-        listed = stations_of(model)
+    if listed is None and model is not None and model.network.size:
+        listed = model.network.table.copy()
     on_cells = analyses is not None
     tables, listed = pairing.forecast_tables(forecasts, listed, selection, on_cells=on_cells)
     predictand = pairing.predictand_of_tables(tables)
@@ -145,7 +144,7 @@ def verify(
             pairs,
             results,
             report,
-            extra={} if model is None else describe_model(model),
+            extra={} if model is None else tables_of(model),
             stations=listed,
             remarks=remarks,
             block_days=block_days,

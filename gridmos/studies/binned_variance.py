@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.regression.loglinear import least_variance
+from gridmos.numerics.loglinear import least_variance
 
 
 def binned_variance(errors: Array, covariate: Array, at: Array, *, bins: int) -> Array:

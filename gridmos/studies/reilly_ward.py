@@ -7,7 +7,9 @@ import pandas as pd
 
 from gridmos.core.errors import quietly
 from gridmos.engine.pairs import paired
-from gridmos.regression.screening import adjusted, regression_f
+from gridmos.model.stored.reading import Model
+from gridmos.numerics.screening import adjusted, regression_f
+from gridmos.predictors.names import CONSTANT
 from gridmos.sites.sites import Sites
 from gridmos.stages.describe import describe_model
 from gridmos.studies.trial import Trial
@@ -35,7 +37,7 @@ def reilly_ward_forecasts(trial: Trial) -> tuple[dict[str, pd.DataFrame], dict[s
                 ]
                 scores = [_explained(table, trial) for table in made]
             (cases, fitted), (new_cases, kept) = scores
-            terms = int(np.count_nonzero(model["coefficient"].values[-1, 1:]))
+            terms = len(set(Model(model).equations[-1].terms()) - {CONSTANT})
             statistics = (100 * adjusted(fitted, terms, cases), regression_f(fitted, terms, cases))
             rows.append(
                 (

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
-from gridmos.regression.loglinear import LogVariance, fit_log_variance, log_likelihood
+from gridmos.numerics.loglinear import LogVariance, fit_log_variance, log_likelihood
 from gridmos.studies import covariates as cov
 from gridmos.studies.binned_variance import binned_variance
 from gridmos.verification.metrics import ratio

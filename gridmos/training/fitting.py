@@ -1,189 +1,251 @@
-"""From an archive's sums to a model: fit every stratum and backup, and judge the result."""
+"""From an archive's sums to a model's equations: fit every stratum and backup, and judge them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from gridmos.analysis.support import support
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
-from gridmos.core.times import DAY
+from gridmos.methods.method import Method
+from gridmos.methods.training_set import Group, TrainingSet
 from gridmos.model import strata
-from gridmos.model.dataset import with_stations
-from gridmos.model.places import station_points
-from gridmos.model.uncertainty import fit_uncertainty
-from gridmos.predictors.names import OBSERVATIONS, ingredients, optional_inputs
-from gridmos.regression.sums import Packed, StationProducts, means_of
-from gridmos.training.assembly import equations_dataset, saturation_dataset
-from gridmos.training.assessment import Equations, cross_validation, errors_of, verdict
+from gridmos.model.correction import Correction
+from gridmos.model.equation import Equation, Trust
+from gridmos.model.finishing import Bounds
+from gridmos.model.linear import LinearCorrection
+from gridmos.model.saturation import Saturation
+from gridmos.model.stored.formats import CURRENT
+from gridmos.model.stored.writing import Judged, Trained
+from gridmos.predictors.names import CONSTANT, optional_inputs
+from gridmos.training import limits, scoring
 from gridmos.training.recipe import Recipe
-from gridmos.training.reduction import Sample, Sums
-from gridmos.training.stations import Map
-from gridmos.training.stratum import FEWEST_CASES, fit_stratum
-from gridmos.training.trust import at_median, trusted, withheld
-
-SHORT_DAYS = 10
-
-
-def fit_model(
-    recipe: Recipe, sums: Sums, stations: pd.DataFrame, run: Map, attrs: Mapping[str, Any]
-) -> xr.Dataset:
-    training = _Training(recipe, sums, station_points(stations), run)
-    fitted: list[Equations] = []
-    for inputs in training.choices():
-        fitted += training.equations(inputs, fitted)
-    if not fitted:
-        sparse = min(recipe.terms, key=sums.present.__getitem__)
-        raise InputError(
-            f"Under {FEWEST_CASES} of the {sums.present[recipe.terms[0]]} cases have every "
-            f"predictor and an observation of {listing(recipe.outputs)} ({sparse} has "
-            f"{sums.present[sparse]}). Give a longer period, or fewer predictors."
-        )
-    _report(recipe, sums, fitted, stations["station"])
-    table = cross_validation(recipe, fitted)
-    model = equations_dataset(recipe, fitted, attrs).assign(cross_validation=table)
-    model.attrs |= {"verdict": verdict(recipe, fitted, table), "consistent": int(recipe.consistent)}
-    if recipe.corrects:
-        model = model.merge(saturation_dataset(recipe, sums.ranges, training.sample, len(stations)))
-    errors = errors_of(recipe, fitted, training.support, training.doubt)
-    model = model.merge(fit_uncertainty(errors, recipe.predictand, len(stations)))
-    return with_stations(model.assign_coords(candidate=list(recipe.candidates)), stations)
+from gridmos.training.sets import FEWEST_CASES, TrainingSets
+from gridmos.training.spread import Errors, fit_spread
+from gridmos.training.statistics import statistics
+from gridmos.training.trust import FEWEST_STATIONS, trusted
+from gridmos.training.withholding import RunEach, Withheld, withheld_forecasts
 
 
 @dataclass(frozen=True, eq=False)
-class _Training:
-    recipe: Recipe
-    sums: Sums
-    places: Array
-    run: Map
+class _Fitted:
+    """One stratum, on one choice of the optional inputs."""
+
+    trained: Trained
+    trial: Withheld
+    serves: Array  # the trial's cases that no narrower stratum takes
+    serves_first: Array  # of those, the ones that lack what a fuller choice needs
+    is_suspect: Array  # for each station
 
     @property
-    def sample(self) -> Sample:
-        (sample,) = self.sums.samples
-        return sample
+    def equation(self) -> Equation:
+        return self.trained.equation
 
-    @cached_property
-    def support(self) -> Array:
-        """What each station has from the others."""
-        used = np.unique(np.concatenate([part.stations for part in self.sums.products.values()]))
-        found = np.ones(self.places.shape[1])
-        found[used] = support(self.places[:, used])
-        return found
 
-    @cached_property
-    def doubt(self) -> float:
-        """In a record of a day or two, withheld hours share their weather with the rest, so
-        cross-validation flatters the stations' own corrections. This says how much, from 0 to 1."""
-        days = np.ptp(self.sample.time) / DAY
-        return float(1 / (1 + days**2)) if days < SHORT_DAYS else 0.0
-
-    def choices(self) -> list[frozenset[str]]:
-        """The sets of optional inputs that get equations, the fullest first: those that cases had,
-        and each of them without the observations, a further model or the model's own gust."""
-        optional, first = self.recipe.optional, len(self.recipe.output_groups)
-        found = {
-            frozenset(name for k, name in enumerate(optional) if key.has >> (first + k) & 1)
-            for key in self.sums.products
-        }
-        blended = ingredients(self.recipe.terms[1:], "blended")
-        guesses = self.recipe.raw if self.recipe.corrects else ()  # they may have stand-ins
-        for name in {OBSERVATIONS, *(part.model for part in blended), *guesses}:
-            found |= {inputs - {name} for inputs in found}
-        found = {
-            frozenset(n for t in self._terms(one) for n in optional_inputs(t)) for one in found
-        }
-        return sorted(found, key=lambda inputs: (-len(inputs), sorted(inputs)))
-
-    def equations(self, inputs: frozenset[str], fuller: list[Equations]) -> Iterator[Equations]:
-        """Each stratum that has enough cases, and then the equations for all."""
-        recipe, terms = self.recipe, self._terms(inputs)
-        whole = self._products((), inputs, terms, FEWEST_CASES)
-        if whole is None or (recipe.corrects and recipe.guess(terms) is None):
-            return
-        backup = fuller[-1].backup + 1 if fuller else 0
-        cases = self.sample.where(self._have(self.sample.has, inputs))
-        first = np.ones(len(cases.has), bool)
-        for needs in {one.needs for one in fuller}:
-            first &= ~self._have(cases.has, frozenset(needs))
-        left, pooled = np.ones(len(cases.has), bool), []
-        for key in [*sorted({key.stratum for key in self.sums.products} - {()}), ()]:
-            stratum = dict(zip(recipe.strata, key, strict=False))
-            least = max(recipe.min_cases, FEWEST_CASES)
-            if (products := self._products(key, inputs, terms, least) if key else whole) is None:
-                pooled.append(strata.label(stratum, recipe.regions))
-                continue
-            within = np.asarray(np.equal(cases.strata[: len(key)].T, key).all(axis=1))
-            fit = fit_stratum(recipe, terms, products, self.places, self.doubt, self.run)
-            trial = withheld(recipe, fit, cases.where(within), self.support)
-            fit, trial, trust = trusted(recipe, *at_median(recipe, fit, trial))
-            serves, needs = left[within], tuple(sorted(inputs))
-            yield Equations(
-                stratum, backup, needs, fit, trust, trial, serves, serves & first[within]
-            )
-            left &= ~within
-        if pooled:
-            note(
-                f"Under {recipe.min_cases} cases, so served by the equation for all: "
-                f"{'; '.join(pooled)}."
-            )
-
-    def _terms(self, inputs: frozenset[str]) -> list[str]:
-        constant, *others = self.recipe.terms
-        return [constant, *(term for term in others if inputs.issuperset(optional_inputs(term)))]
-
-    def _have(self, has: Any, inputs: frozenset[str]) -> Any:
-        first = len(self.recipe.output_groups)
-        bits = sum(1 << (first + self.recipe.optional.index(name)) for name in inputs)
-        return has & bits == bits
-
-    def _products(
-        self, stratum: tuple[float, ...], inputs: frozenset[str], terms: list[str], least: int
-    ) -> list[StationProducts] | None:
-        """Each group's products, centred on the means. None if the cases are too few."""
-        recipe = self.recipe
-        keys = [k for k in self.sums.products if k.stratum == stratum and self._have(k.has, inputs)]
-        groups = [
-            tuple(sorted(key for key in keys if key.has >> bit & 1))
-            for bit in range(len(recipe.output_groups))
-        ]
-        parts: dict[Any, list[tuple[int, Packed]]] = {
-            group: [(key.fold, self.sums.products[key]) for key in group] for group in groups
-        }
-        cases = [sum(part.reports.sum() for _, part in parts[one]) for one in groups]
-        if min(cases) < FEWEST_CASES - 1e-6 or max(cases) < least - 1e-6:
-            return None
-        centre = means_of(parts[groups[0]])
-        for names, group in zip(recipe.output_groups, groups, strict=True):
-            outputs = [len(recipe.terms) + recipe.outputs.index(name) for name in names]
-            centre[outputs] = means_of(parts[group])[outputs]
-        centre[0] = 0
-        columns = np.array(
-            [*map(recipe.terms.index, terms), *range(len(recipe.terms), len(centre))]
+def fit_and_judge(sets: TrainingSets, run: RunEach) -> Judged:
+    recipe, sums = sets.recipe, sets.sums
+    fitted: list[_Fitted] = []
+    if sums.products:
+        saturation = None
+        if recipe.corrects:
+            saturation = limits.saturation(recipe, sums.ranges, sets.sample, sets.network.size)
+        for inputs in sets.choices():
+            fitted += _fit_strata(sets, inputs, saturation, fitted, run)
+    if not fitted:
+        sparse = min(recipe.columns, key=sums.present.__getitem__)
+        raise InputError(
+            f"Under {FEWEST_CASES} of the {sums.present[CONSTANT]} cases have every "
+            f"predictor and an observation of {listing(recipe.outputs)} ({sparse} has "
+            f"{sums.present[sparse]}). Give a longer period, or fewer predictors."
         )
-        found = {
-            group: StationProducts(one, self.places.shape[1], columns, centre[columns])
-            for group, one in parts.items()
+    _remark_on_cases(sets, fitted)
+    _remark_on_equation(sets, next(one for one in fitted if not one.equation.stratum))
+    cases = _scored(fitted)
+    bounds = scoring.best_bounds(Bounds(recipe.predictand, recipe.consistent), cases)
+    table = scoring.scores(bounds, cases)
+    errors = Errors.joined([part for one in fitted for part in _errors(sets, one, bounds)])
+    return Judged(
+        strata=[one.trained for one in fitted],
+        raises_speed=bounds.raises_speed,
+        spread=fit_spread(errors, recipe.predictand, CURRENT.widening, sets.network.size),
+        scores=table,
+        verdict=" ".join(_verdict(sets, fitted, bounds, table)),
+    )
+
+
+def _fit_strata(
+    sets: TrainingSets,
+    inputs: frozenset[str],
+    saturation: Saturation | None,
+    fuller: Sequence[_Fitted],
+    run: RunEach,
+) -> Iterator[_Fitted]:
+    """Each stratum that has enough cases, and then the equation for all."""
+    if sets.get((), inputs) is None:
+        return
+    recipe, backup = sets.recipe, fuller[-1].equation.backup + 1 if fuller else 0
+    lacks_fuller = np.ones(len(sets.sample), bool)
+    for needs in {one.equation.needs for one in fuller}:
+        lacks_fuller &= ~sets.have(needs)
+    unserved, too_small = np.ones(len(sets.sample), bool), []
+    raw = recipe.raw_forecast([t for t in recipe.terms.raw if _can_read(recipe, t, inputs)])
+    for key in sets.strata:
+        stratum, cases = dict(zip(recipe.strata, key, strict=False)), sets.get(key, inputs)
+        if cases is None:
+            too_small.append(strata.label(stratum, recipe.regions))
+            continue
+        method = recipe.method.tuned(cases)
+        equation = Equation(
+            correction=method.fit(cases),
+            first_guess=cases.first_guess,
+            trust=Trust.full(cases.outputs, cases.first_guess),
+            saturation=saturation,
+            stratum=stratum,
+            backup=backup,
+            needs=inputs,
+        )
+        trial = withheld_forecasts(method, cases, equation, raw, run)
+        equation, trial = trusted(method, cases, equation, trial)
+        within = sets.have(inputs) & sets.lie_in(key)
+        yield _Fitted(
+            trained=_recorded(method, cases, equation),
+            trial=trial,
+            serves=unserved[within],
+            serves_first=(unserved & lacks_fuller)[within],
+            is_suspect=_suspects(cases, equation.correction),
+        )
+        unserved &= ~within
+    if too_small:
+        note(
+            f"Under {recipe.min_cases} cases, so served by the equation for all: "
+            f"{'; '.join(too_small)}."
+        )
+
+
+def _suspects(cases: TrainingSet, correction: Correction) -> Array:
+    """The stations whose reports may be false."""
+    found = cases.reliability < 1
+    if isinstance(correction, LinearCorrection) and correction.carried:
+        has_own = correction.is_own(np.arange(cases.network.size))
+        found |= has_own & ~correction.carried.takes_part
+    return found
+
+
+def _can_read(recipe: Recipe, term: str, inputs: frozenset[str]) -> bool:
+    """A raw forecast that is only scored, and is no term of the equations, is always read."""
+    return term not in recipe.all_terms or inputs.issuperset(optional_inputs(term))
+
+
+def _recorded(method: Method, cases: TrainingSet, equation: Equation) -> Trained:
+    group = cases.predictand.scalar_group
+    products = cases.pooled(cases.groups[0], equation.terms())
+    plain = replace(method, inflate=False).fit(cases) if method.inflate else equation.correction
+    return Trained(
+        equation=equation,
+        station_cases=cases.reports(group),
+        term_means=dict(zip(products.terms, products.term_means.tolist(), strict=True)),
+        statistics=statistics(plain, cases) if isinstance(plain, LinearCorrection) else None,
+    )
+
+
+def _scored(fitted: Sequence[_Fitted]) -> scoring.Scored:
+    """Each case of the sample, by the equation that would serve it."""
+    trials = [one.trial for one in fitted]
+
+    def join(parts: Sequence[Array]) -> Array:
+        each = zip(parts, fitted, strict=True)
+        return np.concatenate([part[..., one.serves_first] for part, one in each], axis=-1)
+
+    forecasts = {scoring.KNOWN: join([trial.known for trial in trials])}
+    if any(trial.elsewhere is not None for trial in trials):
+        # A stratum of one station leaves others to the raw model, or to what it learnt itself.
+        forecasts[scoring.LEFT_OUT] = join(
+            [
+                next(made for made in (trial.elsewhere, trial.raw, trial.known) if made is not None)
+                for trial in trials
+            ]
+        )
+    raws = [trial.raw for trial in trials if trial.raw is not None]
+    return scoring.Scored(
+        observed=join([trial.observed for trial in trials]),
+        raw=join(raws) if len(raws) == len(trials) else None,
+        forecasts=forecasts,
+        weight=join([trial.cases.weight for trial in trials]),
+    )
+
+
+def _errors(sets: TrainingSets, fitted: _Fitted, bounds: Bounds) -> Iterator[Errors]:
+    """An equation's errors at the stations that have their own, and at any other place."""
+    trial, equation = fitted.trial, fitted.equation
+    sample, values = trial.cases, trial.cases.values(sets.network)
+    usable = fitted.serves & ~fitted.is_suspect[sample.station]
+    is_own = equation.correction.is_own(sample.station)
+
+    def errors(forecast: Array, taken: Array, *, at_own: bool, support: Array) -> Errors:
+        made, count = scoring.bounded(bounds, forecast[:, taken]), int(taken.sum())
+        covariates = {
+            "remoteness": np.full(count, float(not at_own)),
+            "backup": np.full(count, float(equation.backup > 0)),
         }
-        return [found[group] for group in groups]
+        for name in sets.recipe.covariates:
+            covariates[name] = np.broadcast_to(values[name][0], taken.shape)[taken]
+        return Errors(
+            forecast=made,
+            error=trial.observed[:, taken] - made,
+            covariates=covariates,
+            station=sample.station[taken] if at_own else np.full(count, -1),
+            support=support[taken],
+            weight=sample.weight[taken],
+        )
+
+    full = np.ones(len(sample), np.float32)
+    yield errors(trial.known, usable & is_own, at_own=True, support=full)
+    if trial.elsewhere is None:
+        yield errors(trial.known, usable & ~is_own, at_own=False, support=full)
+    else:
+        yield errors(trial.elsewhere, usable, at_own=False, support=trial.support)
 
 
-def _report(recipe: Recipe, sums: Sums, fitted: list[Equations], ids: pd.Series) -> None:
-    whole = next(one for one in fitted if not one.stratum)
-    fit, counts = whole.fit, sums.present
-    needed = [term for term in recipe.terms if not optional_inputs(term)]
-    if lost := counts[needed[0]] - min(counts[term] for term in needed):
-        note(f"At least {lost} of {counts[needed[0]]} cases lack a predictor, and are not used.")
-    if unused := sorted(set(recipe.optional) - {name for one in fitted for name in one.needs}):
-        warn(f"Too few cases have {listing(unused)}, so no equation uses it.")
-    served = [one for one in fitted if one.first.any()]
-    if unchecked := dict.fromkeys(name for one in served for name in one.fit.unchecked):
+def _verdict(
+    sets: TrainingSets, fitted: Sequence[_Fitted], bounds: Bounds, table: xr.DataArray
+) -> list[str]:
+    recipe, predictand = sets.recipe, sets.recipe.predictand
+    trusts = [one.equation.trust for one in fitted if one.serves_first.any()]
+
+    def left_raw(shares: list[Array]) -> list[Group]:
+        is_corrected = dict(zip(recipe.outputs, np.any(shares, axis=0), strict=True))
+        if bounds.raises_speed:
+            is_corrected[predictand.scalar] |= is_corrected[predictand.vector[0]]
+        return [group for group in predictand.groups if not is_corrected[group[0]]]
+
+    untouched = {
+        scoring.KNOWN: left_raw([trust.known for trust in trusts]),
+        scoring.LEFT_OUT: left_raw([trust.elsewhere for trust in trusts]),
+    }
+    advice = ". --first-guess auto is safer" if recipe.terms.raw and not recipe.corrects else ""
+    said = scoring.verdict(predictand, table, untouched, advice)
+    places = np.unique(sets.network.neighbourhoods[sets.network.trained]).size
+    if places < FEWEST_STATIONS and any(t.known.any() and not t.elsewhere.any() for t in trusts):
+        said.append(f"With under {FEWEST_STATIONS} stations, other places stay at the raw model.")
+    return said
+
+
+def _remark_on_cases(sets: TrainingSets, fitted: Sequence[_Fitted]) -> None:
+    recipe, sums, ids = sets.recipe, sets.sums, sets.network.table["station"]
+    total = sums.present[CONSTANT]
+    needed = [term for term in recipe.columns if not optional_inputs(term)]
+    lost = total - min(sums.present[term] for term in needed)
+    if lost:
+        note(f"At least {lost} of {total} cases lack a predictor, and are not used.")
+    unused = set(recipe.optional).difference(*(one.equation.needs for one in fitted))
+    if unused:
+        warn(f"Too few cases have {listing(sorted(unused))}, so no equation uses it.")
+    served = [one for one in fitted if one.serves_first.any()]
+    unchecked = dict.fromkeys(name for one in served for name in one.trial.unchecked)
+    if unchecked:
         outcome = "Those cases show no gain" if recipe.corrects else "Their scores flatter them"
         warn(
             f"For some equations of {listing(unchecked)}, nearly all cases lie in one fifth of the "
@@ -194,20 +256,32 @@ def _report(recipe: Recipe, sums: Sums, fitted: list[Equations], ids: pd.Series)
             f"{sums.gross.total()} cases are left out, as their reports are far beyond any error "
             f"of the weather model: at {listing(ids.iloc[sorted(sums.gross)])}."
         )
-    if recipe.method != "generalized" and (short := ids[~fitted[-1].fit.has_history]).size:
-        note(f"Too few cases for corrections of their own, so pooled: {listing(short)}.")
-    odd = fit.suspect | (~fit.analysed.tuned.accepted if fit.analysed else False)
+    correction = fitted[-1].equation.correction
+    if isinstance(correction, LinearCorrection) and correction.has_history is not None:
+        short = ids[~correction.has_history]
+        if short.size:
+            note(f"Too few cases for corrections of their own, so pooled: {listing(short)}.")
+
+
+def _remark_on_equation(sets: TrainingSets, fitted: _Fitted) -> None:
+    """On the fullest equation for all cases."""
+    equation, correction, odd = fitted.equation, fitted.equation.correction, fitted.is_suspect
+    if not isinstance(correction, LinearCorrection):
+        return
     if odd.any():
         warn(
-            f"Stations {listing(ids[odd])} fail the buddy check. They keep their own corrections, "
-            "but these are not spread to other places."
+            f"Stations {listing(sets.network.table['station'][odd])} fail the buddy check: their "
+            "errors are far unlike their neighbours'. They keep their own corrections, but these "
+            "are not spread to other places."
         )
-    slopes = (fit.pooled + fit.corrections * (recipe.method == "single-station"))[:, 1:]
-    if not slopes.any():
+    own = correction.own.used().terms if correction.own and sets.recipe.method.stations_only else ()
+    if {*correction.shared.used().terms, *own} - {CONSTANT}:
+        return
+    if equation.first_guess is None:
         warn(
             f"No predictor passed the screening, so the pooled equation for "
-            f"{listing(recipe.predictand.outputs)} is nothing but a constant. Give a longer "
+            f"{listing(sets.recipe.predictand.outputs)} is nothing but a constant. Give a longer "
             "period, or other predictors."
         )
-    elif whole.trust.any() and not (slopes - fit.guess[1:]).any():
+    elif equation.trust.known.any():
         warn("No predictor passed the screening: the pooled correction is nothing but a constant.")

@@ -4,50 +4,51 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmos.core import wind
-from gridmos.core.arrays import Array
+from gridmos.core.arrays import Array, uniform_from
+from gridmos.methods.sample import Sample
 from gridmos.model import strata
 from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
-from gridmos.predictors.names import factors, optional_inputs
+from gridmos.numerics.triangles import Triangles
+from gridmos.predictors.names import factors, ingredients, optional_inputs
 from gridmos.predictors.values import Values
-from gridmos.regression.sums import Packed
 from gridmos.training.recipe import Recipe
 
-USUAL_WIND, DOUBLING_WIND = 3.0, 6.0  # m s-1: the weight is 1; the variance is twice a calm's
 GROSS_EXCESS, GROSS_RATIO = 45.0, 3.0  # a report that passes the raw model by both is false
 
 
-class Key(NamedTuple):
+class Kind(NamedTuple):
+    """Cases that are summed together."""
+
     stratum: tuple[float, ...]  # empty for the equation for all
-    has: int  # a bit for each group of outputs that was observed, then for each optional input
+    observed: tuple[bool, ...]  # for each group of outputs
+    inputs: frozenset[str]  # the optional ones that are there
     fold: int
 
 
-class Sample(NamedTuple):
-    """Some single cases, for what products cannot give. Each array's last axis is the case."""
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Some cases of one fold. The cases of one report share a weight of 1, so all must be here."""
 
+    values: Values
+    observed: Mapping[str, Array]
     station: Array
-    time: Array  # of the report
-    fold: Array
-    weight: Array
-    has: Array
-    strata: Array
-    columns: Array  # the recipe's terms, its outputs, then what it watches
-
-    def where(self, which: Array) -> Sample:
-        return self if which.all() else Sample(*(array[..., which] for array in self))
+    member: Array
+    report: Array  # a number for the observation that verifies each
+    time: Array  # of that observation
+    fold: int
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    products: Mapping[Key, Packed] = field(default_factory=dict)
+    products: Mapping[Kind, Triangles] = field(default_factory=dict)
     samples: Sequence[Sample] = ()
-    present: Counter[str] = field(default_factory=Counter)  # cases that have each term
+    present: Counter[str] = field(default_factory=Counter)  # cases that have each summed column
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of each factor
     runs: frozenset[tuple[int, int]] = frozenset()  # the starts and leads that were used
     gross: Counter[int] = field(default_factory=Counter)  # false reports, by station
@@ -55,103 +56,112 @@ class Sums:
 
     def __add__(self, other: Sums) -> Sums:
         products, ranges = dict(self.products), dict(self.ranges)
-        for key, part in other.products.items():
-            products[key] = products[key].plus(part) if key in products else part
+        for kind, part in other.products.items():
+            products[kind] = products[kind] + part if kind in products else part
         for name, (low, high) in other.ranges.items():
             ours = ranges.get(name, (low, high))
             ranges[name] = min(low, ours[0]), max(high, ours[1])
         return Sums(
-            products,
-            [*self.samples, *other.samples],
-            self.present + other.present,
-            ranges,
-            self.runs | other.runs,
-            self.gross + other.gross,
-            [*self.failures, *other.failures],
+            products=products,
+            samples=[*self.samples, *other.samples],
+            present=self.present + other.present,
+            ranges=ranges,
+            runs=self.runs | other.runs,
+            gross=self.gross + other.gross,
+            failures=[*self.failures, *other.failures],
         )
 
-    def joined(self) -> Sums:
-        """With its samples as one."""
-        parts = [np.concatenate(one, axis=-1) for one in zip(*self.samples, strict=True)]
-        return replace(self, samples=[Sample(*parts)] if parts else [])
 
-
-def reduce_cases(
-    recipe: Recipe,
-    values: Values,
-    observed: Mapping[str, Array],
-    *,
-    station: Array,
-    report: Array,
-    time: Array,
-    fold: int,
-    sampled: int,
-) -> Sums:
-    """The sums of cases in one fold. `report` numbers the observation that each is verified by.
-
-    The cases of one report share a weight of 1, so every one of them must be here.
-    """
-    terms, observed = recipe.terms, _with_direction_outputs(observed, recipe, values)
-    gross = _reject_gross(observed, recipe, values)
-    columns = np.empty((len(terms) + len(recipe.outputs), len(station)), np.float32)
-    lacking: dict[str, Array] = {}  # by optional input, and under "" for what every case needs
+def reduce_cases(recipe: Recipe, cases: Cases, sampled_share: float) -> Sums:
+    values, count = cases.values, len(cases.station)
+    observed = _with_direction_outputs(cases.observed, recipe, values)
+    gross = Counter(cases.station[_reject_gross(observed, recipe, values)].tolist())
+    columns = np.empty((len(recipe.columns) + len(recipe.outputs), count), np.float32)
+    columns[len(recipe.columns) :] = [observed[output] for output in recipe.outputs]
+    is_usable = np.isfinite(observed[recipe.predictand.scalar])
+    has = {name: np.ones(count, bool) for name in recipe.optional}
     present: Counter[str] = Counter()
-    for column, term in zip(columns, terms, strict=False):
+    for column, term in zip(columns, recipe.columns, strict=False):
         column[:] = values[term]
-        present[term] = len(column)
+        present[term] = count
         if np.isnan(column.sum()):
-            present[term] -= int((missing := np.isnan(column)).sum())
-            name = ("", *optional_inputs(term))[-1]
-            lacking[name] = lacking.get(name, False) | missing
-    columns[len(terms) :] = [observed[output] for output in recipe.outputs]
-    bits: list[Any] = [np.isfinite(observed[group[0]]) for group in recipe.output_groups]
-    bits += [~lacking.get(name, np.False_) for name in recipe.optional]
-    has = np.asarray(sum(bit * (1 << k) for k, bit in enumerate(bits)))
-    used = np.flatnonzero(
-        np.isfinite(observed[recipe.predictand.scalar]) & ~lacking.get("", np.False_)
-    )
-    counts = {"present": present, "gross": Counter(station[gross].tolist())}
+            is_there, inputs = ~np.isnan(column), optional_inputs(term)
+            present[term] = int(is_there.sum())
+            # A missing term costs the narrowest optional input that it needs; or else the case.
+            (has[inputs[-1]] if inputs else is_usable)[~is_there] = False
+    used = np.flatnonzero(is_usable)
     if not used.size:
-        return Sums(**counts)  # type: ignore[arg-type]
-    numbers = np.zeros((len(recipe.strata), len(station)))
+        return Sums(present=present, gross=gross)
+    numbers = np.zeros((len(recipe.strata), count))
     for row, kind in zip(numbers, recipe.strata, strict=True):
-        row[:] = strata.numbers(kind, values, recipe.leading_wind)
-    products, precision = {}, _precision(recipe, values)
-    for stratum, cases in [((), used), *_by_stratum(numbers, used)]:
-        weights = 1 / np.bincount(report[cases], minlength=report.max() + 1).clip(1)[report]
-        for pattern in np.flatnonzero(np.bincount(has[cases])).tolist():
-            some = cases[has[cases] == pattern]
-            products[Key(stratum, pattern, fold)] = Packed.of(
-                columns, weights, precision, station, some
-            )
-    taken = np.sort(
-        np.random.default_rng(time.min() % 2**32).choice(used, min(sampled, used.size), False)
-    )
-    # Cases that are thinned out seldom share a report.
-    weights = np.minimum(used.size / taken.size / np.bincount(report[used])[report[taken]], 1)
-    watched = [
-        np.broadcast_to(values[term], (1, len(station)))[:, taken] for term in recipe.watched
-    ]
+        row[:] = strata.numbers(kind, values, recipe.terms.leading_wind)
+    seen = np.array([np.isfinite(observed[group[0]]) for group in recipe.groups])
+    has_inputs = np.array(list(has.values()), bool).reshape(len(has), count)
+    taken, weight = _sampled(cases, used, sampled_share)
     sample = Sample(
-        station[taken],
-        time[taken],
-        np.full(taken.size, fold, np.int8),
-        weights,
-        has[taken],
-        numbers[:, taken],
-        np.vstack([columns[:, taken], *watched]),
+        station=cases.station[taken],
+        init=values.init[taken],
+        lead=values.lead[taken],
+        time=cases.time[taken],
+        fold=np.full(taken.size, cases.fold, np.int8),
+        weight=weight,
+        has=has_inputs[:, taken],
+        strata=numbers[:, taken],
+        observed=columns[len(recipe.columns) :, taken],
+        inputs={name: one[taken] for name, one in _inputs(recipe, values).items()},
     )
-    ranges = _ranges(recipe, values, used)
-    return Sums(products, [sample], ranges=ranges, runs=_runs(values, used), **counts)  # type: ignore[arg-type]
+    return Sums(
+        products=_products(recipe, cases, columns, used, numbers, np.vstack([seen, has_inputs])),
+        samples=[sample],
+        present=present,
+        ranges=_ranges(recipe, values, used),
+        runs=_runs(values, used),
+        gross=gross,
+    )
 
 
-def _precision(recipe: Recipe, values: Values) -> Array:
-    """Errors grow with the wind. So that a few gales do not set the corrections for all weather,
-    `local` weighs each case by the inverse of their usual variance."""
-    if not recipe.refines or not factors(recipe.strength)[0].is_wind:
-        return np.ones(1)
-    raw = np.nan_to_num(values[recipe.strength][0], nan=USUAL_WIND).astype(float)
-    return np.asarray((DOUBLING_WIND**2 + USUAL_WIND**2) / (DOUBLING_WIND**2 + raw**2))
+def _products(
+    recipe: Recipe, cases: Cases, columns: Array, used: Array, numbers: Array, flags: Array
+) -> dict[Kind, Triangles]:
+    """`flags` say of each case which groups were observed, and then which inputs are there."""
+    products, groups, precision = {}, len(recipe.groups), np.ones(1)
+    if recipe.corrects and factors(recipe.strength)[0].is_wind:
+        raw_speed = np.nan_to_num(cases.values[recipe.strength][0]).astype(float)
+        precision = recipe.method.precision(raw_speed)
+    pattern = 2 ** np.arange(len(flags)) @ flags
+    for stratum, members in [((), used), *_by_stratum(numbers, used)]:
+        sharing = np.bincount(cases.report[members], minlength=cases.report.max() + 1)
+        shares = 1 / sharing.clip(1)[cases.report]
+        for number in np.flatnonzero(np.bincount(pattern[members])):
+            some = members[pattern[members] == number]
+            theirs = flags[:, some[0]].tolist()
+            inputs = (
+                name for name, has in zip(recipe.optional, theirs[groups:], strict=True) if has
+            )
+            kind = Kind(stratum, tuple(theirs[:groups]), frozenset(inputs), cases.fold)
+            products[kind] = Triangles.of(
+                columns, some, station=cases.station, shares=shares, precision=precision
+            )
+    return products
+
+
+def _sampled(cases: Cases, used: Array, share: float) -> tuple[Array, Array]:
+    """The cases of the sample, and their weights. Whether one is drawn depends on it alone, and
+    so not on how the archive is cut into tasks."""
+    taken = used
+    if share < 1:
+        keys = (cases.station, cases.values.init, cases.values.lead, cases.member)
+        taken = used[uniform_from(*(key[used] for key in keys)) < share]
+    sharing = np.bincount(cases.report[used])[cases.report[taken]]
+    # Cases that are thinned out seldom share a report.
+    return taken, np.minimum(1 / np.maximum(min(share, 1) * sharing, 1e-9), 1)
+
+
+def _inputs(recipe: Recipe, values: Values) -> dict[str, Array]:
+    """All that a forecast of these cases would be given."""
+    terms = [*recipe.all_terms, *recipe.covariates]
+    found = {str(one): values.factor(one)[0] for one in ingredients(terms, "observed", "ensemble")}
+    return found | dict(values.columns)
 
 
 def _by_stratum(numbers: Array, used: Array) -> list[tuple[tuple[float, ...], Array]]:
@@ -166,8 +176,9 @@ def _ranges(recipe: Recipe, values: Values, used: Array) -> dict[str, tuple[floa
     for factor in recipe.factors:
         column = values.factor(factor)[0]
         column = column if used.size >= column.size else column[used]
-        if not np.isnan(low := np.fmin.reduce(column)):
-            found[str(factor)] = float(low), float(np.fmax.reduce(column))
+        low, high = np.fmin.reduce(column), np.fmax.reduce(column)
+        if not np.isnan(low):
+            found[str(factor)] = float(low), float(high)
     return found
 
 
@@ -182,12 +193,13 @@ def _with_direction_outputs(
 ) -> dict[str, Array]:
     found = dict(observed)
     if recipe.direction_difference:
-        u, v = (values[term][0] for term in recipe.leading_wind[:2])
+        u, v = (values[term][0] for term in recipe.terms.leading_wind[:2])
         turning = wind.turn(found["direction"], wind.direction(u, v))
         found[TURNING] = np.where(np.abs(turning) <= 90, turning, np.nan)
     if recipe.direction_probabilities:
         octant = (found["direction"] + 22.5) % 360 // 45
-        found |= {name: (octant == k) + 0 * octant for k, name in enumerate(OCTANT_OUTPUTS)}
+        for k, name in enumerate(OCTANT_OUTPUTS):
+            found[name] = np.where(np.isnan(octant), np.nan, octant == k)
     return found
 
 
@@ -198,10 +210,11 @@ def is_gross(observed: Array, forecast: Array) -> Array:
 def _reject_gross(observed: dict[str, Array], recipe: Recipe, values: Values) -> Array:
     """Blank the reports that no error of the raw model could explain, and say which they are."""
     rejected, predictand = np.zeros(len(values.init), bool), recipe.predictand
-    for group in predictand.groups if recipe.strength else ():
+    if not recipe.strength:
+        return rejected
+    for group in predictand.groups:
         size = next((name for name in group if name in predictand.scalars), predictand.scalar)
-        raw = values[recipe.strength][0]
-        gross = is_gross(observed[size], raw)
+        gross = is_gross(observed[size], values[recipe.strength][0])
         if gross.any():
             observed |= {name: np.where(gross, np.nan, observed[name]) for name in group}
             rejected |= gross

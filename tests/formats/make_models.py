@@ -65,6 +65,8 @@ RECIPES = {
         PLAIN,
     ),
 }
+# Those that store or read something of the newest format that the others do not
+KINDS_NOW = ["local"]
 
 
 def simulated(times, seed, drift=0.0):
@@ -128,7 +130,8 @@ def main(folder):
     inputs, past = Inputs.unpacked(folder), simulated(coast.PAST, 1)
     if not (HERE / "models" / "1-local.zip").exists():
         store("1-local", HERE / "model-1.nc", PLAIN, inputs)
-    for name, (options, use) in RECIPES.items():
+    for name in KINDS_NOW:
+        options, use = RECIPES[name]
         given = {"stations": past.stations, "observations": past.reports} | use.further(past)
         if name == "ragged":
             given["observations"] = ragged(past.reports)

@@ -111,12 +111,14 @@ def test_the_analysis_acts_between_the_stations(name, samples, inputs):
     assert is_noticed(model, "area", sample, inputs)
 
 
-@pytest.mark.xfail(strict=True, reason="the table of scores is taken for the format's number")
-def test_a_model_without_its_scores_forecasts_the_same_or_is_refused(samples, inputs):
+def test_a_model_without_its_scores_forecasts_the_same(samples, inputs):
     sample = samples["2-local"]
     model = gridmos.load_model(sample.model).drop_vars("cross_validation")
-    try:
-        now = result("places", model, sample.use, inputs)
-    except gridmos.InputError:
-        return
+    now = result("places", model, sample.use, inputs)
     assert differences("places", sample.results["places"], now) == []
+
+
+@pytest.mark.parametrize("lost", ["trust", "first_guess", "analysis_scale", "station_has_history"])
+def test_a_model_that_has_lost_a_part_is_refused(samples, lost):
+    with pytest.raises(gridmos.InputError, match=f"lacks {lost}"):
+        gridmos.load_model(gridmos.load_model(samples["2-local"].model).drop_vars(lost))

@@ -9,12 +9,12 @@ import xarray as xr
 from scipy import ndimage
 
 import gridmos
-from gridmos.analysis import interpolation
 from gridmos.engine.grid_job import GridJob
 from gridmos.geometry import bands
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import LAT_LON, Grid
 from gridmos.geometry.mesh import Reach
+from gridmos.numerics import interpolation
 from gridmos.predictors.gridded import QUANTITIES
 from tests.builders import OMEGA, G, R, lat_lon, network, observe, projected, weather
 

@@ -3,110 +3,39 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import xarray as xr
 
 import gridmos
 from gridmos.core import wind
-from gridmos.regression.products import products_of, regress
-from tests.builders import KNOT, errors, lat_lon, network, observe, station_list, weather
+from gridmos.numerics.least_squares import regress
+from tests.builders import KNOT, errors, lat_lon, observe, station_list, weather
+from tests.methods.cases import EARLY, LATE, WIND, fit, joined, published
+from tests.methods.cases import pairs as simulated_pairs
+from tests.numerics.products import products_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
-WIND = ["u@10m", "v@10m", "speed@10m"]
-EARLY, LATE = "2020-01-01/2020-03-31", "2020-04-01/2020-04-29"
 
 
 @pytest.fixture(scope="module")
 def pairs():
-    """The stretch grows and the turning falls toward the east, and the north has a steady drift."""
-    grids, stations = weather(120), network(40)
-    table = gridmos.extract(grids, stations=stations)
-    site = stations.set_index("station").loc[table.station].reset_index()
-    factor = (0.6 + 0.2 * np.sin(site.lon / 3)) * np.exp(0.3j * np.cos(site.lon / 3))
-    return grids, stations, table, observe(table, factor, np.sin(site.lat / 2))
-
-
-def fit(pairs, **options):
-    _, stations, table, reports = pairs
-    return gridmos.train(
-        table, **{"stations": stations, "observations": reports, "period": EARLY} | options
-    )
-
-
-def published(pairs, **options):
-    """The reports' free regression, which follows a linear truth into any storm."""
-    return fit(pairs, first_guess="none", **options)
-
-
-def joined(table, reports):
-    return table.merge(
-        gridmos.read_observations(reports),
-        left_on=["station", "valid_time"],
-        right_on=["station", "time"],
-        suffixes=("", "_obs"),
-    )
+    return simulated_pairs()
 
 
 def test_each_method_recovers_more_than_the_last(pairs):
     _, stations, table, reports = pairs
     observed, rmse = gridmos.read_observations(reports), {}
     for method in ("generalized", "bias-field", "single-station", "local"):
-        model = published(pairs, method=method, predictors=WIND)
+        model = published(method=method, predictors=WIND)
         rmse[method] = errors(gridmos.forecast(table, equations=model, period=LATE), observed)[0]
     assert rmse["generalized"] > rmse["bias-field"] > rmse["single-station"]
     assert rmse["local"] == pytest.approx(0.5 * 2**0.5, rel=0.03)  # all but the noise
     new = gridmos.forecast(
         table,
-        equations=published(pairs, stations=stations[:30], predictors=WIND),
+        equations=published(stations=stations[:30], predictors=WIND),
         stations=stations[30:],
         period=LATE,
     )
     assert errors(new, observed)[0] < 0.8 * rmse["generalized"]
-
-
-def test_coefficients_agree_with_statsmodels(pairs):
-    cases = joined(pairs[2], pairs[3]).query("init_time <= '2020-03-31'")
-    names = [*WIND, "height@850"]
-    for method, rows in (
-        ("generalized", cases),
-        ("single-station", cases[cases.station == "S005"]),
-    ):
-        equations = gridmos.describe_model(
-            fit(pairs, method=method, predictors=names, force=names)
-        )["Equations"]
-        equations = equations[equations.station == "S005"] if "station" in equations else equations
-        for output in ("u", "v", "speed"):
-            truth = sm.OLS(rows[output], sm.add_constant(rows[names].astype(float))).fit().params
-            np.testing.assert_allclose(equations[output], truth, rtol=1e-4, atol=1e-6)
-
-
-@pytest.mark.parametrize("inflate", [False, True])
-def test_bias_field_leaves_each_station_unbiased(pairs, inflate):
-    _, _, table, reports = pairs
-    model = published(pairs, method="bias-field", predictors=WIND, inflate=inflate)
-    cases = joined(gridmos.forecast(table, equations=model, period=EARLY), reports)
-    for name in ("u", "v", "speed"):
-        bias = (cases[name] - cases[f"{name}_obs"]).groupby(cases.station).mean()
-        floored = (cases[name] == 0).groupby(cases.station).any()  # which can only raise a speed
-        assert bias[~floored].abs().max() < 1e-4
-        assert bias.between(-1e-4, 0.1).all()
-
-
-def test_inflation_restores_the_observed_spread(pairs):
-    made = [
-        joined(
-            gridmos.forecast(
-                pairs[2],
-                equations=published(pairs, method="generalized", inflate=flag),
-                period=EARLY,
-            ),
-            pairs[3],
-        )
-        for flag in (False, True)
-    ]
-    assert made[0].speed.std() < 0.97 * made[0].speed_obs.std()
-    assert made[1].speed.std() == pytest.approx(made[1].speed_obs.std(), rel=0.005)
-    np.testing.assert_array_equal(made[0].u, made[1].u)
 
 
 @pytest.mark.parametrize("method", ["local", "bias-field", "single-station"])
@@ -173,7 +102,7 @@ def test_a_saved_model_reloads_to_identical_forecasts(pairs, tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"method": "bias-field"}, {"stratify": ["speed", "lead"]}])
 def test_a_cell_and_a_station_at_its_centre_agree(pairs, options):
-    grids, model = pairs[0], fit(pairs, **options)
+    grids, model = pairs[0], fit(**options)
     asked = {"equations": model, "init": "latest", "quantiles": [10], "thresholds": [3]}
     cube = gridmos.forecast(grids, grid="-105,33,-95,41", resolution=0.25, **asked).compute()
     place = station_list([-100.25], [36.75], elev_m=np.nan).assign(station="NEW")
@@ -184,26 +113,8 @@ def test_a_cell_and_a_station_at_its_centre_agree(pairs, options):
         )
 
 
-def test_the_saved_bias_field_turns_generalized_into_bias_field(pairs, tmp_path):
-    grids, box = pairs[0], {"grid": "-105,33,-95,41", "resolution": 0.5}
-    models = [
-        published(pairs, method=method, predictors=WIND) for method in ("generalized", "bias-field")
-    ]
-    field = gridmos.analyse(models[1], out=tmp_path / "bias.nc", **box)
-    assert np.corrcoef(field.u_bias.mean("longitude"), -np.sin(field.latitude / 2))[0, 1] > 0.9
-    assert 0 < field.u_bias_error.mean() < field.u_bias.std()
-    subtracted = gridmos.forecast(
-        grids, equations=models[0], bias=tmp_path / "bias.nc", init="latest", **box
-    )
-    np.testing.assert_allclose(
-        subtracted.u,
-        gridmos.forecast(grids, equations=models[1], init="latest", smooth_field=True, **box).u,
-        atol=0.02,
-    )
-
-
 def test_ground_beyond_what_training_saw_is_not_extrapolated(pairs):
-    model = published(pairs, method="generalized", predictors=WIND, force=["u@10m*elevation"])
+    model = published(method="generalized", predictors=WIND, force=["u@10m*elevation"])
     places = station_list([-100.0] * 3, [37.0] * 3, elev_m=[0, 500, 4000]).assign(
         station=list("ABC")
     )
@@ -222,7 +133,6 @@ def test_strata_get_their_own_equations_and_small_ones_are_pooled(pairs, caplog)
     west = table.station.isin(listed.station[listed.region == "west"])
     reports = observe(table, 0.3 + 0.2 * west + 0.05 * table.lead_hours, noise=0.05)
     model = published(
-        pairs,
         stations=listed,
         observations=reports,
         method="generalized",
@@ -249,9 +159,7 @@ def test_speed_classes_and_seasons(pairs):
     table = pairs[2]
     knots = table["speed@10m"] / KNOT
     reports = observe(table, np.select([knots < 10, knots <= 20], [0.8, 0.6], 0.4), noise=0.05)
-    model = fit(
-        pairs, observations=reports, method="generalized", vector_model=3, stratify=["speed"]
-    )
+    model = fit(observations=reports, method="generalized", vector_model=3, stratify=["speed"])
     turning = next(
         t for title, t in gridmos.describe_model(model).items() if title.startswith("Stretch")
     )
@@ -260,9 +168,11 @@ def test_speed_classes_and_seasons(pairs):
         errors(gridmos.forecast(table, equations=model), gridmos.read_observations(reports))[0]
         < 0.08
     )
-    assert fit(
-        pairs, method="generalized", stratify=["season", "cycle"]
-    ).stratum.values.tolist() == ["DJF, cycle 00 UTC", "MAM, cycle 00 UTC", "all"]
+    assert fit(method="generalized", stratify=["season", "cycle"]).stratum.values.tolist() == [
+        "DJF, cycle 00 UTC",
+        "MAM, cycle 00 UTC",
+        "all",
+    ]
 
 
 def test_direction_as_a_difference_leaves_out_the_truants(pairs):
@@ -270,7 +180,6 @@ def test_direction_as_a_difference_leaves_out_the_truants(pairs):
     truant = np.arange(len(table)) % 7 == 0
     reports = observe(table, 0.5 * np.exp(1j * np.deg2rad(np.where(truant, 150, 30))), noise=0)
     model = fit(
-        pairs,
         observations=reports,
         method="generalized",
         direction_difference=True,
@@ -288,7 +197,7 @@ def test_direction_as_a_difference_leaves_out_the_truants(pairs):
 def test_a_variable_wind_still_counts_for_speed(pairs):
     reports = gridmos.read_observations(pairs[3])
     reports.loc[reports.speed < 1.5, ["u", "v", "direction"]] = np.nan
-    model = fit(pairs, observations=reports, method="generalized")
+    model = fit(observations=reports, method="generalized")
     assert model["mean"].sel(output="speed").item() == pytest.approx(
         reports.query("time < '2020-04-01'").speed.mean()
     )
@@ -305,7 +214,7 @@ def test_only_observations_known_at_issue_time_are_predictors(pairs):
         [4800, 4800, 0],
     ]
     model = fit(
-        pairs, observations=reports, method="generalized", predictors=[*WIND, "observed_u"], leads=6
+        observations=reports, method="generalized", predictors=[*WIND, "observed_u"], leads=6
     )
     assert model.stratum.values.tolist() == ["all", "all (backup)"]
     some = reports[reports.station != "S000"]
@@ -342,16 +251,14 @@ FIGURE_5 = """
 def test_reep_reproduces_glahns_figures():
     printed = [np.array(text.split(), float).reshape(8, 8) for text in (FIGURE_4, FIGURE_5)]
     winds = [np.column_stack(wind.components(knots, np.arange(270, -90, -45))) for knots in (30, 3)]
-    equations = regress(
-        products_of(np.c_[winds[0], printed[0]], np.zeros(10)), [1, 2], range(3, 11)
-    )
+    equations = regress(products_of(winds[0], printed[0])).values
     for given, figure, within in zip(winds, printed, (0.0065, 0.0085), strict=True):
         np.testing.assert_allclose(equations[0] + given @ equations[1:3], figure, atol=within)
 
 
 @pytest.mark.parametrize("method", ["generalized", "local"])
 def test_octant_probabilities_sum_to_one(pairs, method):
-    model = fit(pairs, method=method, direction_probabilities=True, predictors=WIND)
+    model = fit(method=method, direction_probabilities=True, predictors=WIND)
     names = [f"prob_{octant}" for octant in wind.OCTANTS]
     raw, clipped = (
         joined(
@@ -369,7 +276,7 @@ def test_octant_probabilities_sum_to_one(pairs, method):
 
 def test_uncertainty_is_calibrated_and_grows_away_from_stations(pairs):
     grids, _, table, reports = pairs
-    model = fit(pairs, predictors=WIND)
+    model = fit(predictors=WIND)
     asked = {"equations": model, "quantiles": [10, 50, 90], "thresholds": [4]}
     cases = joined(gridmos.forecast(table, period=LATE, **asked), reports)
     assert cases.speed_obs.between(cases.speed_p10, cases.speed_p90).mean() == pytest.approx(
@@ -420,15 +327,15 @@ def test_a_model_keeps_to_the_sea_level_pressure_that_it_learnt_from(pairs):
 def test_no_overlap_shows_both_sides(pairs):
     reports = pairs[3]
     with pytest.raises(gridmos.InputError, match=r"(?s)2020-01-01.*2022-09"):
-        fit(pairs, observations=reports.assign(time=reports.time + pd.Timedelta(days=1000)))
+        fit(observations=reports.assign(time=reports.time + pd.Timedelta(days=1000)))
     with pytest.raises(gridmos.InputError, match=r"(?s)S000.*XS000"):
-        fit(pairs, observations=reports.assign(station="X" + reports.station))
+        fit(observations=reports.assign(station="X" + reports.station))
 
 
 def test_updates_do_not_depend_on_how_they_are_fed_and_reach_the_grid(pairs, tmp_path):
     grids, _, table, reports = pairs
     model, drifted = (
-        fit(pairs, predictors=WIND, out=tmp_path / "m.nc"),
+        fit(predictors=WIND, out=tmp_path / "m.nc"),
         reports.assign(u=reports.u + 2),
     )
     at_once = gridmos.update(table, equations=model, observations=drifted, period=LATE)
@@ -457,10 +364,10 @@ def test_a_published_equation_can_be_updated(pairs, identity):
 
 def test_what_would_give_a_plausible_wrong_wind_is_said(pairs):
     grids, stations, table, reports = pairs
-    model, night = fit(pairs, predictors=WIND), weather(1, leads=[0], start="2020-08-01T15")
+    model, night = fit(predictors=WIND), weather(1, leads=[0], start="2020-08-01T15")
     knots = reports.assign(u=reports.u / KNOT, v=reports.v / KNOT)
     trials = {
-        "only 5 days": lambda: fit(pairs, period="2020-01-01/2020-01-05"),
+        "only 5 days": lambda: fit(period="2020-01-01/2020-01-05"),
         "valid hours 0, 6": lambda: gridmos.forecast(night, equations=model),
         "valid months 1, 2, 3": lambda: gridmos.forecast(night, equations=model),
         "implausibly large": lambda: gridmos.forecast(

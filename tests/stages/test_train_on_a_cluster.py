@@ -11,7 +11,6 @@ import xarray as xr
 
 import gridmos
 from gridmos.engine import train_cases
-from gridmos.training import stations as solving
 from tests.builders import network, observe, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
@@ -36,7 +35,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_model_of_threads(tmp_path, monk
     grids.to_netcdf(tmp_path / "model.nc")
     reports = observe(gridmos.extract(grids, stations=stations))
     monkeypatch.setattr(train_cases, "TASK_VALUES", 5000)
-    monkeypatch.setattr(solving, "TASK_BYTES", 500_000)
     given = {"stations": stations, "observations": reports}
     on_threads = gridmos.train(tmp_path / "model.nc", **given)
     with gridmos.cluster("local", workers=2):

@@ -1,1 +1,0 @@
-"""The analysis of station values to any place."""

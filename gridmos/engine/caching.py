@@ -1,0 +1,92 @@
+"""What is slow to compute for a model on a grid, kept in the cache for other workers and runs.
+
+An entry is named by a hash of all that it was made from, so it is never stale.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridmos.core.errors import GridmosError, Outage
+from gridmos.core.memo import Arrays, digest
+from gridmos.core.version import __version__
+from gridmos.geometry.grid import Grid
+from gridmos.model.stored.reading import Model
+from gridmos.sites.sites import Sites
+from gridmos.storage import cache
+from gridmos.storage.lock import locked
+
+LEAST_CELLS = 200_000  # a smaller grid is worked out in a moment
+CONTENTS = "contents"
+PATIENCE_SECONDS = 120  # with another process that is making the same entry
+
+
+def cached(sites: Sites, model: Model) -> Sites:
+    grid, stations = sites.where, model.stations
+    if not isinstance(grid, Grid) or grid.size < LEAST_CELLS or stations.empty:
+        return sites
+    ground = [
+        fact
+        for name, one in sorted(sites.surface.maps.items())
+        for fact in (name, one.grid.definition, one.grid.x, one.grid.y, one.values)
+    ]
+    levels = stations[["lat", "lon", "elev_m"]].to_numpy(float)
+    places = digest(__version__, grid.definition, grid.x, grid.y, levels, *ground)
+    return replace(sites, keep=_Entries(places))
+
+
+@dataclass(frozen=True)
+class _Entries:
+    places: str
+
+    def __call__(self, compute: Callable[[], Arrays], facts: tuple[object, ...]) -> Arrays:
+        entry = cache.cache_folder() / "analyses" / f"{digest(self.places, *facts)[:32]}.npz"
+        if found := _read(entry):
+            return found
+        with ExitStack() as stack:
+            with suppress(OSError):  # a cache that cannot be written only costs time
+                _wait_for(entry, stack)
+            if not (found := _read(entry)):
+                found = compute()
+                with (
+                    suppress(OSError, GridmosError),
+                    cache.new_entry(entry) as draft,
+                    draft.open("wb") as file,
+                ):
+                    np.savez(file, allow_pickle=False, **found, **{CONTENTS: _contents(found)})
+        return found
+
+
+def _wait_for(entry: Path, stack: ExitStack) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            stack.enter_context(locked(str(entry)))
+            return
+        except Outage:  # nobody holds it, and nobody can
+            return
+        except GridmosError:
+            if not entry.parent.is_dir():
+                return
+        time.sleep(0.05)
+
+
+def _contents(arrays: Arrays) -> str:
+    """A zip's checksums cover each array's values, but not the list of arrays."""
+    return repr(sorted((name, one.shape, one.dtype.str) for name, one in arrays.items()))
+
+
+def _read(entry: Path) -> Arrays:
+    """Nothing, if it is absent or fails its checksum."""
+    if cache.has(entry):
+        with suppress(Exception), entry.open("rb") as file, np.load(file) as stored:
+            found = dict(stored)  # damage shows as many kinds of error
+            if found.pop(CONTENTS).tolist() == _contents(found):
+                return found
+    return {}

@@ -1,0 +1,127 @@
+"""A model as the tables that the old papers print."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridmos.model.stored.reading import Model
+from gridmos.numerics.screening import adjusted, regression_f
+from gridmos.numerics.vector_models import stretch_and_turn
+from gridmos.predictors.names import CONSTANT
+
+
+def tables_of(model: Model) -> dict[str, pd.DataFrame]:
+    """By title, those that it has."""
+    makers = {
+        "Cross-validation": _cross_validation,
+        "Selection": _selection,
+        "Equations": _equations,
+        "Statistics": _statistics,
+        "Stretch and turning (counter-clockwise, for 10 kt)": _turning,
+        "Analysis": _analysis,
+    }
+    tables = {title: make(model.dataset) for title, make in makers.items()}
+    lone = len(model.equations) == 1
+    return {
+        title: table.drop(columns="stratum", errors="ignore") if lone else table
+        for title, table in tables.items()
+        if table is not None
+    }
+
+
+def texts(array: xr.DataArray) -> list[str]:
+    return [str(value) for value in array.values]
+
+
+def _cross_validation(model: xr.Dataset) -> pd.DataFrame | None:
+    if "cross_validation" not in model:
+        return None
+    scores = model["cross_validation"].rename(scored_cases="cases", scored_forecast="forecast")
+    table = scores.stack(row=("cases", "forecast")).transpose("row", ...).to_pandas()
+    return table.rename_axis(columns=None).reset_index()
+
+
+def _selection(model: xr.Dataset) -> pd.DataFrame | None:
+    """Each step, with its F and the cumulative reduction of variance in percent."""
+    if "step" not in model.dims:
+        return None
+    station = model["step_station"].values
+    table = pd.DataFrame(
+        {
+            "stratum": model["stratum"].values[model["step_stratum"].values],
+            "station": np.append(texts(model["station"]), "pooled")[station],
+            "for": model["step_outputs"].values,
+            "predictor": model["step_term"].values,
+            "action": model["step_action"].values,
+            "F": model["step_f"].values,
+            "critical F": model["step_critical_f"].values,
+        }
+    )
+    equation = table.groupby(["stratum", "station", "for"], sort=False)
+    table.insert(3, "step", equation.cumcount() + 1)
+    outputs, explained = texts(model["variance_output"]), model["step_explained"].values
+    for name, column in zip(outputs, explained.T, strict=True):
+        table[f"RV {name} (%)"] = 100 * column
+    if len(outputs) == 1:
+        change = pd.Series(np.where(table["action"] == "removed", -1, 1))
+        terms = change.groupby(equation.ngroup()).cumsum()
+        facts = list(zip(explained[:, 0], terms, model["step_cases"].values, strict=True))
+        table["PRV (%)"] = [100 * adjusted(*fact) for fact in facts]
+        table["equation F"] = [regression_f(*fact) for fact in facts]
+    return table.drop(columns=[c for c in ("station", "for") if table[c].nunique() == 1])
+
+
+def _equations(model: xr.Dataset) -> pd.DataFrame:
+    coefficient = model["coefficient"]
+    if Model(model).stations_only and "station_correction" in model:
+        own = model["station_correction"].rename(local_term="term")
+        coefficient = coefficient + own.reindex(term=model["term"], fill_value=0)
+        coefficient = coefficient.transpose("stratum", "station", ...)
+    keys = [coefficient[dim].values for dim in coefficient.dims[:-1]]
+    index = pd.MultiIndex.from_product(keys, names=coefficient.dims[:-1])
+    table = pd.DataFrame(coefficient.values.reshape(len(index), -1), index, texts(model["output"]))
+    table = table[table.any(axis=1)].reset_index()
+    units = dict(zip(texts(model["term"]), texts(model["term_units"]), strict=True))
+    table.insert(table.columns.get_loc("term") + 1, "units", table["term"].map(units))
+    return table
+
+
+def _statistics(model: xr.Dataset) -> pd.DataFrame | None:
+    """Of the pooled equations on the training cases; `station error` is with the corrections."""
+    if "correlation" not in model:
+        return None
+    rows, predictand = [], Model(model).predictand
+    names = ("mean", "standard_deviation", "standard_error", "station_error")
+    for stratum in texts(model["stratum"]):
+        one = model.sel(stratum=stratum)
+        found = {o: [one[name].sel(output=o).item() for name in names] for o in predictand.outputs}
+        if predictand.vector:
+            found["vector"] = np.linalg.norm([found[p] for p in predictand.vector], axis=0).tolist()
+        for output, (mean, spread, error, final) in found.items():
+            explained = 1 - (error / spread) ** 2
+            fit = (100 * explained, np.sqrt(max(explained, 0)), final)
+            rows.append(
+                (stratum, output, int(one["station_cases"].sum()), mean, spread, error, *fit)
+            )
+    columns = ["stratum", "for", "cases", "mean", "standard deviation", "standard error"]
+    return pd.DataFrame(rows, columns=[*columns, "RV (%)", "correlation", "station error"])
+
+
+def _turning(model: xr.Dataset) -> pd.DataFrame | None:
+    if "vector_model" not in model.attrs:
+        return None
+    terms = [CONSTANT, *Model(model).leading_wind[:2]]
+    coefficient = model["coefficient"].reindex(term=terms, fill_value=0).sel(output=["u", "v"])
+    tables = [stretch_and_turn(c, int(model.attrs["vector_model"])) for c in coefficient.values]
+    return pd.concat(tables, keys=texts(model["stratum"]), names=["stratum"]).reset_index(0)
+
+
+def _analysis(model: xr.Dataset) -> pd.DataFrame | None:
+    """An infinite scale is not used, and an infinite error ratio means no correction."""
+    if "analysis_scale" not in model:
+        return None
+    ratios = model["analysis_error_ratio"].sel(output=list(Model(model).predictand.outputs))
+    table = model["analysis_scale"].to_pandas().join(ratios.to_pandas().add_prefix("error ratio "))
+    return table.rename_axis(columns=None).reset_index()

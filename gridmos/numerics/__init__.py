@@ -1,0 +1,1 @@
+"""Least squares, screening, shrinkage and optimal interpolation, on plain arrays."""

@@ -1,1 +1,0 @@
-"""Least squares, screening and shrinkage, on sums of cross-products."""

@@ -1,0 +1,106 @@
+"""Fitting the size and shape of a model's errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from gridmos.core.arrays import Array, weighted_quantile
+from gridmos.core.errors import quietly
+from gridmos.model.predictands import Predictand
+from gridmos.model.uncertainty import Spread, Widening, sized_by
+from gridmos.numerics.loglinear import LogVariance, fit_log_variance
+from gridmos.predictors.names import CONSTANT, ENSEMBLE_SPREAD
+
+LEVELS = np.array([NormalDist().cdf(z) for z in np.linspace(-3.5, 3.5, 141)])
+STATION_PRIOR_CASES = 30
+FITTED_CASES = 80_000  # about as many errors as set the slopes; all of them set the rest
+WILDEST = 0.999  # larger errors count as this quantile, so that false reports do not set the width
+NEVER_NARROWS = ("remoteness", ENSEMBLE_SPREAD)
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Of forecasts made without their own dates, or without their own station too (`station` -1).
+    Each array's last axis is the case."""
+
+    forecast: Array  # (output, case)
+    error: Array  # (output, case): observed minus forecast
+    covariates: Mapping[str, Array]  # besides the size of the forecast
+    station: Array
+    support: Array
+    weight: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence[Errors]) -> Errors:
+        def join(name: str) -> Array:
+            return np.concatenate([getattr(part, name) for part in parts], axis=-1)
+
+        return cls(
+            forecast=join("forecast"),
+            error=join("error"),
+            covariates={
+                name: np.concatenate([part.covariates[name] for part in parts])
+                for name in parts[0].covariates
+            },
+            station=join("station"),
+            support=join("support"),
+            weight=join("weight"),
+        )
+
+
+@quietly()  # a covariate that never varies, such as `backup`, is no news
+def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stations: int) -> Spread:
+    """A station's own spread is shrunk toward the common one."""
+    ensemble = errors.covariates.get(ENSEMBLE_SPREAD, np.zeros(1))
+    widest = float(np.quantile(np.append(ensemble[np.isfinite(ensemble)], 0), 0.9))
+    others = {
+        name: widening.covariate(name, one, widest) for name, one in errors.covariates.items()
+    }
+    names = ["size", "root_size", *others]
+    sizes = dict(zip(predictand.outputs, np.abs(errors.forecast), strict=True))
+    fits, offsets, quantiles = [], [], []
+    for output, error in zip(predictand.outputs, errors.error, strict=True):
+        size, used = sizes[sized_by(predictand, output)], np.isfinite(error)
+        columns = (size, np.sqrt(size), *others.values())
+        x = np.stack([one[used] for one in columns], axis=1, dtype=np.float32)
+        error = (error / widening.of(errors.support))[used]
+        station, weight = errors.station[used], errors.weight[used]
+        tamed = np.minimum(np.abs(error), np.quantile(np.abs(error), WILDEST))
+        fit = _fit(tamed, x, weight, names)
+        variance = fit.variance(x)
+        ratio = np.bincount(station + 1, weight * tamed**2 / variance, stations + 1)[1:]
+        count = np.bincount(station + 1, weight, stations + 1)[1:]
+        offset = np.log((ratio + STATION_PRIOR_CASES) / (count + STATION_PRIOR_CASES))
+        fits.append(fit)
+        offsets.append(offset)
+        if output in predictand.scalars:
+            z = error / np.sqrt(variance * np.exp(np.append(offset, 0)[station]))
+            kinds = (kind if kind.any() else ~kind for kind in (station >= 0, station < 0))
+            quantiles.append([weighted_quantile(z[kind], weight[kind], LEVELS) for kind in kinds])
+    return Spread(
+        predictand=predictand,
+        widening=widening,
+        covariates=[CONSTANT, *names],
+        coefficients=np.array([fit.coefficients for fit in fits]),
+        standard_errors=np.array([fit.standard_errors for fit in fits]),
+        station_offsets=np.array(offsets),
+        largest=np.array([np.nanquantile(sizes[name], 0.999) for name in predictand.scalars]),
+        widest_ensemble=widest,
+        levels=LEVELS,
+        quantiles=np.array(quantiles),
+    )
+
+
+def _fit(errors: Array, covariates: Array, weight: Array, names: list[str]) -> LogVariance:
+    some = np.random.default_rng(0).random(len(errors)) * len(errors) < FITTED_CASES
+    errors, covariates, weight = errors[some], covariates[some], weight[some]
+    fit = fit_log_variance(errors, covariates, weight)
+    for k, name in enumerate(names):
+        if name in NEVER_NARROWS and fit.coefficients[1 + k] < 0:
+            covariates[:, k] = 0
+            fit = fit_log_variance(errors, covariates, weight)
+    return fit

@@ -1,0 +1,118 @@
+"""Forecasts of cases that the fit did not see. They are made by the code that makes all others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.methods.method import Method
+from gridmos.methods.sample import Sample
+from gridmos.methods.training_set import FOLDS, TrainingSet
+from gridmos.model.equation import Equation
+from gridmos.numerics.least_squares import Coefficients, numbers_of
+from gridmos.training.sets import FEWEST_CASES
+
+# Calls function(shared, item) for each item, perhaps in parallel
+RunEach = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Withheld:
+    """Arrays are (output, case), for the predictand's outputs."""
+
+    cases: Sample
+    observed: Array
+    raw: Array | None  # the weather model's own forecast
+    known: Array  # made without the case's dates
+    elsewhere: Array | None  # made without its station and close neighbours too
+    support: Array  # for each case, what its station has from the others
+    unchecked: list[str]  # the outputs that have too few cases outside one fold of dates
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    method: Method
+    cases: TrainingSet
+    equation: Equation  # as it was fitted on all of them
+
+
+def withheld_forecasts(
+    method: Method, cases: TrainingSet, equation: Equation, raw: Coefficients | None, run: RunEach
+) -> Withheld:
+    """Every case of the sample is forecast by a refit without its fold of dates; and again by one
+    without its fold of stations too."""
+    sample, outputs = cases.sample, cases.predictand.outputs
+    station_folds = [] if method.stations_only else cases.station_folds()
+    station_folds = station_folds if len(station_folds) > 1 else []
+    trial, dates = _Trial(method, cases, equation), np.unique(sample.fold).tolist()
+    parts = list(run(_withhold_dates, (trial, station_folds), dates))
+    made = np.full((2, len(outputs), len(sample)), np.nan, np.float32)
+    support = np.ones(len(sample), np.float32)
+    for fold, (forecasts, supports) in zip(dates, parts, strict=True):
+        made[..., sample.fold == fold], support[sample.fold == fold] = forecasts, supports
+    rests = [cases.without(dates=[fold]) for fold in range(FOLDS)]
+    unchecked = {output for rest in rests for output in _unfitted(rest, cases)}
+    return Withheld(
+        cases=sample,
+        observed=sample.observed[: len(outputs)],
+        raw=None if raw is None else sample.evaluated(raw, cases.network)[: len(outputs)],
+        known=made[0],
+        elsewhere=made[1] if station_folds else None,
+        support=support,
+        unchecked=[output for output in outputs if output in unchecked],
+    )
+
+
+def _withhold_dates(given: tuple[_Trial, list[Array]], fold: int) -> tuple[Array, Array]:
+    """For the cases of one fold: the forecasts (known or elsewhere, output, case), and support."""
+    trial, station_folds = given
+    held = trial.cases.sample.where(trial.cases.sample.fold == fold)
+    rest = trial.cases.without(dates=[fold])
+    known = _refit_and_forecast(trial, trial.method.fit, rest, held)
+    elsewhere, support = np.full_like(known, np.nan), np.ones(len(held), np.float32)
+    for stations in station_folds:
+        theirs = stations[held.station]
+        if theirs.any():
+            others, some = rest.without(stations=stations), held.where(theirs)
+            elsewhere[:, theirs] = _refit_and_forecast(
+                trial, trial.method.fit_elsewhere, others, some
+            )
+            support[theirs] = some.places(others.network).support
+    return np.array([known, elsewhere]), support
+
+
+def _refit_and_forecast(
+    trial: _Trial, fit: Callable[[TrainingSet], Any], rest: TrainingSet, held: Sample
+) -> Array:
+    """Where too little is left to fit, the first guess stands in, so that what is withheld cannot
+    vouch for itself. With no first guess, the fit that includes it does."""
+    outputs, unfitted = rest.predictand.outputs, _unfitted(rest, trial.cases)
+
+    def forecast(equation: Equation, cases: TrainingSet) -> Array:
+        given = held.values(cases.network), held.places(cases.network), (1, len(held))
+        return equation(*given)[: len(outputs), 0]
+
+    made = np.empty((len(outputs), len(held)), np.float32)
+    if len(unfitted) < len(outputs):
+        made = forecast(replace(trial.equation, correction=fit(rest)), rest)
+    if unfitted:
+        rows = numbers_of(unfitted, outputs)
+        if rest.first_guess:
+            made[rows] = held.evaluated(rest.first_guess, rest.network)[rows]
+        else:
+            made[rows] = forecast(trial.equation, trial.cases)[rows]
+    return made
+
+
+def _unfitted(rest: TrainingSet, whole: TrainingSet) -> list[str]:
+    """The outputs of which too few cases are left."""
+    return [
+        output
+        for group in whole.predictand.groups
+        for output in group
+        if rest.reports(group).sum() < min(FEWEST_CASES, whole.reports(group).sum() / 2)
+    ]
