@@ -50,7 +50,7 @@ def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch, c
     said = "".join(capsys.readouterr())
     assert "warning" not in said
     assert len(said.splitlines()) < 55
-    follow("".join(steps + blocks("docs/operations.md", "sh")))
+    follow("".join(steps + blocks("docs/cube.md", "sh") + blocks("docs/operations.md", "sh")))
     Path("example.toml").write_text(blocks("docs/pipelines.md", "toml")[0])
     assert cli("run", "example.toml") == 0
     assert pd.read_csv("results/latest.csv").speed_p90.notna().all()
