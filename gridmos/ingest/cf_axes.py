@@ -51,7 +51,7 @@ def coordinates(
         if axis := axes.get(label.lower()):
             label, other = NAMES[axis.role], _as_catalogued(other, axis, sizes)
         if key != name and set(other.dims) <= sizes.keys():
-            found[label] = as_dates(label, unpacked(other), where)
+            found[label] = as_dates(label, unpacked(other))
     for dim, size in sizes.items():  # members that have no numbers are counted
         numbered = with_role(found, "member")
         stated = axes.get(str(dim).lower())

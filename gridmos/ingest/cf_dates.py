@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,22 +23,22 @@ def is_date(axis: xr.Variable) -> bool:
     return axis.dtype.kind == "M" or bool(RELATIVE.fullmatch(units)) or units == ABSOLUTE
 
 
-def as_dates(name: str, axis: xr.Variable, where: str) -> xr.Variable:
-    """Dates from cftime's objects, or from ISO texts under a time's name; else `axis` itself."""
+def as_dates(name: str, axis: xr.Variable) -> xr.Variable:
+    """CF times from cftime's objects, or from ISO texts under a time's name; else `axis` itself."""
     if axis.dtype.kind not in "OSUT" or not axis.size:
         return axis
-    if axis.dtype.kind == "O" and hasattr(axis.values.flat[0], "calendar"):
-        dates = _by_their_labels(axis.values, axis.values.flat[0].calendar, where)
-    elif name.lower() in TEXT_DATES:
-        texts = [one.decode() if isinstance(one, bytes) else str(one) for one in axis.values.flat]
-        texts = [text.strip().replace("_", "T") for text in texts]
-        times = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-        if times.isna().any():
-            return axis
-        dates = times.tz_localize(None).to_numpy().reshape(axis.shape)
-    else:
+    if hasattr(axis.values.flat[0], "calendar"):
+        return xr.coders.CFDatetimeCoder().encode(axis)
+    if name.lower() not in TEXT_DATES:
         return axis
-    return xr.Variable(axis.dims, dates, axis.attrs, axis.encoding)
+    texts = [one.decode() if isinstance(one, bytes) else str(one) for one in axis.values.flat]
+    texts = [text.strip().replace("_", "T") for text in texts]
+    times = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    if times.isna().any():
+        return axis
+    return xr.Variable(
+        axis.dims, times.tz_localize(None).to_numpy().reshape(axis.shape), axis.attrs
+    )
 
 
 def origin_of(axis: xr.Variable, where: str) -> int | None:
@@ -81,25 +80,12 @@ def _decoded(axis: xr.Variable, where: str) -> Array:
         import cftime
 
     try:
-        dates = cftime.num2date(axis.values, units, calendar)
-    except (ValueError, OverflowError, TypeError) as error:
-        raise _not_real(where, error) from error
-    return _by_their_labels(np.asarray(dates), calendar, where)
-
-
-def _by_their_labels(dates: Array, calendar: str, where: str) -> Array:
-    """cftime's dates as NumPy's of the same year, month and day."""
-    if calendar not in CALENDARS:
-        raise _not_real(where, f"the calendar is '{calendar}'")
-    try:
-        labels = [date.isoformat() for date in dates.flat]
-        return np.array(labels, "datetime64[ms]").reshape(dates.shape)
-    except (ValueError, AttributeError) as error:
-        raise _not_real(where, error) from error
-
-
-def _not_real(where: str, cause: Any) -> InputError:
-    return InputError(
-        f"{where} has times that are not real dates ({cause}). Convert them to CF times on the "
-        "standard calendar."
-    )
+        if calendar not in CALENDARS:
+            raise ValueError(f"the calendar is '{calendar}'")
+        dates = np.ravel(cftime.num2date(axis.values, units, calendar))
+        return np.array([date.isoformat() for date in dates], "datetime64[ms]").reshape(axis.shape)
+    except (ValueError, OverflowError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{where} has times that are not real dates ({error}). Convert them to CF times "
+            "on the standard calendar."
+        ) from error

@@ -162,7 +162,7 @@ class _Maps:
 def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]:
     """Say what model output holds, what is not used and why, and what it can feed.
 
-    Only headers and coordinates are read.
+    Only headers and coordinates are read, and a map or two where a catalog supplies units.
 
     Parameters
     ----------

@@ -218,3 +218,10 @@ def test_a_reduced_gaussian_grid_lies_where_eccodes_says(tmp_path, edition, area
     ours = fields_of(tmp_path, grib_with(message, values, bitsPerValue=16))["temperature@850"][0, 0]
     assert ours.notnull().mean() > (0.8 if area else 0.9999)
     assert abs(ours - true(ours.longitude, ours.latitude)).max() < 0.07
+
+
+def test_a_reduced_grid_with_a_row_of_one_point_is_refused(tmp_path):
+    message = bytearray(grib_with("reduced_gg_pl_32_grib1", shortName="t", level=850))
+    message[grib_keys(bytes(message), "offsetSection2")[0] + 33] = 1
+    with pytest.raises(gridmos.InputError, match="rows do not add up"):
+        fields_of(tmp_path, bytes(message))

@@ -251,6 +251,8 @@ def test_a_calendar_with_other_days_is_refused():
     time = "time", [6], {"units": "hours since 2020-01-01", "calendar": "360_day"}
     with pytest.raises(gridmos.InputError, match="360_day"):
         read({"u10": maps([1], "time")}, time=time)
+    ground = xr.decode_cf(dataset({"orog": maps([9], "time", units="m")}, time=time))
+    assert "terrain" in gridmos.inspect(ground)["Fields"].field.tolist()  # which needs no date
 
 
 @pytest.mark.parametrize(
@@ -282,6 +284,9 @@ def test_runs_and_leads_that_stand_outside_the_time_axis():
         plain.assign_attrs(base_date=20200101, base_time=1200),
         plain.assign(base_date=("time", [20200101] * 2), base_time=("time", [1200] * 2)),
         ufs.assign_attrs(source="FV3GFS"),
+        xr.decode_cf(ufs, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True)).assign_attrs(
+            source="FV3GFS"
+        ),
     ):
         assert runs_and_leads(given) == (["01 12"], [1, 2])
 

@@ -90,16 +90,19 @@ def grib_grid(handle: Any, path: str, radius: float | None) -> GribGrid:
 
 def _reduced_gaussian(key: Keys, circles: Array, path: str, radius: float | None) -> GribGrid:
     """`circles` has each row's points round the whole earth, of which an area holds some."""
+    damaged = InputError(f"{path} has a thinned (reduced) grid whose rows do not add up. {REGRID}")
+    if not circles.size or circles.min() < 2:  # ecCodes would abort when it counts the points
+        raise damaged
     west, points = key("longitudeOfFirstGridPointInDegrees"), key("numberOfDataPoints")
     east = west + (key("longitudeOfLastGridPointInDegrees") - west) % 360
-    steps = 360 / np.maximum(circles, 1)
+    steps = 360 / circles
     first = np.ceil((west - ROUNDING) / steps)
     counts = (np.floor((east + ROUNDING) / steps) - first + 1).astype(int)
     if east - west > 350 and circles.sum() == points:
         counts = circles
     other_order = ("iScansNegatively", "jPointsAreConsecutive", "alternativeRowScanning")
     if not points or counts.sum() != points or any(map(key, other_order)):
-        raise InputError(f"{path} has a thinned (reduced) grid whose rows do not add up. {REGRID}")
+        raise damaged
     check_size(counts.size, int(counts.max()), where=path)
     rows = Thinned(counts, first * steps, steps)
     start, end = key("latitudeOfFirstGridPointInDegrees"), key("latitudeOfLastGridPointInDegrees")
