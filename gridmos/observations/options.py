@@ -24,9 +24,7 @@ PLACE_ROLES = ("lat", "lon", "elevation", "name", "region")
 ROLES = ("station", *REPORT_ROLES, *PLACE_ROLES)
 
 
-class MapReading(TypedDict, total=False):
-    """`PlotReading`, for a map, which has a `timezone` of its own."""
-
+class _AnyReading(TypedDict, total=False):
     columns: Mapping[str, str | Sequence[str]] | Sequence[str] | None
     missing: str | float | Sequence[str | float] | None
     layout: PathLike | Sequence[PathLike] | None
@@ -38,7 +36,13 @@ class MapReading(TypedDict, total=False):
     encoding: str | None
 
 
-class PlotReading(MapReading, total=False):
+class MapReading(_AnyReading, total=False):
+    """`Reading`, for a map, which has `units` and a `timezone` of its own."""
+
+    station: str | None
+
+
+class PlotReading(_AnyReading, total=False):
     """`Reading`, for a picture that has `units` and a `station` of its own."""
 
     timezone: str | None

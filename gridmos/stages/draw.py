@@ -117,7 +117,7 @@ def draw_map(
     **reading
         How the observations and the station list are read, as in `read_observations`: `columns`,
         `missing`, `layout`, `speed_units`, `direction_units`, `elevation_units`, `date_order`,
-        `month` and `encoding`.
+        `month`, `encoding` and `station`.
 
     Returns
     -------

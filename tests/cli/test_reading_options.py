@@ -80,7 +80,7 @@ def test_every_command_that_reads_files_takes_the_options(name):
     if reads:
         assert given.keys() >= Reading.__annotations__.keys()
         with pytest.raises(gridmos.InputError, match="'Mars' is not a known time zone"):
-            getattr(gridmos, command.function)(timezone="Mars")
+            getattr(gridmos, command.function)("absent", timezone="Mars")
 
 
 def test_the_reading_keywords_are_the_commands_options():

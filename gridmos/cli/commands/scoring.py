@@ -51,7 +51,7 @@ COMMANDS = {
         Option("observed_timezone", "ZONE", "of observed times that state none (UTC)", common="timezone"),
         o.INPUTS._replace(key="raw", required=False, help="the weather model's own files, to shade the forecast less their value", common=""),
         next(one for one in SELECT if one.key == "source"),
-        *(one for one in READING if one.key not in ("units", "station", "timezone")),
+        *(one for one in READING if one.key not in ("units", "timezone")),
     )),
     "meteogram": Command("draw_meteogram", "draw one station's forecast", o.FORECASTS, (
         Option("station", "ID", "the station", required=True), out("PICTURE", ".png, .pdf or .svg"),
