@@ -99,6 +99,39 @@ def test_it_opens_on_the_newest_whole_run_and_says_what_is_missing(tab, host, cu
 
 
 @pytest.mark.parametrize("tab", [SMALL], indirect=True)
+def test_dropped_runs_are_not_offered_and_each_run_names_its_model(tab, host, tmp_path):
+    runs, out = weather(4), tmp_path / "a.zarr"
+    gridmos.forecast(runs.isel(init_time=[0, 1, 2]), equations="raw", out=out)
+    halved = {"equations": FORMATS / "equation-1.toml", "outside_domain": True}
+    gridmos.forecast(runs, out=out, append=True, replace=True, init="latest", keep_days=1, **halved)
+    host.publish(out)
+    assert tab.open().page.locator("#run option").count() == 2
+    assert (tab.text("#source"), tab.text("#alert")) == ("Equations: equation-1", "")
+    assert choose(tab, "run", "2020-01-03 00:00 UTC").text("#source") == "Equations: raw"
+    assert shaded(tab) > 0.2
+
+
+@pytest.mark.parametrize("tab", [SMALL], indirect=True)
+def test_hurried_choices_end_on_the_last_one(tab, host, cube):
+    host.publish(cube)
+    hurry = """async () => {
+        const choices = [["lead", 1], ["variable", "u"], ["run", 3], ["run", 0], ["units", "mph"],
+            ["variable", "speed"], ["lead", 0], ["run", 1], ["lead", 1]];
+        for (const [k, [id, value]] of choices.entries()) {
+            const control = document.getElementById(id);
+            control.value = value;
+            control.dispatchEvent(new Event(id == "lead" ? "input" : "change", { bubbles: true }));
+            await new Promise((done) => setTimeout(done, (k % 3) * 10));
+        }
+    }"""
+    tab.open("#5/40/-95").page.evaluate(hurry)
+    hurried = tab.settle().pixels()
+    tab.open("?units=mph#5/40/-95").page.locator("#run").select_option("1")
+    tab.settle().page.locator("#lead").fill("1")
+    assert (abs(tab.settle().pixels() - hurried).max(axis=-1) > 10).mean() < 0.01
+
+
+@pytest.mark.parametrize("tab", [SMALL], indirect=True)
 def test_colours_legend_and_a_click_agree_with_xarray_in_the_users_units(tab, host, cube):
     host.publish(cube)
     cell = gridmos.open_cube(cube).sel(latitude=40, longitude=-95, method="nearest")

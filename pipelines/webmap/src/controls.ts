@@ -27,11 +27,6 @@ export function fillControls(cube: Cube, wanted: { variable: string; units: stri
   const isWind = names.includes("speed") || names.includes("gust");
   if (!isWind) document.title = String(attributes.title ?? "Forecast");
   byId("title").textContent = document.title;
-  const sources = [
-    ["Source model", attributes.source_model],
-    ["Equations", attributes.equations],
-  ].filter(([, text]) => text && text !== "unknown");
-  byId("source").textContent = sources.map((pair) => pair.join(": ")).join(" · ");
 
   offer(
     select("variable"),
@@ -84,6 +79,16 @@ export function setLead(lead: number): void {
 export function nextLead(cube: Cube, { run, lead }: When): number {
   const there = cube.runs[run].status.flatMap((status, k) => (hasMaps(status) ? k : []));
   return there.find((k) => k > lead) ?? there[0] ?? lead;
+}
+
+/** A cube may hold the runs of several trained models. */
+export function saySource({ attributes, models, runs }: Cube, { run, lead }: When): void {
+  const model = models[runs[run].model[lead]] ?? attributes;
+  const sources = [
+    ["Source model", attributes.source_model],
+    ["Equations", model.equations],
+  ].filter(([, text]) => text && text !== "unknown");
+  byId("source").textContent = sources.map((pair) => pair.join(": ")).join(" · ");
 }
 
 export function sayTime(cube: Cube, when: When): void {

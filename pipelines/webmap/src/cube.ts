@@ -20,6 +20,8 @@ export interface Run {
   start: number;
   /** By lead. */
   status: number[];
+  /** By lead: a place in the cube's `models`. */
+  model: number[];
 }
 
 export interface Cube {
@@ -30,6 +32,7 @@ export interface Cube {
   grids: Grid[];
   variables: Map<string, Attributes>;
   runs: Run[];
+  models: Attributes[];
   members: number[];
   leadHours: number[];
 }
@@ -69,10 +72,11 @@ export async function openCube(files: Files, hint: string): Promise<Cube> {
   }
 
   const axis = async (name: string) => numbers(await zarr.get(await openArray(source, `/${name}`)));
-  const [starts, leads, status, members] = await Promise.all([
+  const [starts, leads, status, model, members] = await Promise.all([
     axis("init_time"),
     axis("lead_time"),
     axis("status"),
+    axis("model_number"),
     arrays.has("/member") ? axis("member") : [],
   ]);
   const inSeconds = (await openArray(source, "/lead_time")).attrs.units === "seconds";
@@ -84,7 +88,9 @@ export async function openCube(files: Files, hint: string): Promise<Cube> {
     runs: starts.map((seconds, k) => ({
       start: seconds * 1000,
       status: status.slice(k * leads.length, (k + 1) * leads.length),
+      model: model.slice(k * leads.length, (k + 1) * leads.length),
     })),
+    models: JSON.parse(String(attributes.models ?? "[]")),
     members,
     leadHours: leads.map((lead) => (inSeconds ? lead / 3600 : lead)),
   };

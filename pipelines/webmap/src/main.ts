@@ -1,6 +1,6 @@
 // Opens the cube, makes the map, and connects the controls.
 import { MapLibreMap, NavigationControl, setWorkerUrl } from "maplibre-gl";
-import { choice, fillControls } from "./controls";
+import { choice, fillControls, saySource, sayTime } from "./controls";
 import { type Cube, openCube } from "./cube";
 import { byId } from "./dom";
 import { Files } from "./files";
@@ -87,6 +87,9 @@ async function start(): Promise<void> {
     throw new Error(`${files.url.pathname}: ${error.message}`);
   });
   fillControls(cube, { variable: setting("variable"), units: setting("units") });
+  // Before the map is made, so that it is fitted to the room that these words leave
+  saySource(cube, choice());
+  sayTime(cube, choice());
   const map = await makeMap(cube);
   const viewer = new Viewer(map, cube);
   files.onFailure = (error) => viewer.fail(error);

@@ -43,7 +43,9 @@ const GALE = 17.5; // m/s
 
 export function quantityOf(cube: Cube, name: string, speedUnits: string): Quantity {
   const attributes = cube.variables.get(name) ?? {};
-  const title = titleOf(name) ?? capital(String(attributes.long_name ?? name));
+  const known = titleOf(name);
+  const height = attributes.height ? ` at ${attributes.height} m` : "";
+  const title = known ? known + height : capital(String(attributes.long_name ?? name));
   const stored = String(attributes.units ?? "");
   const speed = SPEED_UNITS.get(speedUnits);
   if (stored === "m s-1" && speed)

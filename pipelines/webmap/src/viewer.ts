@@ -1,7 +1,7 @@
 // Keeps the map, the legend and the chosen place in step with the controls.
 import { type MapLibreMap, Marker } from "maplibre-gl";
 import { Arrows } from "./arrows";
-import { type Choice, choice, nextLead, sayTime, setLead } from "./controls";
+import { type Choice, choice, nextLead, saySource, sayTime, setLead } from "./controls";
 import { type Cube, hasMaps, whyAbsent } from "./cube";
 import { byId, html } from "./dom";
 import { type LonLat, wrap } from "./grid";
@@ -44,6 +44,7 @@ export class Viewer {
     this.turn++;
     this.failed = false;
     byId("alert").textContent = "";
+    saySource(this.cube, choice());
     sayTime(this.cube, choice());
     this.attempt(() => this.showShading());
     this.attempt(() => this.showArrows());
