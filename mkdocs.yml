@@ -49,6 +49,7 @@ nav:
   - Forecasts:
       - cube.md
       - maps.md
+      - webmap.md
       - exports.md
       - verification.md
       - skill.md
