@@ -4,32 +4,9 @@ A fast path stays only while the same command is a tenth slower without it.
 """
 
 import sys
-from dataclasses import dataclass
 from unittest import mock
 
 from gridmos.cli import main
-
-
-@dataclass
-class WholeMaps:
-    """Stands in for `Program`: each predictor as a whole map, by the same compiled stencils."""
-
-    predictors: list
-    coefficients: object
-    constant: object
-
-    @classmethod
-    def of(cls, predictors, coefficients, constant, frames):
-        return cls(predictors, coefficients, constant)
-
-    def __call__(self, frames, rows):
-        from gridmos.model.summation import weighted_sum
-
-        def value(predictor):
-            return predictor.on_grid(frames)[:, rows]
-
-        shape = value(self.predictors[0]).shape
-        return weighted_sum(value, self.predictors, self.coefficients, self.constant, shape)
 
 
 def left_to_eccodes(form, data, count):
@@ -37,7 +14,6 @@ def left_to_eccodes(form, data, count):
 
 
 STAND_INS = {
-    "program": ("gridmos.engine.grid_job.Program", WholeMaps),
     "decoder": ("gridmos.ingest.grib.reading.decode_complex", left_to_eccodes),
 }
 
