@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
+from string import ascii_lowercase
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from gridmos.plots.kinds import Kind, kind_of
 from gridmos.plots.scales import SpeedUnit
 
 DIFFERENCE = "difference"  # the map of a forecast less the weather model's own value
+_UNITS = {"m s-1": "m/s", "kmh": "km/h"}
 _WORDS = {"speed": "wind speed", "u": "eastward wind", "v": "northward wind"}
 
 
@@ -53,12 +54,13 @@ def quantity_of(array: xr.DataArray, unit: SpeedUnit) -> Quantity:
     title = str(array.attrs.get("long_name", name))
     if kind == "flag":
         title = title.removeprefix("1 ")
+    height = f" at {array.attrs['height']:g} m" if "height" in array.attrs else ""
     if product and product.kind == "probability":
-        title = f"chance of {_words(product.output)} above {_threshold(product)}"
+        title = f"chance of {_words(product.output)}{height} above {_threshold(product)}"
     if name in OCTANT_OUTPUTS or (product and product.kind == "probability"):
         return Quantity(name, _capital(title), "Chance", units="%", size=0.01, kind=kind)
     if product:
-        title = f"{_words(product.output)}, percentile {product.number:g}"
+        title = f"{_words(product.output)}{height}, percentile {product.number:g}"
     label = _capital(_words(product.output if product else name)) if kind else name
     if is_speed(array):
         return Quantity(name, _capital(title), label, unit.name, unit.size, kind, is_speed=True)
@@ -77,10 +79,10 @@ def difference_of(quantity: Quantity) -> Quantity:
 def _threshold(product: Product) -> str:
     """As it was written, which only the variable's name records."""
     text = product.name.partition("_above_")[2]
-    number, units = re.split(r"(?=[a-df-z])|$", text, maxsplit=1)
+    number = text.rstrip(ascii_lowercase)
     own = (one for p in PREDICTANDS.values() for one in p.variables if one.name == product.output)
-    units = units or next(own).units
-    return f"{number} { {'m s-1': 'm/s', 'kmh': 'km/h'}.get(units, units) }"
+    units = text.removeprefix(number) or next(own).units
+    return f"{number} {_UNITS.get(units, units)}"
 
 
 def _words(name: str) -> str:

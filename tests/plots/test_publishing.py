@@ -38,8 +38,9 @@ def test_a_probability_is_in_percent_above_its_threshold_as_written(make_cube, w
     assert words(figure).startswith("Chance of gust above 34 kt\n")
     assert figure.axes[1].get_ylabel() == "Chance (%)"
     assert shading(figure).get_array().mean() == 25
+    cube["prob_speed_above_12.5"].attrs["height"] = 80
     other = draw_map(cube, variable="prob_speed_above_12.5", units="kt")
-    assert words(other).startswith("Chance of wind speed above 12.5 m/s\n")
+    assert words(other).startswith("Chance of wind speed at 80 m above 12.5 m/s\n")
 
 
 def test_local_time_and_no_hatching(make_cube, words):
