@@ -50,7 +50,11 @@ def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch, c
     said = "".join(capsys.readouterr())
     assert "warning" not in said
     assert len(said.splitlines()) < 55
-    follow("".join(steps + blocks("docs/cube.md", "sh") + blocks("docs/operations.md", "sh")))
+    *up_to_the_maps, update = steps
+    follow("".join(up_to_the_maps))
+    assert "warning" not in "".join(capsys.readouterr())
+    follow(update)
+    follow("".join(blocks("docs/cube.md", "sh") + blocks("docs/operations.md", "sh")))
     Path("example.toml").write_text(blocks("docs/pipelines.md", "toml")[0])
     assert cli("run", "example.toml") == 0
     assert pd.read_csv("results/latest.csv").speed_p90.notna().all()
@@ -242,7 +246,8 @@ def test_ready_pipelines_on_the_french_pairs(data, tmp_path, monkeypatch, name):
     "page", [*PAGES, *(ROOT / "pipelines").glob("*.*")], ids=lambda path: path.name
 )
 def test_every_command_that_is_shown_parses_and_every_link_leads_somewhere(page):
-    text = page.read_text()
+    # A script's optional words, ${NAME:+--flag "$NAME"}, are read with a number for the name.
+    text = re.sub(r'\$\{(\w+):\+(\S+) "\$\1"\}', r"\2 1", page.read_text())
     shown = "".join(
         re.findall(r"^(?:    .*\n|gridmos [a-z]+ .*--.*\n)", text.replace('"""', ""), re.MULTILINE)
     )

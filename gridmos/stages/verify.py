@@ -88,8 +88,8 @@ def verify(
         Go on past a missing or corrupt file of `raw`.
     columns, missing, layout, units, speed_units, direction_units, elevation_units
         How to read the observations and the station list, as in `read_observations`.
-    timezone, date_order, month, station
-        The same, for reports that lack a time zone, a plain date or an id.
+    timezone, date_order, month, station, encoding
+        The same, for reports that lack a time zone, a plain date or an id, or are not UTF-8.
 
     Returns
     -------
