@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.core import wind
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.times import HOUR, span
 from gridmos.cube.choosing import holds_maps, station_table
@@ -26,11 +27,12 @@ from gridmos.model.stored.reading import Model
 from gridmos.observations.reading import read_observations
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
-from gridmos.verification.censoring import censoring_of
+from gridmos.verification.censoring import Censoring, censoring_of
 
 Forecast: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
 Forecasts: TypeAlias = Forecast | Sequence[Forecast] | Mapping[str, Forecast]
 MOST_CELLS = 2000
+PIECE_ROWS = 100_000
 
 
 def forecast_tables(
@@ -129,13 +131,14 @@ def caution(
 
 
 def selected(table: pd.DataFrame, selection: Selection, name: str) -> pd.DataFrame:
-    rows = rows_of(table, table[["station"]].drop_duplicates())
-    if not (taken := selection.takes(rows.init, rows.lead, rows.member)).any():
-        held = f"runs from {span(rows.init)}" if len(rows) else "no rows"
+    init, lead, member = _cases_of(table)
+    taken = selection.takes(init, lead, member)
+    if not taken.any():
+        held = f"runs from {span(init)}" if len(table) else "no rows"
         raise InputError(
             f"{name} holds {held}, and none of those asked for. Change --period or --leads."
         )
-    return table[taken]
+    return table if taken.all() else table[taken]
 
 
 def _cells(cube: xr.Dataset) -> pd.DataFrame:
@@ -152,32 +155,76 @@ def _cells(cube: xr.Dataset) -> pd.DataFrame:
 
 
 def rows_of(table: pd.DataFrame, stations: pd.DataFrame) -> Rows:
-    init = table["init_time"].to_numpy("datetime64[s]").astype(np.int64)
+    codes, ids = pd.factorize(table["station"], use_na_sentinel=False)
+    return Rows(pd.Index(stations["station"]).get_indexer(ids)[codes], *_cases_of(table), {})
+
+
+def _cases_of(table: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """Each row's run, lead and member."""
+    init = table["init_time"].to_numpy("datetime64[s]").view(np.int64)
     lead = np.rint(table["lead_hours"].to_numpy(float) * HOUR).astype(np.int64)
-    member = table["member"].to_numpy(int) if "member" in table else 0 * lead
-    return Rows(pd.Index(stations["station"]).get_indexer(table["station"]), init, lead, member, {})
+    member = table["member"].to_numpy(int) if "member" in table else np.zeros(len(table), int)
+    return init, lead, member
 
 
 def paired(
     tables: Mapping[str, pd.DataFrame], reports: Reports, predictand: Predictand
 ) -> pd.DataFrame:
     """Each method's forecasts that have an observation, with it."""
-    parts: list[pd.DataFrame] = []
     censored = censoring_of(reports.observations, predictand)
-    for method, table in tables.items():
-        rows = rows_of(table, reports.stations)
-        if not parts:
-            reports.require_overlap(rows.valid)
-        table, rows = table[rows.station >= 0], rows[rows.station >= 0]
-        truth = {f"obs_{k}": v for k, v in reports.predictand(predictand, rows).items()}
-        for one in censored:
-            truth[f"filled_{one.name}"] = one.filled(reports.nearest(rows, rows.valid)).to_numpy()
-        needed = [f"obs_{name}" for name in predictand.scalars]
-        needed += [f"filled_{one.name}" for one in censored]
-        part = table.assign(method=method, **truth).dropna(subset=needed, how="all")
-        if not parts and part.empty:
-            raise reports.none_match("a forecast", method, rows.valid)
-        if not parts and len(part) < len(table):
-            note(f"{len(table) - len(part)} of {len(table)} forecasts have no observation.")
-        parts.append(part)
-    return pd.concat(parts, ignore_index=True)
+    require_observed(*next(iter(tables.items())), reports, predictand, censored)
+    return with_observations(tables, reports, predictand, censored).astype({"method": "str"})
+
+
+def require_observed(
+    method: str,
+    table: pd.DataFrame,
+    reports: Reports,
+    predictand: Predictand,
+    censored: Sequence[Censoring],
+) -> None:
+    """Refuse a table that no observation meets, and say how much of one has none."""
+    valid = table["valid_time"].drop_duplicates().to_numpy("datetime64[s]").astype(np.int64)
+    reports.require_overlap(valid)
+    listed = table["station"].isin(reports.stations["station"]).sum()
+    parts = (table[start : start + PIECE_ROWS] for start in range(0, len(table), PIECE_ROWS))
+    observed = sum(len(_observed(part, reports, predictand, censored)) for part in parts)
+    if not observed:
+        raise reports.none_match("a forecast", method, valid)
+    if observed < listed:
+        note(f"{listed - observed} of {listed} forecasts have no observation.")
+
+
+def with_observations(
+    tables: Mapping[str, pd.DataFrame],
+    reports: Reports,
+    predictand: Predictand,
+    censored: Sequence[Censoring],
+) -> pd.DataFrame:
+    """As `paired`, for a piece: it refuses nothing, and its methods have an order."""
+    parts = [_observed(table, reports, predictand, censored) for table in tables.values()]
+    codes = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    methods = pd.Categorical.from_codes(codes, list(tables), ordered=True)
+    return pd.concat(parts, ignore_index=True).assign(method=methods)
+
+
+def _observed(
+    table: pd.DataFrame, reports: Reports, predictand: Predictand, censored: Sequence[Censoring]
+) -> pd.DataFrame:
+    rows = rows_of(table, reports.stations)
+    table, rows = table[rows.station >= 0], rows[rows.station >= 0]
+    truth = {f"obs_{k}": v for k, v in reports.predictand(predictand, rows).items()}
+    for one in censored:
+        truth[f"filled_{one.name}"] = one.filled(reports.nearest(rows, rows.valid)).to_numpy()
+    needed = [f"obs_{name}" for name in predictand.scalars]
+    needed += [f"filled_{one.name}" for one in censored]
+    return table.assign(**truth).dropna(subset=needed, how="all")
+
+
+def in_pieces(tables: Sequence[pd.DataFrame]) -> Iterator[list[pd.DataFrame]]:
+    """The same span of valid times from each table, with about `PIECE_ROWS` rows in all."""
+    counts = pd.concat([table["valid_time"].value_counts() for table in tables])
+    counts = counts.groupby(level=0).sum()
+    for _, times in counts.groupby((counts.cumsum() - counts) // PIECE_ROWS):
+        first, last = times.index[[0, -1]]
+        yield [table[table["valid_time"].between(first, last)] for table in tables]

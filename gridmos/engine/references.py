@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import pandas as pd
 
 from gridmos.core import wind
@@ -14,34 +17,90 @@ from gridmos.ingest.selection import Selection
 from gridmos.model.predictands import Predictand
 from gridmos.sites.sites import Sites
 from gridmos.training.candidates import leading_wind
-from gridmos.verification.censoring import censoring_of
+from gridmos.verification.censoring import Censoring, censoring_of
 from gridmos.verification.pairs import CASE, scored_names
-from gridmos.verification.references import climatology
+from gridmos.verification.references import Climatology
 
 RAW, RAW_MEAN = "raw model", "raw ensemble mean"
 KEYS = ["station", "init_time", "lead_hours", "valid_time"]
 PERSISTENCE_AGE = pd.Timedelta(hours=24)
 
 
-def raw_methods(
-    inputs: StationInputs,
-    stations: pd.DataFrame,
-    selection: Selection,
+@dataclass(frozen=True, eq=False)
+class References:
+    """What is worked out once, to forecast any piece of a table."""
+
+    reports: Reports
+    predictand: Predictand
+    censored: Sequence[Censoring]
+    climatology: Climatology | None
+    with_raw_mean: bool
+
+    @classmethod
+    def beside(
+        cls, table: pd.DataFrame, raw: pd.DataFrame | None, reports: Reports, predictand: Predictand
+    ) -> References:
+        """The raw members' mean is among them if the `table` has no members."""
+        censored = censoring_of(reports.observations, predictand)
+        members = 1 if raw is None or "member" not in raw else raw["member"].nunique()
+        return cls(
+            reports=reports,
+            predictand=predictand,
+            censored=censored,
+            climatology=_climatology(table, reports.observations, predictand, censored),
+            with_raw_mean=members > 1 and "member" not in table,
+        )
+
+    def forecasts(self, table: pd.DataFrame, raw: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+        """By name, each one's forecasts of the cases in `table`."""
+        found = {}
+        if raw is not None:
+            found[RAW] = raw.merge(table[CASE].drop_duplicates().astype(raw[CASE].dtypes), on=CASE)
+        if self.with_raw_mean:
+            outputs = [name for name in self.predictand.outputs if name in found[RAW]]
+            mean = found[RAW].groupby(KEYS, sort=False)[outputs].mean().reset_index()
+            found[RAW_MEAN] = _with_direction(mean, self.predictand)
+        keys = table[[key for key in (*KEYS, "member") if key in table]].reset_index(drop=True)
+        if self.climatology:
+            means = self.climatology.forecast(keys["station"], keys["valid_time"])
+            found["climatology"] = keys.join(means)
+        return found | {"persistence": self._persistence(keys)}
+
+    def _persistence(self, keys: pd.DataFrame) -> pd.DataFrame:
+        predictand = self.predictand
+        if predictand.change_hours:
+            return keys.assign(**dict.fromkeys(predictand.outputs, 0.0))
+        rows = rows_of(keys, self.reports.stations)
+        latest = self.reports.latest(rows, PERSISTENCE_AGE, predictand[predictand.scalar].column)
+        for one in self.censored:
+            latest[one.name] = one.filled(latest)
+        return keys.join(latest[scored_names(predictand)])
+
+
+def _climatology(
+    table: pd.DataFrame,
+    observations: pd.DataFrame,
     predictand: Predictand,
-    *,
-    beside: pd.DataFrame,
-) -> dict[str, pd.DataFrame]:
-    """The raw model; and its members' mean, if the forecast `beside` it has no members."""
-    if not any(predictand[name].first_guess for name in predictand.outputs):
-        note(f"The raw model has no {predictand.name} of its own, so --raw is not used.")
-        return {}
-    table = raw_model(inputs, stations, selection, predictand)
-    table = table.merge(beside[CASE].drop_duplicates().astype(table[CASE].dtypes), on=CASE)
-    if "member" in beside or "member" not in table or table["member"].nunique() == 1:
-        return {RAW: table}
-    outputs = [name for name in predictand.outputs if name in table]
-    mean = table.groupby(KEYS, sort=False)[outputs].mean().reset_index()
-    return {RAW: table, RAW_MEAN: _with_direction(mean, predictand)}
+    censored: Sequence[Censoring],
+) -> Climatology | None:
+    """From the observations outside the dates of the table."""
+    if predictand.change_hours:
+        return None
+    days = table["valid_time"].drop_duplicates().dt.floor("D")
+    others = observations[~observations["time"].dt.floor("D").isin(days)]
+    if others.empty:
+        note("There are no observations outside the scored dates, and so no climatology.")
+        return None
+    others = others.assign(**{one.name: one.filled(others) for one in censored})
+    return Climatology.of(others, table["station"], predictand=predictand)
+
+
+def has_raw(predictand: Predictand) -> bool:
+    """Whether a weather model has a value of its own to score."""
+    if any(predictand[name].first_guess for name in predictand.outputs):
+        return True
+    note(f"The raw model has no {predictand.name} of its own, so --raw is not used.")
+    return False
 
 
 def raw_model(
@@ -83,26 +142,3 @@ def raw_model(
 def _with_direction(table: pd.DataFrame, predictand: Predictand) -> pd.DataFrame:
     parts = [table[name] for name in predictand.vector]
     return table.assign(direction=wind.direction(*parts)) if parts else table
-
-
-def references(
-    table: pd.DataFrame, reports: Reports, predictand: Predictand
-) -> dict[str, pd.DataFrame]:
-    """Persistence, and climatology from the observations outside the scored dates."""
-    keys = table[[*KEYS, *["member"] * ("member" in table)]].reset_index(drop=True)
-    if predictand.change_hours:
-        return {"persistence": keys.assign(**dict.fromkeys(predictand.outputs, 0.0))}
-    observations, found = reports.observations, {}
-    latest = reports.latest(
-        rows_of(keys, reports.stations), PERSISTENCE_AGE, predictand[predictand.scalar].column
-    )
-    for one in censoring_of(observations, predictand):
-        observations = observations.assign(**{one.name: one.filled(observations)})
-        latest[one.name] = one.filled(latest)
-    days = keys["valid_time"].dt.floor("D").unique()
-    if len(others := observations[~observations["time"].dt.floor("D").isin(days)]):
-        means = climatology(others, keys["station"], keys["valid_time"], predictand=predictand)
-        found["climatology"] = keys.join(means)
-    else:
-        note("There are no observations outside the scored dates, and so no climatology.")
-    return found | {"persistence": keys.join(latest[scored_names(predictand)])}

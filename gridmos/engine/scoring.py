@@ -2,45 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 
 import pandas as pd
 
-from gridmos.engine.references import RAW, RAW_MEAN
+from gridmos.engine.observed import Reports
+from gridmos.engine.pairs import in_pieces, require_observed, with_observations
+from gridmos.engine.references import RAW, RAW_MEAN, References
 from gridmos.model.names import Product
+from gridmos.model.predictands import Predictand
 from gridmos.storage.files import PathLike, new_file, refuse_existing
 from gridmos.tables.output import check_table_output, saved
-from gridmos.verification.bootstrap import differences
+from gridmos.verification.bootstrap import Draws, differences
 from gridmos.verification.calibration import pit_histogram, reliability
 from gridmos.verification.catalog import headline_scores, leading_errors
 from gridmos.verification.events import class_table, threshold_table
-from gridmos.verification.pairs import RAW_CLASS, check
-from gridmos.verification.scores import score_table
+from gridmos.verification.pairs import RAW_CLASS, shared_cases
+from gridmos.verification.scores import scores_from
+from gridmos.verification.tally import Tally, tally_of
 from gridmos.verification.verdict import extent, verdict
 
 _SAVED = ("Overall", "By lead", "By station", "Thresholds", "By raw class")
 
 
-def scored(
-    pairs: pd.DataFrame, block_days: int | None, events: Sequence[Product] = ()
-) -> dict[str, pd.DataFrame]:
+def tallied(
+    tables: Mapping[str, pd.DataFrame],
+    raw: pd.DataFrame | None,
+    reports: Reports,
+    predictand: Predictand,
+    *,
+    thresholds: Sequence[Product],
+    charts: bool,
+) -> Tally:
+    """The forecasts and their references, paired and summed a piece at a time.
+
+    The pairs of all the methods are many times the size of the tables, so they are never held.
+    Each pass over them makes them again.
+    """
+    name, first = next(iter(tables.items()))
+    references = References.beside(first, raw, reports, predictand)
+    require_observed(name, first, reports, predictand, references.censored)
+
+    def pieces() -> Iterator[pd.DataFrame]:
+        for parts in in_pieces([*tables.values()] if raw is None else [*tables.values(), raw]):
+            raw_part = None if raw is None else parts.pop()
+            own = dict(zip(tables, parts, strict=True))
+            methods = own | references.forecasts(parts[0], raw_part)
+            pairs = with_observations(methods, reports, predictand, references.censored)
+            if len(pairs):
+                yield pairs
+
+    classed_by = RAW if raw is not None or RAW in tables else ""
+    return tally_of(shared_cases(pieces), raw=classed_by, thresholds=thresholds, charts=charts)
+
+
+def scored(tally: Tally, block_days: int | None) -> dict[str, pd.DataFrame]:
     """Tables by title. The attributes of "Overall" hold what a summary needs."""
-    predictand, overall = check(pairs), score_table(pairs)
-    compared = differences(pairs, block_days=block_days) if len(overall) > 1 else pd.DataFrame()
+    predictand, methods = tally.predictand, tally.methods
+    overall, compared = scores_from(tally.by_lead, predictand, methods), pd.DataFrame()
+    if len(methods) > 1:
+        compared = differences(tally.differences, Draws.of(tally.days, block_days), methods)
     results = {
         "Overall": overall,
-        "By lead": score_table(pairs, by=("lead_hours",)),
-        "By station": score_table(pairs, by=("station",)),
+        "By lead": scores_from(tally.by_lead, predictand, methods, ["lead_hours"]),
+        "By station": scores_from(tally.by_station, predictand, methods, ["station"]),
         "Differences": compared,
-        "PIT histogram": pit_histogram(pairs),
-        "Reliability": reliability(pairs),
-        "Thresholds": threshold_table(pairs, events),
-        "By raw class": class_table(pairs, raw=RAW),
+        "PIT histogram": pit_histogram(tally.pit, methods),
+        "Reliability": reliability(tally.reliability, methods),
+        "Thresholds": threshold_table(tally.thresholds, tally.events, predictand, methods),
+        "By raw class": class_table(tally.classes, predictand, methods),
     }
     overall.attrs = {
-        "extent": extent(pairs),
-        "verdict": verdict(pairs, overall, compared, raw=(RAW, RAW_MEAN)),
+        "extent": extent(tally),
+        "verdict": verdict(tally, overall, compared, raw=(RAW, RAW_MEAN)),
         "headline": headline_scores(predictand),
         "leading": leading_errors(predictand),
         "probabilistic": [n for n in (f"{s}_crps" for s in predictand.scalars) if n in overall],
@@ -55,7 +90,7 @@ def check_outputs(out: PathLike | None, report: PathLike | None, *, overwrite: b
 
 
 def write_report(
-    pairs: pd.DataFrame,
+    tally: Tally,
     results: Mapping[str, pd.DataFrame],
     report: PathLike,
     *,
@@ -68,10 +103,9 @@ def write_report(
     from gridmos.plots.report.document import html_report
 
     page = html_report(
-        pairs,
+        tally,
+        results,
         stations=stations,
-        thresholds=results.get("Thresholds"),
-        classes=results.get("By raw class"),
         tables=dict(extra),
         title=f"Verification: {PurePath(report).stem}",
         notes=[" ".join(results["Overall"].attrs["verdict"]), *remarks],

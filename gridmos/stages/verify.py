@@ -11,8 +11,8 @@ from gridmos.core.errors import InputError, note
 from gridmos.engine import pairs as pairing
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
 from gridmos.engine.pairs import Forecasts
-from gridmos.engine.references import raw_methods, references
-from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
+from gridmos.engine.references import has_raw, raw_model
+from gridmos.engine.scoring import check_outputs, scored, tallied, write_report, write_scores
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_grids, selection_of
 from gridmos.equations.files import Equations, open_model
 from gridmos.ingest.inputs import Inputs
@@ -23,7 +23,6 @@ from gridmos.observations.options import takes_reading
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
 from gridmos.verification.events import parse_thresholds
-from gridmos.verification.pairs import common_cases
 from gridmos.verification.verdict import crps_doubts, unreported
 
 
@@ -130,18 +129,19 @@ def verify(
     source = None if analyses is None else open_grids(analyses, Selection(selection.source))
     sites = Sites(ids if listed is None else listed)
     predictand, observed = pairing.verifying(predictand, observations, source, sites)
-    first, reports = next(iter(tables.values())), Reports(observed, ids, window_minutes)
-    if raw is not None and listed is not None:
-        tables |= raw_methods(raw, listed, selection, predictand, beside=first)
-    tables |= references(first, reports, predictand)
-    pairs = common_cases(pairing.paired(tables, reports, predictand))
-    remarks = [*unreported(pairs), *crps_doubts(pairs)]
+    reports = Reports(observed, ids, window_minutes)
+    raw_table = None
+    if raw is not None and listed is not None and has_raw(predictand):
+        raw_table = raw_model(raw, listed, selection, predictand)
+    charts = report is not None
+    tally = tallied(tables, raw_table, reports, predictand, thresholds=asked, charts=charts)
+    remarks = [*unreported(tally), *crps_doubts(tally)]
     for remark in remarks:
         note(remark)
-    results = scored(pairs, block_days, asked)
+    results = scored(tally, block_days)
     if report is not None:
         write_report(
-            pairs,
+            tally,
             results,
             report,
             extra={} if model is None else tables_of(model),

@@ -10,6 +10,7 @@ import pandas as pd
 from gridmos.core.errors import InputError
 from gridmos.engine.observed import Observations
 from gridmos.engine.pairs import paired
+from gridmos.engine.references import RAW
 from gridmos.engine.scoring import check_outputs, scored, write_report, write_scores
 from gridmos.engine.sources import StationInputs, Stations, open_rows
 from gridmos.ingest.selection import Select, Selection, parse_period
@@ -25,6 +26,7 @@ from gridmos.studies.trial import Trial
 from gridmos.training.candidates import AUTO, named_terms
 from gridmos.verification.pairs import common_cases
 from gridmos.verification.references import adequacy
+from gridmos.verification.tally import tally_of
 
 
 @takes_reading
@@ -135,10 +137,11 @@ def experiment(
     pairs = common_cases(paired(forecasts, trial.reports, what))
     if what.vector:
         extra["Adequacy (within 1 kt and 10 degrees of single-station)"] = adequacy(pairs)
-    results = scored(pairs, block_days)
+    tally = tally_of(lambda: [pairs], raw=RAW, charts=report is not None)
+    results = scored(tally, block_days)
     if report is not None:
         given = {"stations": listed, "block_days": block_days, "overwrite": overwrite}
-        write_report(pairs, results, report, extra=extra, **given)
+        write_report(tally, results, report, extra=extra, **given)
     write_scores(results, out, overwrite=overwrite)
     results["Overall"].attrs["study"] = list(extra)[:1]
     return results | extra

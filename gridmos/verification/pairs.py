@@ -3,11 +3,14 @@
 One row is one method's forecast for one case (station, init_time, lead_hours), or one ensemble
 member's. Each observed value has its forecast's name after ``obs_``. Where a value is reported
 only when it is large, as a METAR's gust is, ``filled_`` has it with a stand-in for those absent.
+
+A long table comes in pieces, each with all the rows of its cases. So that the pieces agree on the
+order of the methods, their `method` is an ordered categorical.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,8 +22,9 @@ from gridmos.model.predictands import OCTANT_OUTPUTS, WIND, Predictand, predicta
 
 CASE = ["station", "init_time", "lead_hours"]
 RAW_CLASS = "raw_class"
-GROUPS = ("station", "lead_hours", RAW_CLASS)
+GROUPS = ("station", "lead_hours")
 OCTANT_COLUMNS = list(OCTANT_OUTPUTS)
+Pieces = Callable[[], Iterable[pd.DataFrame]]  # it gives the same ones at every call
 
 
 def need_columns(table: pd.DataFrame, names: Iterable[str], *, what: str = "pairs") -> None:
@@ -79,11 +83,23 @@ def values(pairs: pd.DataFrame, columns: str | list[str]) -> Array:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
+def methods_of(pairs: pd.DataFrame) -> list[str]:
+    """In the order of their categories, if those have one, or else of first appearance."""
+    methods = pairs["method"]
+    if isinstance(methods.dtype, pd.CategoricalDtype) and methods.cat.ordered:
+        return list(methods.cat.categories)
+    return list(methods.unique())
+
+
 def by_method(pairs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each method's rows, in order of first appearance."""
     codes, methods = pd.factorize(pairs["method"])
     for code, method in enumerate(methods):
         yield method, pairs[codes == code]
+
+
+def case_numbers(pairs: pd.DataFrame) -> Array:
+    return np.asarray(pairs.groupby(CASE, sort=False, observed=True).ngroup().to_numpy())
 
 
 def given(pairs: pd.DataFrame, *columns: str) -> bool:
@@ -122,7 +138,13 @@ def scorable(pairs: pd.DataFrame) -> dict[str, Array]:
     }
 
 
-def common_cases(pairs: pd.DataFrame, *, least_share: float = 0.8) -> pd.DataFrame:
+def common_cases(pairs: pd.DataFrame) -> pd.DataFrame:
+    """As `shared_cases`, for a table in one piece."""
+    (shared,) = shared_cases(lambda: [pairs])()
+    return shared.astype({"method": "str"})
+
+
+def shared_cases(pieces: Pieces, *, least_share: float = 0.8) -> Pieces:
     """Cut the pairs down to the cases that the methods share. Call it once, before scoring.
 
     The sample starts as the first method's cases. The others join, fullest first, while it keeps
@@ -130,50 +152,85 @@ def common_cases(pairs: pd.DataFrame, *, least_share: float = 0.8) -> pd.DataFra
     one with nothing in the sample is left out. Each scalar and the vector have their own sample,
     since a variable wind has only a speed: a row that is in just one loses its other observations.
     """
-    quantities = _quantities(check(pairs, CASE))
-    method, methods = pd.factorize(pairs["method"])
-    case = pairs.groupby(CASE, sort=False, observed=True).ngroup().to_numpy()
-    _refuse_repeats(pairs, method, case)
-    result, keep = pairs.copy(), np.zeros(len(pairs), dtype=bool)
-    sparse: dict[str, str] = {}
-    for quantity, usable in scorable(pairs).items():
-        if not usable.any():
-            continue
-        present = np.zeros((len(methods), case.max() + 1), dtype=bool)
-        present[method[usable], case[usable]] = True
-        sample = _shared_sample(present, least_share)
-        size = sample.sum()
-        if lost := present.any(axis=0).sum() - size:
-            note(f"Left out {lost:,} {quantity} cases that some method lacks; {size:,} remain.")
-        for name, count in zip(methods, (present & sample).sum(axis=1), strict=True):
-            if 0 < count < size:
-                sparse.setdefault(name, f"{count:,} of the {size:,} {quantity} cases")
-        for column in quantities[quantity][1]:
-            if column in result:
-                result[column] = result[column].where(sample[case])
-        keep |= usable & sample[case]
-    if not keep.any():
+    found, methods = [], []
+    for pairs in pieces():
+        check(pairs, CASE)
+        methods = methods_of(pairs)
+        found.append(_presence(pairs, methods))
+    present = {name: np.hstack([one[name] for one in found]) for name in found[0]}
+    ends = np.cumsum([next(iter(one.values())).shape[1] for one in found])
+    samples = {name: _shared_sample(has, least_share) for name, has in present.items() if has.any()}
+    if not samples:
         raise InputError(
             "No forecast has an observation to score it. Check that the stations and times of the "
             "forecasts and the observations meet."
         )
+    scored = _say_what_is_left_out(methods, present, samples)
+    parts = {name: np.split(sample, ends[:-1]) for name, sample in samples.items()}
+
+    def shared() -> Iterator[pd.DataFrame]:
+        for number, pairs in enumerate(pieces()):
+            cut = _cut(pairs, {name: parts[name][number] for name in parts}, scored)
+            if len(cut):
+                yield cut
+
+    return shared
+
+
+def _presence(pairs: pd.DataFrame, methods: list[str]) -> dict[str, Array]:
+    """For each quantity, by (method, case): whether it can be scored."""
+    method, case = pd.Index(methods).get_indexer(pairs["method"]), case_numbers(pairs)
+    _refuse_repeats(pairs, method, case)
+    found = {}
+    for quantity, usable in scorable(pairs).items():
+        found[quantity] = np.zeros((len(methods), case.max() + 1), dtype=bool)
+        found[quantity][method[usable], case[usable]] = True
+    return found
+
+
+def _say_what_is_left_out(
+    methods: list[str], present: Mapping[str, Array], samples: Mapping[str, Array]
+) -> list[str]:
+    """Return the methods that are not."""
+    sparse: dict[str, str] = {}
+    scored = np.zeros(len(methods), dtype=bool)
+    for quantity, sample in samples.items():
+        size, counts = sample.sum(), (present[quantity] & sample).sum(axis=1)
+        if lost := present[quantity].any(axis=0).sum() - size:
+            note(f"Left out {lost:,} {quantity} cases that some method lacks; {size:,} remain.")
+        for name, count in zip(methods, counts, strict=True):
+            if 0 < count < size:
+                sparse.setdefault(name, f"{count:,} of the {size:,} {quantity} cases")
+        scored |= counts > 0
     for name, share in sparse.items():
         warn(f"'{name}' has only {share}. Compare it by its paired differences, not its scores.")
-    for name in methods[np.bincount(method[keep], minlength=len(methods)) == 0]:
-        warn(f"'{name}' has no values for the cases that are scored, and is left out.")
-    if unmatched := case.max() + 1 - len(np.unique(case[_any_quantity(pairs)])):
+    for number in np.flatnonzero(~scored):
+        warn(f"'{methods[number]}' has no values for the cases that are scored, and is left out.")
+    matched = np.any([has.any(axis=0) for has in present.values()], axis=0)
+    if unmatched := np.count_nonzero(~matched):
         note(f"Left out {unmatched:,} cases that have no observation or no forecast.")
+    return [methods[number] for number in np.flatnonzero(scored)]
+
+
+def _cut(pairs: pd.DataFrame, samples: Mapping[str, Array], methods: list[str]) -> pd.DataFrame:
+    """The rows whose cases are in some quantity's sample, by method."""
+    quantities, usable = _quantities(predictand_of_pairs(pairs)), scorable(pairs)
+    case, keep = case_numbers(pairs), np.zeros(len(pairs), dtype=bool)
+    method = pd.Index(methods).get_indexer(pairs["method"])
+    changed = {"method": pd.Categorical.from_codes(method, methods, ordered=True)}
+    for quantity, sample in samples.items():
+        observed = (column for column in quantities[quantity][1] if column in pairs)
+        changed |= {column: pairs[column].where(sample[case]) for column in observed}
+        keep |= usable[quantity] & sample[case]
     rows = np.flatnonzero(keep)
-    return result.iloc[rows[np.argsort(method[rows], kind="stable")]].reset_index(drop=True)
+    rows = rows[np.argsort(method[rows], kind="stable")]
+    return pairs.assign(**changed).iloc[rows].reset_index(drop=True)
 
 
 def count_scored(pairs: pd.DataFrame, group: Array) -> Array:
     """The number of rows in each group that can be scored on any quantity."""
-    return np.bincount(group[_any_quantity(pairs)], minlength=group.max() + 1)
-
-
-def _any_quantity(pairs: pd.DataFrame) -> Array:
-    return np.asarray(np.any(list(scorable(pairs).values()), axis=0))
+    scored = np.any(list(scorable(pairs).values()), axis=0)
+    return np.bincount(group[scored], minlength=group.max() + 1)
 
 
 def _shared_sample(present: Array, least_share: float) -> Array:
@@ -193,6 +250,6 @@ def _refuse_repeats(pairs: pd.DataFrame, method: Array, case: Array) -> None:
         row = pairs.iloc[repeated.argmax()]
         raise InputError(
             f"'{row['method']}' has more than one forecast for {row['station']} from "
-            f"{row['init_time']} at {row['lead_hours']} h ({repeated.sum():,} repeats in all). "
+            f"{row['init_time']} at {row['lead_hours']} h. "
             "Remove the repeats, or give each set of forecasts its own method name."
         )

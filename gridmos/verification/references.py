@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -20,44 +23,48 @@ _ADEQUATE = {"speed_mae": KNOT, "direction_mae": 10.0}
 _WINDOWS = ((0, 0), (0, 1), (1, 1), (1, None), (None, None))
 
 
-def climatology(
-    observations: pd.DataFrame,
-    station: ArrayLike,
-    valid_time: ArrayLike,
-    *,
-    predictand: Predictand = WIND,
-    least: int = 30,
-) -> pd.DataFrame:
-    """A forecast for each station and time asked for, from that station's means.
+@dataclass(frozen=True, eq=False)
+class Climatology:
+    """Each station's means, for the hour and the calendar month.
 
-    A mean is for the hour and the calendar month. Until it holds `least` reports it widens: to
-    three months, three hours, the whole year, and last the whole day. Speed is the mean speed, and
-    direction that of the mean vector. A station with no reports has missing values. Give only
-    observations from outside the dates to be scored.
+    Until a mean holds `least` reports it widens: to three months, three hours, the whole year, and
+    last the whole day. Speed is the mean speed, and direction that of the mean vector.
     """
-    need_columns(observations, ["station", "time", *predictand.outputs], what="observations")
-    wanted, times = pd.Index(station), pd.DatetimeIndex(valid_time)
-    if len(wanted) != len(times) or times.hasnans:
-        raise InputError(
-            f"Climatology was asked for {len(wanted)} stations at {times.notna().sum()} times. "
-            "Give one time for each station."
-        )
-    stations = wanted.unique()
-    known = observations[observations["station"].isin(stations) & observations["time"].notna()]
-    shape = (len(stations), 24, 12)
-    reported = _cells(stations.get_indexer(known["station"]), pd.DatetimeIndex(known["time"]))
-    asked = _cells(stations.get_indexer(wanted), times)
-    forecast = pd.DataFrame(
-        {
-            name: _means(values(known, name), reported, shape, least).ravel()[asked]
+
+    predictand: Predictand
+    stations: pd.Index
+    means: Mapping[str, Array]  # by (station, hour, month)
+
+    @classmethod
+    def of(
+        cls,
+        observations: pd.DataFrame,
+        stations: ArrayLike,
+        *,
+        predictand: Predictand = WIND,
+        least: int = 30,
+    ) -> Climatology:
+        """Give only observations from outside the dates to be scored."""
+        need_columns(observations, ["station", "time", *predictand.outputs], what="observations")
+        ids = pd.Index(stations).unique()
+        station = ids.get_indexer(observations["station"])
+        known = (station >= 0) & observations["time"].notna().to_numpy()
+        cells = _cells(station[known], pd.DatetimeIndex(observations["time"][known]))
+        means = {
+            name: _means(values(observations, name)[known], cells, (len(ids), 24, 12), least)
             for name in predictand.outputs
         }
-    )
-    if len(absent := wanted[forecast[predictand.scalar].isna().to_numpy()].unique()):
-        note(f"No climatology for {listing(absent)}: no observations outside the scored dates.")
-    if predictand.vector:
-        forecast["direction"] = wind.direction(*(forecast[name] for name in predictand.vector))
-    return forecast
+        if len(absent := ids[np.isnan(means[predictand.scalar][:, 0, 0])]):
+            note(f"No climatology for {listing(absent)}: no observations outside the scored dates.")
+        return cls(predictand, ids, means)
+
+    def forecast(self, station: ArrayLike, valid_time: ArrayLike) -> pd.DataFrame:
+        """A row for each station and time. A station with no reports has missing values."""
+        cells = _cells(self.stations.get_indexer(station), pd.DatetimeIndex(valid_time))
+        table = pd.DataFrame({name: means.ravel()[cells] for name, means in self.means.items()})
+        if self.predictand.vector:
+            table["direction"] = wind.direction(*(table[name] for name in self.predictand.vector))
+        return table
 
 
 def _cells(station: Array, times: pd.DatetimeIndex) -> Array:

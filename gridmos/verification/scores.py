@@ -12,19 +12,21 @@ from gridmos.model.predictands import Predictand
 from gridmos.verification import metrics
 from gridmos.verification.catalog import coverage_name, error_scores, score_named
 from gridmos.verification.pairs import (
-    CASE,
     OCTANT_COLUMNS,
     by_method,
+    case_numbers,
     check,
     count_scored,
     given,
     grouping,
+    methods_of,
     number_groups,
     observed_for_events,
     predictand_of_pairs,
     products_of,
     values,
 )
+from gridmos.verification.sums import in_order
 
 
 def score_table(pairs: pd.DataFrame, *, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -35,13 +37,39 @@ def score_table(pairs: pd.DataFrame, *, by: Sequence[str] = ()) -> pd.DataFrame:
     observed. docs/verification.md defines the columns.
     """
     groups = grouping(by)
-    check(pairs, groups)
+    predictand = check(pairs, groups)
+    return scores_from(score_sums(pairs, groups), predictand, methods_of(pairs), groups)
+
+
+def score_sums(pairs: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """By method and the columns `by`. Each column of the sums is a kind, and a score or a cell."""
     tables = []
     for method, rows in by_method(pairs):
-        group, keys = number_groups(rows, groups)
+        group, keys = number_groups(rows, list(by))
         keys.insert(0, "method", method)
-        tables.append(keys.join(pd.DataFrame(_group_scores(rows, group))))
-    return pd.concat(tables, ignore_index=True)
+        tables.append(pd.DataFrame(_group_sums(rows, group), pd.MultiIndex.from_frame(keys)))
+    return pd.concat(tables)
+
+
+def scores_from(
+    sums: pd.DataFrame, predictand: Predictand, methods: Sequence[str], by: Sequence[str] = ()
+) -> pd.DataFrame:
+    """As `score_table`, from `score_sums` by these groups or by more."""
+    sums = sums.groupby(level=["method", *by]).sum(min_count=1)
+    totals, counts = sums["total"], sums["count"]
+    table = {"n": sums["cases", ""].to_numpy(int)}
+    table |= {name: finish(name, totals[name], counts[name]) for name in totals}
+    counted = {f"n_{name}": f"{name}_mae" for name in predictand.scalars[1:]}
+    if predictand.change_hours:
+        table |= _change_skill(sums["moments"], predictand.scalar)
+    if predictand.vector:
+        for author, edges in metrics.CATEGORIES.items():
+            cells = sums[author].to_numpy().reshape(-1, len(edges) + 1, len(edges) + 1)
+            table[f"percent_correct_{author}"] = metrics.percent_correct(cells)
+            table[f"heidke_{author}"] = metrics.heidke(cells)
+        counted = {"n_vector": "vector_rmse", "n_direction": "direction_mae"} | counted
+    table |= {name: counts[score].to_numpy(int) for name, score in counted.items()}
+    return in_order(pd.DataFrame(table, sums.index).reset_index(), "method", methods)
 
 
 def case_scores(pairs: pd.DataFrame) -> dict[str, Array]:
@@ -65,22 +93,21 @@ def _sums(cases: Array, group: Array) -> tuple[Array, Array]:
     return np.bincount(group, np.where(scored, cases, 0)), np.bincount(group, scored)
 
 
-def _group_scores(pairs: pd.DataFrame, group: Array) -> dict[str, Array]:
+def _group_sums(pairs: pd.DataFrame, group: Array) -> dict[tuple[str, str], Array]:
     predictand = predictand_of_pairs(pairs)
-    sums = {name: _sums(cases, group) for name, cases in case_scores(pairs).items()}
-    table = {"n": count_scored(pairs, group)}
-    table |= {name: finish(name, *parts) for name, parts in sums.items()}
-    counted = {f"n_{name}": f"{name}_mae" for name in predictand.scalars[1:]}
+    sums = {("cases", ""): count_scored(pairs, group)}
+    for name, cases in case_scores(pairs).items():
+        sums["total", name], sums["count", name] = _sums(cases, group)
+    forecast, observed = values(pairs, predictand.scalar), values(pairs, f"obs_{predictand.scalar}")
     if predictand.change_hours:
-        table |= _change_skill(pairs, predictand.scalar, group)
-    if predictand.vector:
-        speeds = values(pairs, predictand.scalar), values(pairs, f"obs_{predictand.scalar}")
-        for author, edges in metrics.CATEGORIES.items():
-            counts = metrics.contingency(*speeds, edges=edges, group=group)
-            table[f"percent_correct_{author}"] = metrics.percent_correct(counts)
-            table[f"heidke_{author}"] = metrics.heidke(counts)
-        counted = {"n_vector": "vector_rmse", "n_direction": "direction_mae"} | counted
-    return table | {name: sums[score][1].astype(int) for name, score in counted.items()}
+        f, o = forecast + 0 * observed, observed + 0 * forecast
+        moments = {"n": 0 * f + 1, "f": f, "o": o, "ff": f * f, "oo": o * o, "fo": f * o}
+        moments["error"] = (f - o) ** 2
+        sums |= {("moments", name): _sums(cases, group)[0] for name, cases in moments.items()}
+    for author, edges in metrics.CATEGORIES.items() if predictand.vector else ():
+        cells = metrics.contingency(forecast, observed, edges=edges, group=group)
+        sums |= {(author, str(k)): one for k, one in enumerate(cells.reshape(len(cells), -1).T)}
+    return sums
 
 
 def _errors(pairs: pd.DataFrame, predictand: Predictand, name: str) -> dict[str, Array]:
@@ -142,24 +169,22 @@ def _crps(pairs: pd.DataFrame, predictand: Predictand, name: str) -> Array | Non
         levels = np.array([one.number for one in found]) / 100
         return metrics.quantile_crps(quantiles, observed, levels=levels)
     if name in predictand.scalars and given(pairs, "member") and pairs["member"].nunique() > 1:
-        case = pairs.groupby(CASE, observed=True).ngroup().to_numpy()
-        return metrics.ensemble_crps(values(pairs, name), observed, case=case)
+        return metrics.ensemble_crps(values(pairs, name), observed, case=case_numbers(pairs))
     return None
 
 
-def _change_skill(pairs: pd.DataFrame, name: str, group: Array) -> dict[str, Array]:
+def _change_skill(moments: pd.DataFrame, name: str) -> dict[str, Array]:
     """Correlation, and the percent of squared error saved against the mean and against 0."""
-    both = values(pairs, [name, f"obs_{name}"])
-    both[np.isnan(both).any(axis=1)] = np.nan
-    forecast, observed = both.T
+    mean = {str(key): metrics.ratio(moments[key], moments["n"]) for key in moments}
 
-    def mean(cases: Array) -> Array:
-        return metrics.ratio(*_sums(cases, group))
+    def variance(of: str) -> Array:
+        """Exactly 0 for a constant, of which rounding leaves a trace."""
+        found = mean[of + of] - mean[of] ** 2
+        return np.where(found > 1e-12 * mean[of + of], found, 0)
 
-    f, o = forecast - mean(forecast)[group], observed - mean(observed)[group]
-    error, spread = mean((forecast - observed) ** 2), np.sqrt(mean(f * f) * mean(o * o))
+    covariance = mean["fo"] - mean["f"] * mean["o"]
     return {
-        f"{name}_correlation": metrics.ratio(mean(f * o), spread * (spread > 1e-12)),
-        f"{name}_variance_explained": 100 * (1 - metrics.ratio(error, mean(o * o))),
-        f"{name}_skill": 100 * (1 - metrics.ratio(error, mean(observed**2))),
+        f"{name}_correlation": metrics.ratio(covariance, np.sqrt(variance("f") * variance("o"))),
+        f"{name}_variance_explained": 100 * (1 - metrics.ratio(mean["error"], variance("o"))),
+        f"{name}_skill": 100 * (1 - metrics.ratio(mean["error"], mean["oo"])),
     }

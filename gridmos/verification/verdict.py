@@ -12,35 +12,35 @@ from gridmos.model.predictands import Predictand
 from gridmos.verification import metrics
 from gridmos.verification.bootstrap import TOO_FEW, UNCLEAR
 from gridmos.verification.catalog import coverage_name, leading_errors, score_named, words_of
-from gridmos.verification.pairs import by_method, check, observed_for_events, products_of
+from gridmos.verification.pairs import by_method, products_of
+from gridmos.verification.tally import Tally
 
 _DOUBTS = {TOO_FEW: " (too few days to rule out chance)", UNCLEAR: " (this could be chance)"}
 _CRPS_SLACK = 0.1
 
 
-def extent(pairs: pd.DataFrame) -> str:
+def extent(tally: Tally) -> str:
     """The stations, dates and leads that were scored."""
-    count, times = pairs["station"].nunique(), pairs["valid_time"]
-    first, last = pairs["lead_hours"].min(), pairs["lead_hours"].max()
+    count = tally.by_station.index.get_level_values("station").nunique()
+    start, end = tally.days[[0, -1]].astype("datetime64[D]")
+    hours = tally.by_lead.index.get_level_values("lead_hours")
+    first, last = hours.min(), hours.max()
     leads = f"a lead of {first:g}" if first == last else f"leads of {first:g} to {last:g}"
-    return (
-        f"{count:,} station{'s' * (count > 1)}, {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d} "
-        f"(UTC), at {leads} h."
-    )
+    return f"{count:,} station{'s' if count > 1 else ''}, {start} to {end} (UTC), at {leads} h."
 
 
 def verdict(
-    pairs: pd.DataFrame, overall: pd.DataFrame, differences: pd.DataFrame, *, raw: Collection[str]
+    tally: Tally, overall: pd.DataFrame, differences: pd.DataFrame, *, raw: Collection[str]
 ) -> list[str]:
     """The first method against the `raw` one and any that beats it; and its interval's coverage."""
-    predictand, (_, own) = check(pairs), next(by_method(pairs))
+    predictand = tally.predictand
     scores, said = overall.iloc[0], []
     for name in leading_errors(predictand) if len(differences) else ():
         rivals = _rivals(differences[differences["score"] == name], raw)
         if against := [_compared(rival, scores[name]) for _, rival in rivals.iterrows()]:
             title = score_named(name).title
             said.append(f"{title}: '{scores['method']}' is {', but '.join(against)}.")
-    return [*said, *_intervals(own, predictand, scores)]
+    return [*said, *_intervals(tally.heads[:1], predictand, scores)]
 
 
 def _rivals(rows: pd.DataFrame, raw: Collection[str]) -> pd.DataFrame:
@@ -74,21 +74,22 @@ def _intervals(pairs: pd.DataFrame, predictand: Predictand, scores: pd.Series) -
                 break
 
 
-def unreported(pairs: pd.DataFrame) -> list[str]:
+def unreported(tally: Tally) -> list[str]:
     """What became of the cases whose report lacks a scalar that others have, such as a gust."""
-    predictand, (_, own), said = check(pairs), next(by_method(pairs)), []
+    predictand, said = tally.predictand, []
     for name in predictand.scalars:
-        known = pd.Series(~np.isnan(observed_for_events(own, name)), own.index)
-        if (filled := known & own[f"obs_{name}"].isna()).any():
+        stations = tally.reporting.loc[name].sort_index()
+        filled = stations["filled"]
+        if filled.any():
             said.append(
-                f"{own['station'][filled].nunique():,} stations report a {name} only when it is "
+                f"{(filled > 0).sum():,} stations report a {name} only when it is "
                 f"strong. For threshold scores, their {filled.sum():,} absent {name}s count as the "
                 f"observed speed. The other {name} scores use only the reported ones, and so "
                 "favour a forecast that is too high."
             )
         if name == predictand.scalar:
             continue
-        share = known.groupby(own["station"], observed=True).mean()
+        share = stations["known"] / stations["cases"]
         if len(silent := share.index[share == 0]):
             said.append(f"No {name} is reported, or scored, at {listing(silent)}.")
         if len(sparse := share.index[share.between(0, 0.5, inclusive="neither")]):
@@ -99,11 +100,11 @@ def unreported(pairs: pd.DataFrame) -> list[str]:
     return said
 
 
-def crps_doubts(pairs: pd.DataFrame) -> list[str]:
+def crps_doubts(tally: Tally) -> list[str]:
     """Where a CRPS from few percentiles would mislead beside another method's."""
-    predictand, said = check(pairs), []
-    for name in (name for name in predictand.scalars if f"{name}_sd" not in pairs):
-        for method, rows in by_method(pairs):
+    predictand, said = tally.predictand, []
+    for name in (name for name in predictand.scalars if f"{name}_sd" not in tally.heads):
+        for method, rows in by_method(tally.heads):
             levels = np.array([one.number for one in products_of(rows, name, "percentile")]) / 100
             if levels.size and abs(off := metrics.quantile_crps_factor(levels) - 1) > _CRPS_SLACK:
                 said.append(

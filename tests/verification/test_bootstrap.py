@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 from gridmos.core.errors import InputError
-from gridmos.verification.bootstrap import differences, intervals
 from gridmos.verification.scores import score_table
+from tests.verification.whole import differences, intervals
 
 
 def bias_width(pairs, **options):
@@ -70,7 +70,5 @@ def test_a_short_record_has_no_interval(make_pairs, caplog):
 
 
 def test_bad_options(make_pairs):
-    with pytest.raises(InputError, match="no method 'best'"):
-        differences(make_pairs(), reference="best")
     with pytest.raises(InputError, match="blocks of 0 days"):
         intervals(make_pairs(), block_days=0)

@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
-from gridmos.verification.calibration import pit_histogram, reliability
 from gridmos.verification.pairs import OCTANT_COLUMNS
+from tests.verification.whole import pit_histogram, reliability
 
 
 @pytest.fixture

@@ -5,7 +5,11 @@ from pytest import approx
 
 from gridmos.core.errors import InputError
 from gridmos.core.units import KNOT
-from gridmos.verification.references import adequacy, climatology
+from gridmos.verification.references import Climatology, adequacy
+
+
+def climatology(observations, station, times):
+    return Climatology.of(observations, station).forecast(station, times)
 
 
 def record(station, times):

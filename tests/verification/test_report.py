@@ -11,10 +11,10 @@ import pytest
 
 from gridmos.core.errors import InputError
 from gridmos.plots.outlines import outlines
-from gridmos.plots.report.document import html_report
-from gridmos.plots.report.figures import rose_shares
 from gridmos.plots.report.station_map import unwrapped
+from gridmos.verification.roses import rose_counts, rose_shares
 from gridmos.verification.scores import score_table
+from tests.verification.whole import html_report
 
 ODD = r"_<b>$\x$ & 風"
 STATIONS = pd.DataFrame(
@@ -48,6 +48,7 @@ def test_the_page_has_every_part(html, pairs):
     assert headings(html)[:-1] == [
         "Overall scores",
         "Differences",
+        "Warnings",
         "Scores by lead",
         "Scores by station",
         "Wind roses",
@@ -79,7 +80,7 @@ def test_pressure_at_one_station_for_one_day(make_pairs):
 
 
 def test_a_rose_counts_calms_in_its_total():
-    shares = rose_shares(np.array([0, 1, 5, 20]), np.array([np.nan, 350, 10, 270]))
+    shares = rose_shares(rose_counts(np.array([0, 1, 5, 20]), np.array([np.nan, 350, 10, 270])))
     assert (shares[0, 0], shares[2, 0], shares[5, 9], shares.sum()) == (25, 25, 25, 75)
 
 
@@ -108,4 +109,4 @@ def test_chromium_shows_the_page(html, tmp_path):
     command += [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "report.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, check=True, timeout=90).stdout.decode()
     assert r"<h1>_&lt;b&gt;$\x$ &amp; 風</h1>" in dom
-    assert (dom.count("<img"), dom.count("<section")) == (6, 8)
+    assert (dom.count("<img"), dom.count("<section")) == (6, 9)

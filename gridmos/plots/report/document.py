@@ -12,11 +12,10 @@ from gridmos.core.errors import listing, note
 from gridmos.plots.report import figures, page
 from gridmos.plots.report.labels import label, number_format
 from gridmos.plots.report.station_map import station_map
-from gridmos.verification.bootstrap import differences, intervals
-from gridmos.verification.calibration import pit_histogram, reliability
+from gridmos.verification.bootstrap import Draws, intervals
 from gridmos.verification.catalog import headline_scores, score_named
-from gridmos.verification.pairs import CASE, check, given, need_columns, values
-from gridmos.verification.scores import score_table
+from gridmos.verification.pairs import given, need_columns, values
+from gridmos.verification.tally import Tally
 from gridmos.verification.verdict import extent
 
 _THRESHOLDS = (
@@ -29,39 +28,35 @@ _Sections = Iterator[tuple[str, str]]
 
 
 def html_report(
-    pairs: pd.DataFrame,
+    tally: Tally,
+    results: Mapping[str, pd.DataFrame],
     *,
     stations: pd.DataFrame | None = None,
-    thresholds: pd.DataFrame | None = None,
-    classes: pd.DataFrame | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
     title: str = "Forecast verification",
     notes: Sequence[str] = (),
     block_days: int | None = None,
-    seed: int = 0,
 ) -> str:
-    """The page for pairs that have been through `common_cases`. Save it as UTF-8.
+    """The page for a tally with `charts`, and the tables made from it. Save it as UTF-8.
 
     The first method is the one that is mapped, and that the others are compared with. `stations`
     (station, lat, lon, and perhaps name) adds the map. `notes` are paragraphs for the top, and
-    `tables` are further sections by heading. `thresholds` and `classes` are the tables of
-    `verification.events`. `block_days` and `seed` go to the bootstrap.
+    `tables` are further sections by heading. `block_days` goes to the bootstrap.
     """
-    predictand = check(pairs, [*CASE, "valid_time"])
-    scores = score_table(pairs)
-    methods = list(scores["method"])
+    methods = tally.methods
+    by_lead = intervals(tally.daily_by_lead, Draws.of(tally.days, block_days), methods)
     sections = [
-        *_overall(scores),
-        *_differences(differences(pairs, block_days=block_days, seed=seed), methods),
-        *_explained("Warnings", _THRESHOLDS, thresholds),
-        *_explained("Scores by strength", _CLASSES, classes),
-        *_leads(intervals(pairs, by=["lead_hours"], block_days=block_days, seed=seed), methods),
-        *_stations(score_table(pairs, by=["station"]), headline_scores(predictand), stations),
-        *_distributions(pairs, methods, roses=bool(predictand.vector)),
+        *_overall(results["Overall"]),
+        *(_differences(results["Differences"], methods) if "Differences" in results else ()),
+        *_explained("Warnings", _THRESHOLDS, results.get("Thresholds")),
+        *_explained("Scores by strength", _CLASSES, results.get("By raw class")),
+        *_leads(by_lead, methods),
+        *_stations(results["By station"], headline_scores(tally.predictand), stations),
+        *_distributions(tally, results),
         *((str(heading), page.table(table)) for heading, table in (tables or {}).items()),
     ]
     paragraphs = [notes] if isinstance(notes, str) else list(notes)
-    return page.document(title, [extent(pairs), *filter(None, paragraphs)], sections)
+    return page.document(title, [extent(tally), *filter(None, paragraphs)], sections)
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -150,15 +145,16 @@ def _map(table: pd.DataFrame, scores: list[str], stations: pd.DataFrame) -> str:
     return _picture(station_map(table[placed], [usable[0], *bias[:1]]), caption)
 
 
-def _distributions(pairs: pd.DataFrame, methods: list[str], *, roses: bool) -> _Sections:
-    if roses and given(pairs, "direction"):
+def _distributions(tally: Tally, results: Mapping[str, pd.DataFrame]) -> _Sections:
+    methods = tally.methods
+    if len(tally.roses) and given(tally.heads, "direction"):
         caption = "How often the wind blows from each direction, and how hard, at all stations."
-        yield "Wind roses", _picture(figures.roses(pairs), caption)
-    if not (table := reliability(pairs)).empty:
+        yield "Wind roses", _picture(figures.roses(tally.roses, methods), caption)
+    if "Reliability" in results:
         caption = "Reliable probabilities lie on the diagonal. Open markers have under 30 cases."
-        yield "Reliability", _picture(figures.reliability(table, methods), caption)
-    if not (table := pit_histogram(pairs)).empty:
+        yield "Reliability", _picture(figures.reliability(results["Reliability"], methods), caption)
+    if "PIT histogram" in results:
         caption = (
             "A calibrated forecast is flat. High ends mean too little spread; a hump, too much."
         )
-        yield "PIT histograms", _picture(figures.pit(table, methods), caption)
+        yield "PIT histograms", _picture(figures.pit(results["PIT histogram"], methods), caption)

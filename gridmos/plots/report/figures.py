@@ -17,19 +17,16 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gridmos.core.arrays import Array
 from gridmos.plots.report.labels import label, short
 from gridmos.verification.catalog import score_named
 from gridmos.verification.pairs import by_method, values
+from gridmos.verification.roses import SECTORS, SPEEDS, rose_shares
 
 WIDTH = 10.5
 # The palette of Okabe and Ito, less its yellow. Markers tell methods apart without colour.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "osD^vPX*"
 _GUIDE: dict[str, Any] = {"color": "#66707a", "linewidth": 0.9, "linestyle": "--"}
-_ROSE_SPEEDS = (2, 4, 6, 9, 12)
-# Reports come in tens of degrees, which 16 sectors would share out unevenly.
-_SECTORS = 12
 
 
 def svg(figure: Figure) -> bytes:
@@ -111,46 +108,32 @@ def differences(table: pd.DataFrame, methods: Sequence[str]) -> Figure:
     return figure
 
 
-def rose_shares(speed: Array, direction: Array) -> Array:
-    """The percentage of all cases in each of (speed class, sector clockwise from north)."""
-    blowing = (speed > 0) & ~np.isnan(direction)
-    sector = (np.floor(direction[blowing] * _SECTORS / 360 + 0.5) % _SECTORS).astype(int)
-    cell = np.digitize(speed[blowing], _ROSE_SPEEDS) * _SECTORS + sector
-    counts = np.bincount(cell, minlength=_SECTORS * (len(_ROSE_SPEEDS) + 1))
-    return 100 * counts.reshape(-1, _SECTORS) / max(len(speed), 1)
-
-
-def roses(pairs: pd.DataFrame) -> Figure:
-    """Wind roses on one scale: the observations of the first method's cases, then each method."""
-    winds: list[tuple[str, Array]] = []
-    for method, rows in by_method(pairs):
-        rows = rows[rows["speed"].notna() & rows["obs_speed"].notna()]
-        if rows.empty:
-            continue
-        if not winds:
-            winds.append(("Observed", values(rows, ["obs_speed", "obs_direction"]).T))
-        winds.append((short(method), values(rows, ["speed", "direction"]).T))
+def roses(sums: pd.DataFrame, methods: Sequence[str]) -> Figure:
+    """From `rose_sums`, on one scale: what was observed in the first method's cases, then each."""
+    shown = [method for method in methods if method in sums.index]
+    winds = [("Observed", sums.loc[shown[0], "observed"])]
+    winds += [(short(method), sums.loc[method, "forecast"]) for method in shown]
     figure, panels = _panels(len(winds), height=3.1, projection="polar")
-    shares = [rose_shares(*wind) for _, wind in winds]
+    shares = [rose_shares(counts.to_numpy()) for _, counts in winds]
     reach = max(1, *(share.sum(axis=0).max() for share in shares))
-    angles = np.arange(_SECTORS) * 2 * np.pi / _SECTORS
-    colours = colormaps["viridis_r"](np.linspace(0.05, 1, len(_ROSE_SPEEDS) + 1))
-    for axes, (name, wind), share in zip(panels, winds, shares, strict=True):
+    angles = np.arange(SECTORS) * 2 * np.pi / SECTORS
+    colours = colormaps["viridis_r"](np.linspace(0.05, 1, len(SPEEDS) + 1))
+    for axes, (name, _), share in zip(panels, winds, shares, strict=True):
         bars = [
             axes.bar(angles, part, width=0.9 * angles[1], bottom=top - part, color=colour)[0]
             for part, top, colour in zip(share, share.cumsum(axis=0), colours, strict=True)
         ]
         axes.set(theta_zero_location="N", theta_direction=-1, ylim=(0, reach), rlabel_position=135)
-        axes.set_xticks(angles[:: _SECTORS // 4], list("NESW"))
+        axes.set_xticks(angles[:: SECTORS // 4], list("NESW"))
         axes.yaxis.set(
             major_locator=MaxNLocator(3, integer=True, prune="lower"),
             major_formatter=PercentFormatter(decimals=0),
         )
         axes.tick_params(labelsize=8, pad=-1)
-        rest = abs(100 - share.sum()) if wind.size else 0
+        rest = abs(100 - share.sum())
         axes.set_title(f"{name}\n{rest:.0f}% calm or variable", fontsize=10)
-    spans = [f"{a} to {b}" for a, b in zip((0, *_ROSE_SPEEDS), _ROSE_SPEEDS, strict=False)]
-    spans.append(f"{_ROSE_SPEEDS[-1]} m/s or more")
+    spans = [f"{a} to {b}" for a, b in zip((0, *SPEEDS), SPEEDS, strict=False)]
+    spans.append(f"{SPEEDS[-1]} m/s or more")
     figure.legend(bars, spans, loc="outside lower center", ncols=len(spans), frameon=False)
     return figure
 
