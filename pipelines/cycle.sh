@@ -6,7 +6,8 @@
 # then the runs more than so many days before the newest are deleted.
 #   20 * * * *  cd FOLDER && KEEP_DAYS=14 bash cycle.sh model.nc wind.zarr >>cycle.log 2>&1 || echo "gridmos failed"
 set -euo pipefail
-gridmos forecast gfs --init latest --leads "${LEADS:-0-48/3}" --equations "$1" --grid ndfd \
-    --out "$2" --append --cycle-hours 6 ${KEEP_DAYS:+--keep-days "$KEEP_DAYS"} \
+keep=${KEEP_DAYS:+--keep-days=$KEEP_DAYS}
+gridmos forecast gfs $keep --init latest --leads "${LEADS:-0-48/3}" --equations "$1" --grid ndfd \
+    --out "$2" --append --cycle-hours 6 \
     --overviews 3 --tile-size 256 --codec zstd --log-format json --summary "$2.summary.json"
 gridmos check "$2" --init latest --max-age 18

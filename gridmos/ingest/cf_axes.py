@@ -31,6 +31,8 @@ SECONDS |= {"day": DAY, "d": DAY}
 NAMES = {"run": "init_time", "lead": "forecast_period", "valid": "valid_time", "member": "member"}
 # These count from `time`, as WeatherBench, earth2studio and cfgrib write them.
 COUNTED_FROM_TIME = ("prediction_timedelta", "lead_time", "step")
+# A cube has this date beside each map, but it says when a model was updated.
+NOT_LABELS = ("model_update",)
 LONGEST_LEAD = 50 * DAY
 Found = Mapping[str, xr.Variable]
 
@@ -50,7 +52,7 @@ def coordinates(
         label = str(key)
         if axis := axes.get(label.lower()):
             label, other = NAMES[axis.role], _as_catalogued(other, axis, sizes)
-        if key != name and set(other.dims) <= sizes.keys():
+        if key != name and label not in NOT_LABELS and set(other.dims) <= sizes.keys():
             found[label] = as_dates(label, unpacked(other))
     for dim, size in sizes.items():  # members that have no numbers are counted
         numbered = with_role(found, "member")
