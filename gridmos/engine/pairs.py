@@ -25,6 +25,7 @@ from gridmos.model.names import products_in
 from gridmos.model.predictands import WIND, Predictand, predictand_in
 from gridmos.model.stored.reading import Model
 from gridmos.observations.reading import read_observations
+from gridmos.runtime.process import hand_back
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
 from gridmos.verification.censoring import Censoring, censoring_of
@@ -48,6 +49,7 @@ def forecast_tables(
             stations = _cells(cube) if stations is None else stations
             one = at_stations(cube, stations)
         tables[name] = selected(_completed(station_table(one), name), selection, name)
+        hand_back()
     return tables, stations
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ from gridmos.core.errors import InputError, listing, note
 from gridmos.engine.observed import Reports
 from gridmos.engine.pairs import rows_of
 from gridmos.engine.rows import as_table
-from gridmos.engine.sources import StationInputs, can_give, open_rows
+from gridmos.engine.sources import RowSource, StationInputs, can_give, open_rows
 from gridmos.ingest.selection import Selection
 from gridmos.model.predictands import Predictand
 from gridmos.sites.sites import Sites
@@ -113,7 +114,7 @@ def raw_model(
     """The input's own values as a forecast table. Its wind is the lowest, or else that of `u`."""
     source, terms = open_rows(inputs, selection), {}
     if predictand.vector:
-        found = leading_wind([u] if u else source.offered(), lambda term: can_give(source, term))
+        found = leading_wind([u] if u else source.offered(), partial(can_give, source))
         if not found:
             raise InputError(
                 f"{source.name} has no wind {u or ''} with both u and v. "
@@ -125,7 +126,7 @@ def raw_model(
     factors = dict.fromkeys(terms, 1.0)
     for name in (name for name in predictand.outputs if name not in terms):
         own, ways = predictand[name].first_guess, predictand[name].first_guesses
-        if way := next((way for way in ways if can_give(source, way[0])), None):
+        if way := _first_given(source, ways):
             terms[name], factors[name] = way
             if way[0] != own:
                 note(f"{source.name} has no {own}: the raw {name} is {way[1]:g} x {way[0]}.")
@@ -134,9 +135,17 @@ def raw_model(
         else:
             raise InputError(f"{source.name} has no {own}. Give files that do, or leave out --raw.")
     rows = list(source.rows(Sites(stations), list(dict.fromkeys(terms.values()))))
-    table = as_table(rows, stations, ensemble=source.ensemble)
+    ensemble = source.ensemble
+    del source  # a table is as large as its rows
+    table = as_table(rows, stations, ensemble=ensemble)
+    del rows
     made = {name: table[term] * factors[name] for name, term in terms.items()}
-    return _with_direction(table[[*KEYS, *["member"] * source.ensemble]].assign(**made), predictand)
+    keys = [*KEYS, "member"] if ensemble else KEYS
+    return _with_direction(table[keys].assign(**made), predictand)
+
+
+def _first_given(source: RowSource, ways: Sequence[tuple[str, float]]) -> tuple[str, float] | None:
+    return next((way for way in ways if can_give(source, way[0])), None)
 
 
 def _with_direction(table: pd.DataFrame, predictand: Predictand) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from gridmos.engine.pairs import in_pieces, require_observed, with_observations
 from gridmos.engine.references import RAW, RAW_MEAN, References
 from gridmos.model.names import Product
 from gridmos.model.predictands import Predictand
+from gridmos.runtime.process import hand_back
 from gridmos.storage.files import PathLike, new_file, refuse_existing
 from gridmos.tables.output import check_table_output, saved
 from gridmos.verification.bootstrap import Draws, differences
@@ -41,6 +42,7 @@ def tallied(
     Each pass over them makes them again.
     """
     name, first = next(iter(tables.items()))
+    hand_back()
     references = References.beside(first, raw, reports, predictand)
     require_observed(name, first, reports, predictand, references.censored)
 

@@ -57,9 +57,9 @@ def open_table(inputs: Any, selection: Selection) -> PredictorTable:
         raise InputError(
             f"{name} has {twice.sum()} repeated rows, as for {first}. Keep one of each."
         )
-    init = pd.DatetimeIndex(frame["init_time"]).to_numpy("datetime64[s]").astype(np.int64)
+    init = pd.DatetimeIndex(frame["init_time"]).to_numpy("datetime64[s]").view(np.int64)
     lead = np.rint(frame["lead_hours"].to_numpy(float) * HOUR).astype(np.int64)
-    member = frame["member"].to_numpy(np.int64) if "member" in frame else 0 * lead
+    member = frame["member"].to_numpy(np.int64) if "member" in frame else np.zeros(len(lead), int)
     if not (taken := selection.takes(init, lead, member)).any():
         held = f"runs from {span(init)}" if len(frame) else "no rows"
         raise AbsentInput(
@@ -72,15 +72,17 @@ def open_table(inputs: Any, selection: Selection) -> PredictorTable:
     else:
         source = load_source(selection.source)
     origin = {key: frame.attrs[key] for key in ORIGIN if key in frame.attrs}
-    columns = _columns(frame[taken], source, name)
-    row_keys = pd.factorize(frame["station"])[0], member, init, lead
+    rows = slice(None) if taken.all() else taken  # a slice makes no copies
+    columns = _columns(frame[rows], source, name)
+    station, ids = pd.factorize(frame["station"], use_na_sentinel=False)
+    row_keys = station, member, init, lead
     units = frame.attrs.get("units") or {}
     return PredictorTable(
         name,
-        frame["station"].to_numpy(str)[taken],
-        init[taken],
-        lead[taken],
-        member[taken],
+        ids.to_numpy(str).astype(object)[station[rows]],
+        init[rows],
+        lead[rows],
+        member[rows],
         "member" in frame,
         columns,
         origin | ({"source_model": source.model} if source.model else {}),

@@ -34,7 +34,9 @@ def tune() -> None:
 
 
 def hand_back() -> None:
-    """Give the kernel the freed memory that `tune` keeps."""
+    """Give the kernel the freed memory that `tune` keeps, and that Arrow does."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
     if trim := from_glibc("malloc_trim"):
         trim(ctypes.c_size_t(0))
 

@@ -121,7 +121,11 @@ class TableFile:
                 refuse_size(8 * file.metadata.num_rows * file.metadata.num_columns, self.path)
                 if packed and file.metadata.num_rows > BATCH_ROWS:
                     return _in_batches(file, self.path)
-                return from_frame(file.read().to_pandas(), self.path)
+                # Each column is freed as it is converted, so the table is never held twice.
+                table = file.read(use_threads=False)
+                frame = table.to_pandas(use_threads=False, split_blocks=True, self_destruct=True)
+                pa.default_memory_pool().release_unused()
+                return from_frame(frame, self.path)
         except (pa.ArrowException, OSError) as error:
             message = f"{self.path} is damaged Parquet ({error}). Fetch it again."
             raise InputError(message) from error
