@@ -61,7 +61,7 @@ def crps(both, scalar):
 def scores(table, observations, scalar="speed"):
     both = observed(table, observations, scalar).dropna(subset=scalar)
     row, seen = {"cases": len(both)}, both[f"{scalar}_obs"]
-    if scalar == "speed":
+    if scalar == "speed" and "u" in both:
         row["vector RMSE"] = ((both.u - both.u_obs) ** 2 + (both.v - both.v_obs) ** 2).mean() ** 0.5
     row[f"{scalar} MAE"] = (both[scalar] - seen).abs().mean()
     if f"{scalar}_p10" in both:

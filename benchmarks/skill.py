@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 import gridmos
-from benchmarks import forward, products
+from benchmarks import forward, hub, products
 from benchmarks.scoring import DATA, at_stations, observed, pairs, scores, show
 
 TRAIN, TEST = "2000-01-01/2005-12-31", "2006-01-01/2008-12-31"
@@ -109,7 +109,7 @@ PARTS = {
         *(forward.japan, forward.nordic, forward.plains, forward.france, forward.france_terrain),
         *(forward.champaign, forward.open_sea, forward.cells),
         *(products.gusts, products.metar_gusts, products.ensemble, products.blend),
-        *(short_records, updating, reports),
+        *(hub.hub_height, short_records, updating, reports),
     )
 }
 

@@ -14,6 +14,11 @@ def hectopascals(level: str) -> float | None:
     return float(level) if re.fullmatch(r"\d+(\.\d+)?", level) else None
 
 
+def metres(level: str) -> float | None:
+    """100.0 for "100m"; None for a level that is not a height above ground."""
+    return float(level[:-1]) if re.fullmatch(r"\d+(\.\d+)?m", level) else None
+
+
 def level_order(level: str) -> tuple[int, float]:
     """A key that sorts levels from the ground up."""
     named = {"msl": -3.0, "surface": -2.0, "bl": 1e5}

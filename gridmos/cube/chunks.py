@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.times import Case
 from gridmos.cube.chunking import Chunking, divide_up
 from gridmos.cube.layout import CubeLayout
 from gridmos.model import summation
-from gridmos.model.predictands import Variable, predictand_in
+from gridmos.model.predictands import Variable, direction_of, predictand_in
 
 
 class Tiled:
@@ -57,7 +58,7 @@ def overviews(layout: CubeLayout, maps: Mapping[str, Tiled]) -> Iterator[dict[st
     """Means over blocks of the cells that have values.
 
     Speed is averaged as itself, since the mean of u and v is a slower wind. An angle is derived
-    again from the other means.
+    again from the other means; or beside a speed alone, from the means of its own components.
     """
     if not layout.overviews:
         return
@@ -67,6 +68,11 @@ def overviews(layout: CubeLayout, maps: Mapping[str, Tiled]) -> Iterator[dict[st
     steps = {name: attrs.get("precision", 0) for name, attrs in layout.variables.items()}
     names = [name for name in layout.level_variables(1) if name not in angles]
     totals = {name: maps[name].whole() for name in names}
+    if "direction" in totals and predictand and predictand.lacks_direction:
+        totals["u"], totals["v"] = wind.components(totals["speed"], totals.pop("direction"))
+        steps |= {"u": 0, "v": 0}
+        angles["direction"] = direction_of
+    names = list(totals)
     counts = {name: np.isfinite(totals[name]).astype(np.float32) for name in names}
     totals = {name: np.nan_to_num(totals[name], copy=False) for name in names}
     for _ in range(layout.overviews):
@@ -78,7 +84,7 @@ def overviews(layout: CubeLayout, maps: Mapping[str, Tiled]) -> Iterator[dict[st
             means[name] = angle = derive(means, means.__getitem__)
             summation.settle(angle, step=steps[name])
             angle %= 360
-        yield means
+        yield {name: means[name] for name in layout.level_variables(1)}
 
 
 def _round(means: dict[str, Array], steps: Mapping[str, float], bounded: list[Variable]) -> None:

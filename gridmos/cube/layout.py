@@ -20,6 +20,7 @@ from gridmos.core.version import __version__
 from gridmos.cube import geozarr
 from gridmos.cube.chunking import Chunking, divide_up
 from gridmos.geometry.grid import Grid, cf_mapping
+from gridmos.model.heights import stated_height
 
 FORMAT = 3
 RUNS_PER_CHUNK = 1024  # of the time coordinates; fixed, so that appending never reshapes a chunk
@@ -59,6 +60,17 @@ class CubeLayout:
     def dims(self) -> tuple[str, ...]:
         member = ("member",) if self.members else ()
         return ("init_time", *member, "lead_time", *self.grid.dims)
+
+    @property
+    def height(self) -> float | None:
+        """Of its winds, in metres above ground; None at the usual 10."""
+        return stated_height(self.variables.values())
+
+    @property
+    def auxiliary(self) -> str:
+        """The coordinates that are no axes, as a map's attribute lists them."""
+        names = "valid_time status model_number model_update"
+        return names if self.height is None else f"{names} height"
 
     @property
     def outer_shape(self) -> tuple[int, ...]:
@@ -133,6 +145,10 @@ class CubeLayout:
             "model_update": xr.Variable(times, update.astype(float), _MODEL_UPDATE),
             **map_coordinates(grid),
         }
+        if self.height is not None:
+            found["height"] = _variable(
+                (), np.float64(self.height), "height", units="m", positive="up"
+            )
         if self.members:
             found["member"] = _variable(
                 "member", np.array(self.members, np.int32), "realization", units="1"
@@ -182,7 +198,7 @@ class CubeLayout:
         tile = (*[1] * len(self.outer_shape), *self.chunking.tile_shape(grid.shape))
         links = {
             "grid_mapping": "spatial_ref",
-            "coordinates": "valid_time status model_number model_update spatial_ref",
+            "coordinates": f"{self.auxiliary} spatial_ref",
             "_CRS": {"wkt": grid.crs.to_wkt()},
         }
         for name in self.level_variables(level):

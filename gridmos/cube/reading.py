@@ -23,6 +23,7 @@ from gridmos.cube.staging import CONSOLIDATED, partial_of
 from gridmos.geometry.bilinear import Interpolator, Positions
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
+from gridmos.model.heights import HEIGHT_COLUMN, stated_height
 from gridmos.runtime.outages import retried
 from gridmos.storage.files import PathLike, exists, is_web, is_zarr, locate, zarr_store
 
@@ -217,4 +218,5 @@ def at_stations(cube: xr.Dataset, stations: pd.DataFrame) -> pd.DataFrame:
     table.insert(0, "station", table.pop("station"))
     table.insert(2, "lead_hours", lead.dt.total_seconds() / HOUR)
     table.insert(3, "valid_time", table["init_time"] + lead)
-    return table
+    height = stated_height(array.attrs for array in maps.values())
+    return table if height is None else table.assign(**{HEIGHT_COLUMN: height})

@@ -13,6 +13,7 @@ import numpy as np
 from gridmos.core.errors import AbsentInput, GridmosError, InputError, listing, note, warn
 from gridmos.core.times import HOUR, Case
 from gridmos.engine.combining import OLDEST_RUN, Combined
+from gridmos.engine.heights import from_input
 from gridmos.engine.sources import RowSource, StationInputs, can_give, holds_tables, open_rows
 from gridmos.ingest.inputs import as_paths, is_live
 from gridmos.ingest.selection import Selection
@@ -91,7 +92,8 @@ def for_training(
     if ensemble:
         if not main.ensemble:
             raise InputError(f"--ensemble needs members, and {main.name} has none. Leave it out.")
-        guesses = [term for term, _ in predictand[predictand.scalar].first_guesses]
+        ways = from_input(predictand, main).first_guesses(predictand.scalar)
+        guesses = [term for guess in ways for term in guess]
         wind = leading_wind(main.offered(), partial(can_give, main))[2:] * predictand.follows_wind
         choices = (*guesses, *wind, *predictand.needs, *main.offered())
         spread_of = next(term for term in choices if can_give(main, term))

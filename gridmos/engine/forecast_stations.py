@@ -16,6 +16,8 @@ from gridmos.engine.prepare import at_valid_hours, check_elevation, in_domain, w
 from gridmos.engine.rows import Rows
 from gridmos.engine.timeline import Timeline
 from gridmos.model.forecaster import Forecaster
+from gridmos.model.heights import HEIGHT_COLUMN
+from gridmos.model.stored.reading import Model
 from gridmos.predictors.names import OBSERVATIONS, ingredients
 
 
@@ -65,6 +67,18 @@ def station_forecasts(
     if empty:
         hint = f" (an observation must exist by issue time: {observed[0]})" if observed else ""
         warn(f"{empty} of {total} forecasts are missing, as a predictor or the bias is{hint}.")
+
+
+def labelled(table: pd.DataFrame, model: Model, source_model: str) -> pd.DataFrame:
+    """A table of forecasts that says what made it. Its height is a column, which CSV keeps too."""
+    predictand = model.predictand
+    if predictand.hub_height:
+        table = table.assign(**{HEIGHT_COLUMN: predictand.hub_height})
+    table.attrs = {"equations": model.name, "source_model": source_model}
+    if predictand.lacks_direction and "direction" in table:
+        table.attrs["direction"] = predictand["direction"].long_name
+        note(f"{model.name} corrects only speed: 'direction' is the {table.attrs['direction']}.")
+    return table
 
 
 def _served(forecaster: Forecaster, *, outside_domain: bool) -> Array:

@@ -72,6 +72,10 @@ class GridRows:
         return self.archive.own_units
 
     @property
+    def fields(self) -> Collection[str]:
+        return self.archive.fields
+
+    @property
     def columns(self) -> Collection[str]:
         return ()
 

@@ -154,6 +154,23 @@ def training_timeline(
     return Timeline.of(station, time, columns, *seconds), error
 
 
+def as_observed(recipe: Recipe, timeline: Timeline) -> Recipe:
+    """For speed alone, if no report has a direction. A calm's components say nothing of one."""
+    vector = recipe.predictand.vector
+    if not vector or any(np.nan_to_num(timeline.columns[part]).any() for part in vector):
+        return recipe
+    if recipe.needs_vector:
+        raise InputError(
+            "The observations have no direction, which the options on speed and direction need. "
+            "Leave those out, or name its column with --column direction=HEADER."
+        )
+    note(
+        "The observations have no direction, so this is a model of speed alone (--predictand "
+        "speed). If they do have one, name it with --column direction=HEADER."
+    )
+    return replace(recipe, predictand=recipe.predictand.speed_alone())
+
+
 def observations_of(
     predictand: Predictand, given: Observations | None, source: RowSource | None, sites: Sites
 ) -> pd.DataFrame:

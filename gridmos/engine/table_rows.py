@@ -15,6 +15,7 @@ from gridmos.core.errors import InputError, listing, note, suggestion
 from gridmos.core.times import Case
 from gridmos.engine.rows import Extraction, Rows
 from gridmos.ingest.table import PredictorTable
+from gridmos.predictors.gridded import DIFFERENCES, ends_of
 from gridmos.predictors.names import FROM_INPUT, factors, ingredients, refuse_misspelt
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import MODEL_TERRAIN, Surface
@@ -26,7 +27,7 @@ TERRAIN = "terrain"  # the column that holds the weather model's ground
 @dataclass(frozen=True, eq=False)
 class TableRows:
     table: PredictorTable
-    _moved: dict[str, Array] = field(default_factory=dict)  # columns at other times, as asked for
+    _derived: dict[str, Array] = field(default_factory=dict)  # as they are asked for
 
     @property
     def name(self) -> str:
@@ -58,6 +59,10 @@ class TableRows:
         return self.table.own_units
 
     @property
+    def fields(self) -> Collection[str]:
+        return self.table.columns
+
+    @property
     def columns(self) -> Collection[str]:
         return self.table.columns
 
@@ -87,7 +92,7 @@ class TableRows:
         return [case for case, rows in self._by_case.items() if known[rows].any()]
 
     def require(self, terms: Sequence[str]) -> None:
-        have = self._with_moved(terms)
+        have = self._with_derived(terms)
         absent = (f for term in terms if term not in have for f in factors(term, columns=True))
         parts = ingredients([str(f) for f in absent if str(f) not in have], *FROM_INPUT)
         for part in (part for part in parts if str(part) not in have):
@@ -99,13 +104,19 @@ class TableRows:
                 + f". Extract it into the table. {suggestion(str(part), have)}"
             )
 
-    def _with_moved(self, terms: Sequence[str]) -> dict[str, Array]:
-        """The table's columns, and those that some terms read at other times."""
-        have, parts = self.table.columns | self._moved, ingredients(terms, *FROM_INPUT)
-        wanted = [part for part in parts if part.modifiers and str(part) not in have]
-        if wanted:
-            self._moved.update(self.table.at_other_times(wanted))
-        return self.table.columns | self._moved
+    def _with_derived(self, terms: Sequence[str]) -> dict[str, Array]:
+        """The table's columns; and as some terms read them, at other times or less each other."""
+        columns = self.table.columns
+        have = columns | self._derived
+        absent = [part for part in ingredients(terms, *FROM_INPUT) if str(part) not in have]
+        if moved := [part for part in absent if part.modifiers]:
+            self._derived.update(self.table.at_other_times(moved))
+        for part in absent:
+            if part.kind == "gridded" and part.quantity in DIFFERENCES and not part.modifiers:
+                bottom, top = (f"{DIFFERENCES[part.quantity]}@{at}" for at in ends_of(part.level))
+                if bottom in columns and top in columns:
+                    self._derived[str(part)] = columns[top] - columns[bottom]
+        return columns | self._derived
 
     def rows(self, sites: Sites, terms: Sequence[str], *, strict: bool = False) -> Iterator[Rows]:
         rows = self._rows(sites, terms)
@@ -136,7 +147,7 @@ class TableRows:
         if (station < 0).any():
             others = pd.unique(table.station[station < 0])
             note(f"Stations that are not in the list are not used: {listing(others)}.")
-        return Rows(station, table.init, table.lead, table.member, self._with_moved(terms))
+        return Rows(station, table.init, table.lead, table.member, self._with_derived(terms))
 
 
 def _as_given(rows: Rows) -> tuple[Rows, list[str]]:

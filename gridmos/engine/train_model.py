@@ -13,7 +13,8 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, quietly, warn
 from gridmos.core.times import DAY, HOUR, span
 from gridmos.engine.combining import Combined
-from gridmos.engine.observed import Matching, Observations, training_timeline
+from gridmos.engine.heights import from_input, offered_for, remark_on_derivation
+from gridmos.engine.observed import Matching, Observations, as_observed, training_timeline
 from gridmos.engine.prepare import calendar_of
 from gridmos.engine.sources import RowSource, can_give
 from gridmos.engine.timeline import Timeline
@@ -84,6 +85,7 @@ def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[T
     assert isinstance(stations, pd.DataFrame)
     given = run.recipe, observations, source.main, sites, run.asked.named, run.matching
     timeline, none_match = training_timeline(*given)
+    run = replace(run, recipe=as_observed(run.recipe, timeline))
     timeline, margins = timeline.completed(run.recipe.predictand, stations["station"].tolist())
     init, lead = source.main.times
     valid = np.unique(init + lead)
@@ -104,20 +106,27 @@ def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[T
 def with_chosen_terms(run: Run, sites: Sites | None, init: Array, lead: Array) -> Recipe:
     source, is_auto = run.source, run.asked.is_auto
 
-    def as_input(one: RowSource | Combined, offered: list[str]) -> Input:
-        return Input(name=one.name, gives=partial(can_give, one), offered=offered)
+    def as_input(one: RowSource, *, offers: bool = True) -> Input:
+        predictand = from_input(run.recipe.predictand, one)
+        return Input(
+            name=one.name,
+            gives=partial(can_give, source if one is source.main else one),
+            offered=offered_for(predictand, one) if offers else [],
+            predictand=predictand,
+        )
 
     recipe = with_terms(
         run.recipe,
         run.asked,
-        as_input(source, source.main.offered() if is_auto else []),
-        {name: as_input(other, other.offered()) for name, other in source.others.items()},
+        as_input(source.main, offers=is_auto),
+        {name: as_input(other) for name, other in source.others.items()},
         sites=sites,
         init=init,
         lead=lead,
         has_spread=bool(source.spread_of),
     )
     source.require(recipe.terms.candidates)
+    remark_on_derivation(recipe.predictand, source.main)
     own = {part.quantity for part in ingredients(recipe.terms.candidates, "own")}
     unused = [name for name in source.main.unoffered() if name not in own]
     if unused and is_auto:

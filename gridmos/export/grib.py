@@ -19,6 +19,7 @@ from gridmos.cube.layout import HAS_MAPS
 from gridmos.cube.reading import grid_of, seconds
 from gridmos.export.grib_grids import NORTHWARD, Keys, grid_keys
 from gridmos.ingest.grib.messages import library
+from gridmos.model.heights import stated_height
 from gridmos.model.names import Product, products_in
 from gridmos.model.predictands import PREDICTANDS, Predictand
 
@@ -124,13 +125,13 @@ def fields_of(
 
 def _at_its_height(field: Field, cube: xr.Dataset) -> Field:
     """A cube's winds are at 10 m, unless they state another height."""
-    heights = [one.attrs["height"] for one in cube.data_vars.values() if "height" in one.attrs]
-    if not heights or "scaledValueOfFirstFixedSurface" not in field.keys:
+    height = stated_height(one.attrs for one in cube.data_vars.values())
+    if height is None or "scaledValueOfFirstFixedSurface" not in field.keys:
         return field
-    digits = 0 if float(heights[0]).is_integer() else 2
+    digits = 0 if height.is_integer() else 2
     level = {
         "scaleFactorOfFirstFixedSurface": digits,
-        "scaledValueOfFirstFixedSurface": round(heights[0] * 10**digits),
+        "scaledValueOfFirstFixedSurface": round(height * 10**digits),
     }
     return field._replace(keys=field.keys | level)
 

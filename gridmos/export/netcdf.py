@@ -21,8 +21,9 @@ from gridmos.storage.files import NETCDF_LOCK
 def write_netcdf(cube: xr.Dataset, names: Sequence[str], path: Path) -> None:
     """A gap or an unfinished map reads as missing, and `status` says which it is."""
     inits, leads = (tuple(seconds(cube[dim]).tolist()) for dim in ("init_time", "lead_time"))
+    variables = {name: cube[name].attrs for name in names}
     layout = CubeLayout(
-        grid_of(cube), inits, tuple(members_of(cube)), leads, {}, {}, makers=makers_of(cube)
+        grid_of(cube), inits, tuple(members_of(cube)), leads, variables, {}, makers=makers_of(cube)
     )
     status = cube["status"].transpose("init_time", "lead_time").values
     with NETCDF_LOCK:
@@ -60,10 +61,7 @@ def _define(
         stored.setncatts(coordinate.attrs)
         stored[...] = coordinate.values
     tile = (*[1] * len(layout.outer_shape), *layout.chunking.tile_shape(layout.grid.shape))
-    links = {
-        "grid_mapping": "spatial_ref",
-        "coordinates": "valid_time status model_number model_update",
-    }
+    links = {"grid_mapping": "spatial_ref", "coordinates": layout.auxiliary}
     if not layout.grid.geographic:
         _add_positions(file, layout)
         links["coordinates"] += " latitude longitude"

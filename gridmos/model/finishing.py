@@ -85,7 +85,7 @@ class Finisher:
             forecast |= dict(zip(OCTANT_OUTPUTS, octants, strict=True))
         for name in self.variables.keys() - set(predictand.outputs) if self.rounded else ():
             summation.settle(forecast[name], step=self._step(name))
-        if self.rounded and predictand.vector:
+        if self.rounded and "direction" in self.variables:
             forecast["direction"][forecast["direction"] == 360] = 0
         return {name: forecast[name] for name in self.variables}
 

@@ -5,14 +5,16 @@ To add one, describe it here and put it in `PREDICTANDS`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, suggestion
 from gridmos.core.wind import OCTANTS
+from gridmos.model.heights import SURFACE, shares
 
 TURNING = "turning"  # clockwise degrees from the leading wind's direction to the observed one
 OCTANT_OUTPUTS = tuple(f"prob_{octant}" for octant in OCTANTS)
@@ -21,6 +23,7 @@ FINE, DEGREE = 1 / 64, 1 / 8  # the steps that a cube rounds to
 
 # Each takes a forecast's outputs, and a look-up of any predictor.
 Derive = Callable[[Mapping[str, Array], Callable[[str], Array]], Array]
+Guess = dict[str, float]  # predictors, and the weights with which they add up to a first guess
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,19 @@ class Variable:
         """Each predictor and factor that gives a first guess, the best first."""
         return [way for way in ((self.first_guess, 1.0), self.stand_in) if way[0]]
 
+    def moved(self, old: float, new: float) -> Variable:
+        """From one height to another, in its words and its first guesses."""
+
+        def there(term: str) -> str:
+            return term.replace(f"@{old:g}m", f"@{new:g}m")
+
+        return replace(
+            self,
+            long_name=self.long_name.replace(wind_words(old), wind_words(new)),
+            first_guess=there(self.first_guess),
+            stand_in=(there(self.stand_in[0]), self.stand_in[1]),
+        )
+
 
 @dataclass(frozen=True)
 class Predictand:
@@ -66,6 +82,8 @@ class Predictand:
     needs: tuple[str, ...] = ()  # the predictors that its derived variables read
     follows_wind: bool = True  # the wind nearest the ground leads its predictors
     extra_predictors: tuple[str, ...] = ()  # offered beside the usual ones
+    height: float | None = SURFACE  # metres above ground; None for what is not a wind
+    held: tuple[float, ...] = ()  # the heights at which the input in hand has a wind
     _by_name: dict[str, Variable] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -107,6 +125,85 @@ class Predictand:
     def with_sd(self) -> tuple[str, ...]:
         return tuple(one.name for one in self.variables if one.has_sd)
 
+    @property
+    def hub_height(self) -> float | None:
+        """The height, if it is one that must be stated: a wind that states none is at 10 m."""
+        return None if self.height == SURFACE else self.height
+
+    @property
+    def lacks_direction(self) -> bool:
+        """Whether it is a wind's speed alone."""
+        return self.scalar == _SPEED.name and not self.vector
+
+    def first_guesses(self, output: str) -> list[Guess]:
+        """Each way to the weather model's own value of an output, the best first. Of a way's
+        predictors, the one that weighs most comes first."""
+        variable, found = self[output], []
+        for term, factor in ((variable.first_guess, 1.0), variable.stand_in):
+            quantity = term.partition("@")[0]
+            if term:
+                found.append({term: factor})
+            if quantity in _PROFILED and self.height is not None and self.height not in self.held:
+                weights = shares(self.height, self.held).items()
+                found.append({f"{quantity}@{at:g}m": factor * share for at, share in weights})
+        return [guess for guess in found if guess]
+
+    def usable_guesses(self, output: str, gives: Callable[[str], bool]) -> list[Guess]:
+        return [guess for guess in self.first_guesses(output) if all(map(gives, guess))]
+
+    @property
+    def guess_terms(self) -> list[str]:
+        """Every predictor that a first guess may read."""
+        guesses = (guess for output in self.outputs for guess in self.first_guesses(output))
+        return list(dict.fromkeys(term for guess in guesses for term in guess))
+
+    # Other predictands that are made from it
+
+    def at(self, height: float) -> Predictand:
+        """The same wind, so many metres above ground."""
+        if self.height is None or height == self.height:
+            return self
+        variables = tuple(one.moved(self.height, height) for one in self.variables)
+        # Models give a gust only at 10 m. Elsewhere it is no first guess, but it still tells.
+        extra = (_GUST.first_guess,) if _GUST.name in self.outputs else ()
+        return replace(self, variables=variables, height=height, extra_predictors=extra)
+
+    def made_from(self, held: Collection[float]) -> Predictand:
+        """For an input that has its winds at these heights."""
+        return replace(self, held=tuple(held))
+
+    def speed_alone(self) -> Predictand:
+        """A wind without its components and its direction."""
+        dropped = (*self.vector, _DIRECTION.name)
+        variables = (
+            replace(one, at_least=tuple(part for part in one.at_least if part not in dropped))
+            for one in self.variables
+            if one.name not in dropped
+        )
+        return replace(
+            self,
+            name=self.name.replace("wind", "speed"),
+            variables=tuple(variables),
+            groups=tuple(group for group in self.groups if group != self.vector),
+            vector=(),
+        )
+
+    def with_direction_of(self, wind: Sequence[str]) -> Predictand:
+        """A speed alone takes its direction from the predictors u and v, if there are any."""
+        if not wind or not self.lacks_direction:
+            return self
+        u, v = wind[:2]
+        direction = replace(
+            _DIRECTION,
+            long_name=f"weather model's own wind direction, uncorrected (from {u} and {v})",
+            derive=partial(_raw_direction, u, v),
+        )
+        return replace(self, variables=(*self.variables, direction), needs=(u, v))
+
+
+def wind_words(height: float) -> str:
+    return "surface wind" if height == SURFACE else f"{height:g}-m wind"
+
 
 def _component(name: str, way: str) -> Variable:
     title = f"surface wind toward the {way}"
@@ -115,12 +212,20 @@ def _component(name: str, way: str) -> Variable:
     )
 
 
-def _direction(made: Mapping[str, Array], _: Callable[[str], Array]) -> Array:
+def direction_of(made: Mapping[str, Array], _: Callable[[str], Array]) -> Array:
     from gridmos.model import summation  # here, so that reading observations needs no Numba
 
     return summation.direction(made["u"], made["v"])
 
 
+def _raw_direction(
+    u: str, v: str, made: Mapping[str, Array], value: Callable[[str], Array]
+) -> Array:
+    blank = 0 * made[_SPEED.name]  # missing where the forecast is
+    return direction_of({"u": value(u) + blank, "v": value(v) + blank}, value)
+
+
+_PROFILED = ("u", "v", "speed")  # the quantities that can be derived from other heights
 _SPEED = Variable(
     "speed",
     "surface wind speed",
@@ -137,7 +242,7 @@ _DIRECTION = Variable(
     "degree",
     "wind_from_direction",
     DEGREE,
-    derive=_direction,
+    derive=direction_of,
 )
 _GUST = Variable(
     "gust",
@@ -186,13 +291,17 @@ PRESSURE_CHANGE = Predictand(
     analysed_as=PRESSURE_NOW,
     needs=(PRESSURE_NOW,),
     follows_wind=False,
+    height=None,
     extra_predictors=(
         "thickness@1000-500:advect24h",
         "space_mean_excess@500:advect24h",
         "pressure@msl:advect24h",
     ),
 )
-PREDICTANDS = {one.name: one for one in (WIND, GUST, WIND_AND_GUST, PRESSURE_CHANGE)}
+SPEED, SPEED_AND_GUST = WIND.speed_alone(), WIND_AND_GUST.speed_alone()
+PREDICTANDS = {
+    one.name: one for one in (WIND, GUST, WIND_AND_GUST, SPEED, SPEED_AND_GUST, PRESSURE_CHANGE)
+}
 
 
 def predictand_named(name: str, *more: str) -> Predictand:

@@ -68,7 +68,7 @@ class Products:
 
     def variables(self, model: Model) -> dict[str, dict[str, Any]]:
         """Each variable's attributes, in order. `precision` is the step that a cube rounds to."""
-        predictand, found = model.predictand, {}
+        predictand, found, octants = model.predictand, {}, {}
         for name in (*predictand.outputs, *predictand.derived):
             one = predictand[name]
             found[name] = _attributes(one.long_name, one.units, one.precision, one.standard_name)
@@ -83,6 +83,14 @@ class Products:
                 found[name] = _attributes(title, "1", PROBABILITY)
             else:
                 found[name] = _attributes(f"percentile {number:g} of {output}", units, FINE)
+        if self.direction_probabilities:
+            for name, octant in zip(OCTANT_OUTPUTS, OCTANTS, strict=True):
+                form = self.direction_probabilities
+                title = f"{form} probability of wind from the {octant.upper()}"
+                octants[name] = _attributes(title, "1", PROBABILITY)
+        if predictand.hub_height:
+            for attributes in (*found.values(), *octants.values()):
+                attributes["height"] = predictand.hub_height
         if model.has_support:
             title = "1 where the equations were fitted on places like this, falling to 0"
             found[names.SUPPORT] = _attributes(title, "1", SHARE)
@@ -90,12 +98,7 @@ class Products:
             further = " or ".join(model.further_models)
             title = f"share of backup equations, which do without {further}"
             found[names.BACKUP] = _attributes(title, "1", SHARE)
-        if self.direction_probabilities:
-            for name, octant in zip(OCTANT_OUTPUTS, OCTANTS, strict=True):
-                form = self.direction_probabilities
-                title = f"{form} probability of wind from the {octant.upper()}"
-                found[name] = _attributes(title, "1", PROBABILITY)
-        return found
+        return found | octants
 
 
 def _attributes(title: str, units: str, step: float, standard_name: str = "") -> dict[str, Any]:

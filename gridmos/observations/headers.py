@@ -191,6 +191,11 @@ def is_peak(sheet: Sheet, column: str) -> bool:
     return not _PEAK.isdisjoint(_parts(sheet, column))
 
 
+def is_other(sheet: Sheet, column: str) -> bool:
+    """Whether a name has a word, such as ``std`` or ``flag``, that no mean wind's has."""
+    return not _OTHER.isdisjoint(_parts(sheet, column)) or is_peak(sheet, column)
+
+
 def is_worded(sheet: Sheet, column: str, role: str, *, surely: bool = True) -> bool:
     """Whether the words of a name, as in ``WS_mph_Avg``, make it the wind's `role`, or might."""
     parts = _parts(sheet, column)

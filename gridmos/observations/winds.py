@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmos.core import wind
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing, warn
+from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.units import angle_factor
 from gridmos.observations import clock, headers, values
 from gridmos.observations.flags import flagged
@@ -19,6 +19,7 @@ from gridmos.observations.roles import Doubt, Table, column_option
 from gridmos.tables.sheet import Question, key, stem
 
 _SAMPLE = 100_000  # rows enough to judge a file by
+_OTHER_WEATHER = r"temp|humid|dew|rain|precip|pres|power|deg ?[cf]\b|°[cf]\b|%"
 
 
 def wind_columns(table: Table) -> dict[str, str]:
@@ -38,6 +39,8 @@ def wind_columns(table: Table) -> dict[str, str]:
         names = {}
     elif "speed" in names and table.stated("direction") == []:
         names = {"speed": names["speed"]}
+    elif names.keys() == {"speed"} and not stated & parts and not _may_hold_direction(table):
+        note(f"{table.source} has no wind direction, so its speeds are read alone.")
     elif names.keys() & polar or stated & parts:
         lack_wind(table, sorted((parts if stated & parts else polar) - names.keys()))
     elif names:
@@ -75,6 +78,22 @@ def lack_wind(table: Table, roles: list[str] | None) -> None:
             table.doubts.append(Doubt(role, cause, blank=option))
         else:
             table.lack(role, likely)
+
+
+def _may_hold_direction(table: Table) -> bool:
+    """Whether a column that nothing else accounts for might, by its name or by its values."""
+    sheet = table.sheet
+    for name in sheet.cells.columns.difference(list(table.used)):
+        if headers.is_worded(sheet, name, "direction", surely=False):
+            return True
+        if stem(sheet.header(name)) in headers.KNOWN or headers.is_other(sheet, name):
+            continue
+        if re.search(_OTHER_WEATHER, name.lower()):
+            continue
+        angles = _sampled(table, "direction", name)
+        if angles is not None and np.nanmax(angles) > 1 and np.nanmedian(angles) <= 360:
+            return True
+    return False
 
 
 def _has_values(table: Table, role: str, column: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array, fade
 from gridmos.core.errors import InputError
-from gridmos.core.levels import hectopascals, standard_height
+from gridmos.core.levels import hectopascals, level_order, standard_height
 from gridmos.core.units import GRAVITY
 from gridmos.geometry import stencils
 from gridmos.geometry.grid import EARTH_RADIUS
@@ -27,6 +27,8 @@ METRES_PER_HPA = np.float32(100 / (AIR_DENSITY * GRAVITY))
 FJORTOFT_MESH = 782e3
 EDGE_KM = 100.0
 BOUNDARY_LAYER = ("bl", "950", "925")
+# Each is another quantity's change between two levels, so a table's columns can give it too.
+DIFFERENCES = {"shear": "speed", "stability": "temperature"}
 
 Function = Callable[[Frames, str], Array]
 
@@ -68,6 +70,14 @@ def _layer(level: str) -> tuple[str, str]:
     bottom, _, top = level.partition("-")
     if not (hectopascals(bottom) or 0) > (hectopascals(top) or np.inf):
         raise InputError(f"'{level}' is not a layer. Write its bottom and top, as in 1000-500.")
+    return bottom, top
+
+
+def ends_of(level: str) -> tuple[str, str]:
+    """Of a layer whose bottom and top may be levels of any kind."""
+    bottom, _, top = level.partition("-")
+    if not top or level_order(bottom) >= level_order(top):
+        raise InputError(f"'{level}' is not a layer. Write its bottom and top, as in 10m-100m.")
     return bottom, top
 
 
@@ -114,6 +124,13 @@ def speed(frames: Frames, level: str) -> Array:
     )
 
 
+@quantity("m s-1")
+def shear(frames: Frames, level: str) -> Array:
+    """The speed at the top of a layer, such as 10m-100m, less that at its bottom."""
+    bottom, top = ends_of(level)
+    return np.asarray(speed(frames, top) - speed(frames, bottom))
+
+
 @quantity("m s-1", patchy=True)
 def gust(frames: Frames, level: str) -> Array:
     """The model's own gust."""
@@ -157,6 +174,13 @@ def thickness(frames: Frames, level: str) -> Array:
 @quantity("K")
 def temperature(frames: Frames, level: str) -> Array:
     return frames[f"temperature@{_level(frames, level, 'temperature')}"]
+
+
+@quantity("K")
+def stability(frames: Frames, level: str) -> Array:
+    """The temperature at the top of a layer, such as 2m-850, less that at its bottom."""
+    bottom, top = ends_of(level)
+    return np.asarray(temperature(frames, top) - temperature(frames, bottom))
 
 
 @quantity("K per 100 km", cells=2)

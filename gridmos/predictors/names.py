@@ -16,7 +16,7 @@ from gridmos.core.errors import InputError, suggestion
 from gridmos.core.levels import LEVEL
 from gridmos.geometry.mesh import Reach
 from gridmos.predictors.frames import Frames
-from gridmos.predictors.gridded import QUANTITIES
+from gridmos.predictors.gridded import DIFFERENCES, QUANTITIES
 from gridmos.predictors.modifiers import Modifier
 from gridmos.predictors.pointwise import (
     HARMONICS,
@@ -257,6 +257,8 @@ def _own(name: str) -> Predictor:
 def _level(name: str, quantity: str, level: str) -> str:
     level = re.sub(r"(?<=\d)(mb|hpa)$", "", level)
     layer = quantity in ("thickness", "humidity") and re.fullmatch(r"\d+-\d+", level)
+    if quantity in DIFFERENCES:
+        layer = re.fullmatch(rf"({LEVEL})-({LEVEL})", level)
     if not layer and not re.fullmatch(LEVEL, level):
         raise InputError(
             f"Predictor '{name}' needs a level after '@': hPa as in {quantity}@850, a layer as in "

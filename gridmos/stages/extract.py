@@ -13,16 +13,17 @@ import pandas as pd
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.engine.combining import Combined
+from gridmos.engine.heights import at_stated_height, offered_for
 from gridmos.engine.observed import Observations, Reports, values_of
 from gridmos.engine.rows import Rows, as_table
 from gridmos.engine.sources import InputKeywords, Stations, can_give, open_grids, selection_of
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.terrain import Terrain, read_surface
-from gridmos.model.predictands import PREDICTANDS
+from gridmos.model.predictands import PREDICTANDS, WIND
 from gridmos.observations import read_stations
 from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import read_observations
-from gridmos.predictors.names import canonical, ingredients
+from gridmos.predictors.names import canonical, ingredients, units_of
 from gridmos.sites.sites import Sites
 from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
@@ -35,6 +36,7 @@ def extract(
     *,
     stations: Stations,
     predictors: Sequence[str] = (AUTO,),
+    height: float | None = None,
     terrain: Terrain = None,
     observations: Observations | None = None,
     out: PathLike | None = None,
@@ -51,6 +53,9 @@ def extract(
         The station list. A station outside the grid keeps its rows, with missing values.
     predictors
         Their names. "auto" stands for all that `train` would derive from the input.
+    height
+        For a wind at this height in metres, "auto" adds the winds, shear and stability round it.
+        By default the station list's ``height_m``.
     terrain
         Terrain or a land mask, in place of the model's own.
     observations
@@ -82,7 +87,7 @@ def extract(
     names = expand_sets(predictors, lambda term: can_give(source, term))
     # The model's gust is not among the candidates for wind, but it is the first guess of gusts.
     guesses = {one.first_guess for what in PREDICTANDS.values() for one in what.variables} - {""}
-    usual = source.offered() if AUTO in names else []
+    usual = offered_for(at_stated_height(WIND, height, listed), source) if AUTO in names else []
     spare = [t for t in sorted(guesses - {*usual, *names}) if usual and can_give(source, t)]
     names = [term for name in names for term in (usual + spare if name == AUTO else [name])]
     terms = {name: canonical(name, columns=True) for name in names}
@@ -104,7 +109,9 @@ def extract(
         parts.append(replace(rows, columns=columns))
     table = as_table(parts, listed, ensemble=source.ensemble)
     table.attrs = source.origin | ({"units": dict(source.own_units)} if source.own_units else {})
-    return saved(table, out, overwrite=overwrite)
+    units = {name: units_of(term, source.own_units) for name, term in terms.items()}
+    variables = {name: {"units": one} for name, one in units.items() if "unknown" not in one}
+    return saved(table, out, overwrite=overwrite, variables=variables)
 
 
 def _at_rows(sites: Sites, rows: Rows, name: str) -> Array:

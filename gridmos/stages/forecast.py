@@ -18,8 +18,9 @@ from gridmos.cube.writing import refuse_target, write_cube
 from gridmos.engine.applying import forecaster_at, reports_for, station_list
 from gridmos.engine.blending import Blend, as_trained
 from gridmos.engine.forecast_grid import plan_cube
-from gridmos.engine.forecast_stations import station_forecasts
+from gridmos.engine.forecast_stations import labelled, station_forecasts
 from gridmos.engine.grid_rows import GridRows
+from gridmos.engine.heights import applied_at, compare_stations
 from gridmos.engine.observed import Observations
 from gridmos.engine.prepare import check_valid_hours, matched
 from gridmos.engine.rows import as_table
@@ -54,6 +55,7 @@ class _Keywords(InputKeywords, total=False):
     """Those that do not decide what `forecast` returns."""
 
     resolution: float | None
+    height: float | None
     observations: Observations | None
     blend: Blend
     quantiles: Sequence[float]
@@ -101,6 +103,7 @@ def forecast(
     equations: Equations,
     grid: Target = None,
     resolution: float | None = None,
+    height: float | None = None,
     stations: Stations | None = None,
     observations: Observations | None = None,
     blend: Blend = None,
@@ -138,6 +141,9 @@ def forecast(
     grid, resolution
         The cube's grid: "ndfd", "nbm", "hrrr", a file, a Dataset, or a box (west, south, east,
         north) with cells of `resolution` degrees. The default is the input's own.
+    height
+        For "raw": the wind's height in metres above ground. By default the station list's
+        ``height_m``, or 10. Other equations hold only at their own.
     stations
         A station list. The result is then a table.
     observations
@@ -208,16 +214,19 @@ def forecast(
     model = inflated(open_model(equations), inflate)
     products = Products(tuple(quantiles), tuple(thresholds), direction_probabilities)
     products.check(model)
+    ground, selection = read_surface(terrain), selection_of(select)
+    listed = station_list(model, stations) if at_stations else None
+    main = (open_rows if at_stations else open_grids)(inputs, selection, model.terms)
+    model = applied_at(model, height, main, listed)
     mark = "" if bias is None else model.fingerprint(updates=False)
     maps = None if bias is None else read_bias(bias, model.predictand, mark)
-    ground, selection, terms = read_surface(terrain), selection_of(select), model.terms
-    main = matched(model, (open_rows if at_stations else open_grids)(inputs, selection, terms))
+    main = matched(model, main)
     if not outside_domain:
         check_valid_hours(model, sum(main.times))  # type: ignore[arg-type]
     source, absent = as_trained(model, main, blend, allow_gaps=selection.allow_gaps)
     at = partial(forecaster_at, model, source=source, terrain=ground, products=products)
-    if at_stations:
-        listed = station_list(model, stations)
+    if listed is not None:
+        compare_stations(model.predictand, listed)
         forecaster = at(listed, absent=absent, smooth=smooth_field)
         observed = None if observations is None else read_observations(observations)
         made = station_forecasts(
@@ -228,9 +237,8 @@ def forecast(
             outside_domain=outside_domain,
         )
         table = as_table(list(made), listed, ensemble=source.ensemble)
-        origin = main.origin.get("source_model", "unknown")
-        table.attrs = {"equations": model.name, "source_model": origin}
-        return saved(table, out, overwrite=overwrite)
+        table = labelled(table, model, main.origin.get("source_model", "unknown"))
+        return saved(table, out, overwrite=overwrite, variables=forecaster.variables)
     assert isinstance(main, GridRows)
     if observations is not None or any(OBSERVATIONS in one.needs for one in model.equations):
         note("A forecast on a grid uses no observations: only backup equations apply, if any.")

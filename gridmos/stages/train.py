@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from gridmos.core.errors import InputError, suggestion
 from gridmos.engine.blending import Blend, for_training
+from gridmos.engine.heights import at_stated_height, compare_stations
 from gridmos.engine.observed import WINDOW_MINUTES, Matching, Observations
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_rows, selection_of
 from gridmos.engine.train_model import Run, train_at_stations
@@ -41,6 +42,7 @@ def train(
     observations: Observations | None = None,
     method: str = "local",
     predictand: str = "wind",
+    height: float | None = None,
     gust: bool = False,
     ensemble: bool = False,
     blend: Blend = None,
@@ -69,9 +71,9 @@ def train(
 ) -> xr.Dataset:
     """Learn from past forecasts and observations how to correct a weather model.
 
-    Where the input has a 10-m wind, the equations give a correction to it. Every setting that is
-    chosen is chosen by cross-validation within the training cases, and a correction that does not
-    beat the raw model there is not made.
+    Where the input has a wind near the ground, the equations give a correction to it. Every
+    setting that is chosen is chosen by cross-validation within the training cases, and a correction
+    that does not beat the raw model there is not made.
 
     Parameters
     ----------
@@ -86,7 +88,10 @@ def train(
         How stations differ from the pooled equation: "local", "bias-field", "generalized" or
         "single-station".
     predictand
-        What to forecast: "wind", "gust" or "pressure-change".
+        What to forecast: "wind", "speed", "gust" or "pressure-change". Where no report has a
+        direction, "wind" becomes "speed".
+    height
+        Of the wind, in metres above ground. By default the station list's ``height_m``, or 10.
     gust
         Add gusts to a wind model.
     ensemble
@@ -164,8 +169,9 @@ def train(
     )
     kinds, listed = tuple(name.lower() for name in _as_list(stratify)), read_stations(stations)
     as_published = first_guess == "none" or vector_model is not None
+    named = predictand_named(predictand, "gust") if gust else predictand_named(predictand)
     recipe = Recipe(
-        predictand=predictand_named(predictand, "gust") if gust else predictand_named(predictand),
+        predictand=at_stated_height(named, height, listed),
         method=kind(
             rules=rules,
             vector_model=vector_model,
@@ -183,6 +189,7 @@ def train(
     )
     matching = Matching(window_minutes, issue_delay_hours)
     _check(recipe, matching)
+    compare_stations(recipe.predictand, listed)
     selection = selection_of(select)
     source = for_training(
         open_rows(inputs, selection, asked.named),
@@ -224,9 +231,7 @@ def _check(recipe: Recipe, matching: Matching) -> None:
         raise InputError(f"Cannot stratify by '{kind}'. {suggestion(kind, strata.KINDS)}")
     if method.vector_model not in (None, 1, 2, 3, 4):
         raise InputError(f"--vector-model {method.vector_model} is not one of Glahn's. Use 1 to 4.")
-    of_speed = method.vector_model or method.separate_speed or method.inflate
-    of_direction = recipe.direction_difference or recipe.direction_probabilities
-    if (of_speed or of_direction) and not recipe.predictand.vector:
+    if recipe.needs_vector and not recipe.predictand.vector:
         raise InputError(
             f"Options on speed and direction do not apply to {recipe.predictand.name}."
         )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.core.errors import listing, warn
+from gridmos.engine.heights import from_input, offered_for
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
 from gridmos.engine.rows import as_table
 from gridmos.engine.sources import RowSource, can_give
@@ -51,8 +52,8 @@ class Trial:
         named = (*predictors, *(options.get("force") or ()))
         terms = [canonical(name, columns=True) for name in named if name != AUTO]
         if AUTO in predictors:
-            own = [way[0] for one in predictand.variables for way in one.first_guesses]
-            terms = [*first.offered(), *terms, *filter(gives, (*predictand.extra_predictors, *own))]
+            own = (*predictand.extra_predictors, *from_input(predictand, first).guess_terms)
+            terms = [*offered_for(predictand, first), *terms, *filter(gives, own)]
         terms = list(dict.fromkeys([*terms, *predictand.needs]))
         dependent, independent = (
             as_table(list(one.rows(sites, terms)), listed, ensemble=one.ensemble) for one in sources

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,11 @@ from gridmos.storage.text import refuse_size
 from gridmos.tables.sheet import STATION, Sheet, from_frame, key, text_attrs
 
 _TRUE_NAME = "column_name"
+_KEPT = ("long_name", "units", "height")  # not standard_name, by which reading renames a column
+_KEYS = {
+    "lead_hours": {"long_name": "lead", "units": "h"},  # xarray would turn "hours" into durations
+    "height_m": {"long_name": "height above ground", "units": "m"},
+}
 _STANDARD_NAMES = {
     "wind_speed": "speed",
     "wind_from_direction": "direction",
@@ -32,12 +37,16 @@ _STANDARD_NAMES = {
 }
 
 
-def write_netcdf(frame: pd.DataFrame, path: Path) -> None:
+def write_netcdf(
+    frame: pd.DataFrame, path: Path, described: Mapping[str, Mapping[str, Any]]
+) -> None:
     """Write each column as a variable. A name that NetCDF forbids is kept in an attribute."""
     variables = {}
     for position, name in enumerate(frame.columns):
         legal = re.fullmatch(r"\w([ -.0-~]{0,200}[!-.0-~])?", name, re.ASCII) and name != "row"
-        attrs = {} if legal else {_TRUE_NAME: name}
+        known = described.get(name) or _KEYS.get(name, {})
+        attrs = {key: known[key] for key in _KEPT if key in known}
+        attrs |= {} if legal else {_TRUE_NAME: name}
         variables[name if legal else f"column_{position}_"] = ("row", _values(frame[name]), attrs)
     with NETCDF_LOCK:
         xr.Dataset(variables, attrs=text_attrs(frame.attrs)).to_netcdf(path, engine="netcdf4")

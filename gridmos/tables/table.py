@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,6 +37,7 @@ _MEMBER = ("member", "ensemblemember", "realization")
 _KNOWN = frozenset((*STATION, *_INIT, *_LEAD, *_VALID))
 _FILL_VALUES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 _SUFFIXES = {"CSV": (".csv", ".csv.gz"), "Parquet": (".parquet", ".pq"), "NetCDF": (".nc", ".nc4")}
+Described = Mapping[str, Mapping[str, Any]]  # the attributes of some columns, such as their units
 
 
 def read_table(
@@ -202,10 +205,17 @@ def check_table_path(path: PathLike) -> str:
     )
 
 
-def write_table(frame: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
+def write_table(
+    frame: pd.DataFrame,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    variables: Described | None = None,
+) -> None:
     """Write any frame in the format of the suffix, whole or not at all.
 
-    Named index levels become columns. Parquet and NetCDF keep the `attrs` that are text.
+    Named index levels become columns. Parquet and NetCDF keep the `attrs` that are text, and
+    NetCDF what `variables` says of the columns.
     """
     kind = check_table_path(path)
     levels = [name for name in frame.index.names if name and name not in frame.columns]
@@ -218,10 +228,10 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, overwrite: bool = False)
         flat[name] = inferred.astype("str") if inferred.dtype == object else inferred
     flat.attrs = text_attrs(frame.attrs)
     with new_file(path, overwrite=overwrite) as draft:
-        _write(flat, draft, kind)
+        _write(flat, draft, kind, variables or {})
 
 
-def _write(frame: pd.DataFrame, path: Path, kind: str) -> None:
+def _write(frame: pd.DataFrame, path: Path, kind: str, variables: Described) -> None:
     if kind == "CSV":
         write_csv(frame, path)
     elif kind == "Parquet":
@@ -231,4 +241,4 @@ def _write(frame: pd.DataFrame, path: Path, kind: str) -> None:
     else:
         from gridmos.tables.netcdf import write_netcdf
 
-        write_netcdf(frame, path)
+        write_netcdf(frame, path, variables)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from itertools import pairwise
 
 from gridmos.core.errors import note
-from gridmos.core.levels import level_order
+from gridmos.core.levels import level_order, metres
+from gridmos.model.heights import SURFACE, remoteness
 from gridmos.predictors.names import canonical, factors, ingredients
 
 AUTO = "auto"
 CanGive = Callable[[str], bool]
 USUAL_LEVELS = ("1000", "925", "850", "700", "500")
 SMOOTH = ":smooth100km"  # for all that is differentiated; it leaves a coarser grid alone
-LOWEST_WINDS = ("u@10m", "u@bl", "geostrophic_u@1000", "geostrophic_u@msl")
+LOWEST_WINDS = ("u@bl", "geostrophic_u@1000", "geostrophic_u@msl")  # after those at a height
+NEAREST_HEIGHTS = 3  # so many of an input's heights are offered for the wind at another
 
 _ADVECTION = ["thickness@1000-500:advect24h", "vorticity_measure@500:advect24h"]
 # Reilly and Ward's (1963) two models, as sets that --predictor takes by name
@@ -51,13 +55,44 @@ def model_predictors(fields: Sequence[str], can_give: CanGive) -> list[str]:
     return [name for name in names if can_give(name)]
 
 
-def leading_wind(terms: Sequence[str], can_give: CanGive) -> tuple[str, ...]:
-    """The u, v and speed of the wind among `terms` that is nearest the ground."""
+def wind_heights(fields: Collection[str], can_give: CanGive, *, vector: bool) -> list[float]:
+    """The heights above ground at which an input has a speed; for a `vector`, with its u and v."""
+    parts = ("u", "v", "speed") if vector else ("speed",)
+    return [at for at in _heights(fields) if all(can_give(f"{part}@{at:g}m") for part in parts)]
 
-    def rank(term: str) -> tuple[int, tuple[int, float], int]:
+
+def _heights(fields: Collection[str]) -> list[float]:
+    found = (metres(name.partition("@")[2]) for name in fields)
+    return sorted({height for height in found if height})
+
+
+def profile_predictors(fields: Collection[str], can_give: CanGive, height: float) -> list[str]:
+    """What tells how the wind changes on its way up to `height`: the winds near it and the lowest,
+    the shear between those, and the stability, which scales the shear."""
+    held = wind_heights(fields, can_give, vector=False)
+    nearest = sorted(held, key=partial(remoteness, height))[:NEAREST_HEIGHTS]
+    levels = [f"{at:g}m" for at in sorted({*held[:1], *nearest})]
+    names = [f"{part}@{level}" for level in levels for part in ("u", "v", "speed")]
+    aloft = [level for level in ("925", "850") if can_give(f"speed@{level}")][:1]
+    names += [f"shear@{bottom}-{top}" for bottom, top in pairwise([*levels, *aloft])]
+    upward = ["surface", *(f"{at:g}m" for at in _heights(fields)), "925", "850"]
+    measured = [level for level in upward if can_give(f"temperature@{level}")]
+    stability = [f"stability@{measured[0]}-{top}" for top in measured[1:]]
+    names += stability + [f"speed@{at:g}m*{one}" for at in nearest[:1] for one in stability]
+    return [name for name in names if can_give(name)]
+
+
+def leading_wind(
+    terms: Sequence[str], can_give: CanGive, height: float | None = None
+) -> tuple[str, ...]:
+    """The u, v and speed of the wind among `terms` that is nearest to a height, or the ground."""
+
+    def rank(term: str) -> tuple[float, int, tuple[int, float], int]:
         head, factor = term.partition(":")[0], factors(term, columns=True)[0]
-        first = LOWEST_WINDS.index(head) if head in LOWEST_WINDS else 9
-        return first, level_order(factor.level), len(factor.modifiers)
+        at = metres(factor.level)
+        apart = remoteness(height or SURFACE, at) if at else float("inf")
+        first = LOWEST_WINDS.index(head) if head in LOWEST_WINDS else len(LOWEST_WINDS)
+        return apart, first, level_order(factor.level), len(factor.modifiers)
 
     winds = (p for p in ingredients(terms, "gridded") if p.quantity in ("u", "geostrophic_u"))
     for name in sorted(map(str, winds), key=rank):

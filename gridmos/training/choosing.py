@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError
+from gridmos.core.errors import InputError, warn
 from gridmos.methods.terms import Offer, Terms, TimeTerms
+from gridmos.model.predictands import Guess, Predictand
 from gridmos.predictors.names import ENSEMBLE_SPREAD, canonical, factors, ingredients
 from gridmos.predictors.pointwise import SITE
 from gridmos.sites.sites import TERRAIN_CONSTANTS, Sites
@@ -24,6 +25,7 @@ class Input:
     name: str
     gives: CanGive
     offered: Sequence[str]  # its usual predictors
+    predictand: Predictand  # with the first guesses that this input can make
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +58,16 @@ def with_terms(
 
     `init` and `lead` are those of the cases that have observations.
     """
-    predictand, method, gives = recipe.predictand, recipe.method, source.gives
+    predictand, method, gives = source.predictand, recipe.method, source.gives
     named = (name for name in expand_sets(asked.predictors, gives) if name != AUTO)
     terms = [canonical(name, columns=True) for name in named]
     forced = [canonical(name, columns=True) for name in asked.force or ()]
-    raw = _raw_terms(recipe, gives)
+    guesses = _first_guesses(source)
+    raw = tuple(dict.fromkeys(term for guess in guesses for term in guess))
     if asked.is_auto:
         terms = [*source.offered, *terms, *raw, *filter(gives, predictand.extra_predictors)]
-    wind = leading_wind([*forced, *terms], gives) if predictand.follows_wind else ()
+    height = predictand.height
+    wind = leading_wind([*forced, *terms], gives, height) if predictand.follows_wind else ()
     if not wind and (
         method.vector_model or recipe.direction_difference or "speed" in recipe.strata
     ):
@@ -77,14 +81,24 @@ def with_terms(
         )
     # Someone who names another wind, and not the model's own, wants a regression on that one.
     corrects = recipe.corrects and bool(raw) and (asked.is_auto or not wind or wind[2] in raw)
+    if recipe.corrects and not raw and height is not None:
+        warn(
+            f"{source.name} has no wind at a height above ground, so there is no first guess: the "
+            "equations are a free regression, and nothing holds them back in a storm. Add the "
+            "weather model's own wind, or pass --first-guess none."
+        )
+    if predictand.lacks_direction and not wind:  # it still gives the forecast its direction
+        wind = leading_wind([f"u@{at:g}m" for at in predictand.held], gives, height)
     time = TimeTerms.of(init, lead, clipped=corrects)
-    blended = _blended(recipe, further, [*terms, *forced])
+    blended = _blended(further, [*terms, *forced])
     offer, fixed = None, []
     usual: tuple[str, ...] = ()
     if method.vector_model:
         terms, forced = [], list(wind)
     elif asked.is_auto:
-        main = (*wind, *raw) if predictand.vector or not raw else raw
+        # Of a first guess from two heights, the nearer one stands for it.
+        nearest = tuple(next(iter(guess)) for guess in guesses)
+        main = (*wind, *nearest) if predictand.vector or not raw else nearest
         offer = Offer(
             predictors=tuple(terms),
             wind=wind,
@@ -106,25 +120,24 @@ def with_terms(
         offer=offer,
     )
     covariates = (*time.main, ENSEMBLE_SPREAD) if has_spread else tuple(time.main)
-    return replace(recipe, terms=chosen, corrects=corrects, covariates=covariates)
+    return replace(
+        recipe, predictand=predictand, terms=chosen, corrects=corrects, covariates=covariates
+    )
 
 
-def _raw_terms(recipe: Recipe, gives: CanGive) -> tuple[str, ...]:
-    """The terms that give the weather model's own forecast; none, unless they give every output."""
-    ways = [
-        [term for term, _ in recipe.predictand[output].first_guesses if gives(term)]
-        for output in recipe.predictand.outputs
-    ]
-    return tuple(dict.fromkeys(term for way in ways for term in way)) if all(ways) else ()
+def _first_guesses(source: Input) -> list[Guess]:
+    """The ways to the weather model's own forecast; none, unless they give every output."""
+    predictand = source.predictand
+    ways = [predictand.usable_guesses(output, source.gives) for output in predictand.outputs]
+    return [guess for guesses in ways for guess in guesses] if all(ways) else []
 
 
-def _blended(recipe: Recipe, further: Mapping[str, Input], named: list[str]) -> list[str]:
+def _blended(further: Mapping[str, Input], named: list[str]) -> list[str]:
     """Each further model's own forecast or lowest wind, unless some of its predictors are named."""
-    predictand, found = recipe.predictand, []
-    guesses = [term for name in predictand.outputs for term, _ in predictand[name].first_guesses]
+    found = []
     for name in further.keys() - {part.model for part in ingredients(named, "blended")}:
         other = further[name]
-        theirs = list(filter(other.gives, dict.fromkeys(guesses)))
+        theirs = list(filter(other.gives, other.predictand.guess_terms))
         theirs = theirs or list(leading_wind(other.offered, other.gives))
         if not theirs:
             raise InputError(

@@ -51,6 +51,13 @@ class Recipe:
     def outputs(self) -> tuple[str, ...]:
         return tuple(output for group in self.groups for output in group)
 
+    @property
+    def needs_vector(self) -> bool:
+        """Whether it has options that only a wind with a direction can take."""
+        method = self.method
+        of_speed = method.vector_model or method.separate_speed or method.inflate
+        return bool(of_speed or self.direction_difference or self.direction_probabilities)
+
     @cached_property
     def all_terms(self) -> list[str]:
         """All that an equation may use, but for the constant."""
@@ -89,10 +96,9 @@ class Recipe:
         raw = self.terms.raw
         values = np.zeros((len(raw), len(self.outputs)))
         for k, output in enumerate(self.predictand.outputs):
-            ways = self.predictand[output].first_guesses
-            usable = [(term, factor) for term, factor in ways if term in raw and term in terms]
+            usable = self.predictand.usable_guesses(output, lambda t: t in raw and t in terms)
             if not usable:
                 return None
-            term, factor = usable[0]
-            values[raw.index(term), k] = factor
+            for term, weight in usable[0].items():
+                values[raw.index(term), k] = weight
         return Coefficients(raw, self.outputs, values).used()

@@ -125,7 +125,7 @@ def test_the_user_outranks_a_header_unless_the_option_serves_other_files(tmp_pat
         ("station,time,dir,speed (Bft)\nA,2020-01-31 12:00,270,4", "unknown units 'Bft'"),
         ("station,local_time,dir,speed\nA,2020-01-31 12:00,270,4", "--timezone"),
         (HEADER + "A,01/02/2020 12:00,270,4", "--date-order"),
-        ("station,time,wind_speed\nA,2020-01-31 12:00,4", "--column direction=HEADER"),
+        ("station,time,wind_speed,X\nA,2020-01-31 12:00,4,90", "--column direction=HEADER"),
         ("time,dir,speed\n2020-01-31 12:00,270,4", "--station"),
         (HEADER + "A,2020-01-31 12:00,270,4,5", "line 2 has 5 cells"),
         ("#Time Zone -> America/Chicago\n" + HEADER + "A,2020-01-31 12:00,270,4", "--timezone"),

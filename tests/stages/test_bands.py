@@ -20,6 +20,7 @@ from tests.builders import OMEGA, G, R, lat_lon, network, observe, projected, we
 
 LAMBERT = "+proj=lcc +lat_1=38.5 +lat_2=38.5 +lat_0=38.5 +lon_0=-97.5 +R=6371229"
 LEVELS = {"thickness": "850-500", "pressure": "surface", "gust": "10m"}
+LEVELS |= {"shear": "10m-850", "stability": "850-500"}
 NEAR = [f"{q}@{LEVELS.get(q, 850)}" for q, it in QUANTITIES.items() if not it.reach.everywhere]
 MODIFIED = [
     *("geostrophic_vorticity@850:smooth5:smooth5", "speed@850:smooth5:smooth200km"),
@@ -29,10 +30,12 @@ FIELDS = {  # name -> mean, units, standard name
     "height@850": (1500, "m", "geopotential_height"),
     "height@500": (5500, "m", "geopotential_height"),
     "temperature@850": (280, "K", "air_temperature"),
+    "temperature@500": (255, "K", "air_temperature"),
     "humidity@850": (50, "%", "relative_humidity"),
     "pressure@surface": (851, "hPa", "surface_air_pressure"),
     "u@850": (5, "m s-1", "x_wind"),
     "v@850": (0, "m s-1", "y_wind"),
+    "speed@10m": (6, "m s-1", "wind_speed"),
     "gust@10m": (10, "m s-1", "wind_speed_of_gust"),
 }
 GLOBE = xr.Dataset(coords={"lat": np.linspace(-90, 90, 73), "lon": np.arange(0, 360, 2.5)})

@@ -8,8 +8,10 @@ from gridmos.cli.options import READING, Command, Option, out, switch
 
 # fmt: off
 BLEND = Option("blend", "NAME=INPUT", "a further weather model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
+HEIGHT = Option("height", "M", "of the wind, in metres above ground (the station list's height_m, or 10)", float)
 FITTING = (
-    Option("predictand", "NAME", "what to forecast, such as gust or pressure-change (wind)"),
+    Option("predictand", "NAME", "what to forecast, such as speed, gust or pressure-change (wind)"),
+    HEIGHT,
     Option("first_guess", "NAME", "auto corrects the weather model's own value; none is a free regression", choices=("auto", "none")),
     o.PREDICTORS,
     Option("force", "NAME", "a predictor that must be in the equation", many="repeat"),
@@ -32,6 +34,7 @@ FITTING = (
 COMMANDS = {
     "extract": Command("extract", "interpolate predictors to stations", o.INPUTS, (
         o.STATIONS.needed(), o.PREDICTORS, out("TABLE", ".csv, .parquet or .nc"), o.OVERWRITE,
+        HEIGHT._replace(help="with auto: add the winds, shear and stability round this height in metres (the station list's height_m)"),
         o.TERRAIN, *SELECT, o.OBSERVATIONS, *READING,
     )),
     "train": Command("train", "fit equations to observations", o.INPUTS, (
@@ -49,6 +52,7 @@ COMMANDS = {
     "forecast": Command("forecast", "apply equations on a grid, or at stations", o.INPUTS, (
         o.EQUATIONS, out("CUBE.zarr|TABLE", "a cube; or with --stations, a table"), o.OVERWRITE,
         *o.GRID, o.STATIONS, BLEND,
+        HEIGHT._replace(help="with --equations raw: the wind's height in metres above ground (the station list's height_m, or 10)"),
         Option("quantiles", "PERCENTS", "add quantiles of speed and gust, u_sd and v_sd, as in 10,50,90", float, "commas"),
         Option("thresholds", "SPEEDS", "add the probability of passing each, such as 10,34kt,50mph", many="commas"),
         Option("direction_probabilities", "FORM", "add REEP probabilities of the octants", choices=("clipped", "raw")),

@@ -19,6 +19,7 @@ from gridmos.geometry.grid import Box, Grid
 from gridmos.model import strata
 from gridmos.model.correction import CORRECTIONS, Correction
 from gridmos.model.equation import Equation, Trust
+from gridmos.model.heights import SURFACE
 from gridmos.model.linear import LinearCorrection
 from gridmos.model.network import Network
 from gridmos.model.predictands import Predictand, predictand_named
@@ -111,7 +112,9 @@ class Model:
 
     @cached_property
     def predictand(self) -> Predictand:
-        return predictand_named(self.dataset.attrs.get("predictand", "wind"))
+        attrs = self.dataset.attrs
+        named = predictand_named(attrs.get("predictand", "wind"))
+        return named.at(float(attrs.get("height", SURFACE))).with_direction_of(self.leading_wind)
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
