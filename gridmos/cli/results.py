@@ -12,7 +12,7 @@ import xarray as xr
 
 import gridmos
 
-WIDTH, MOST_ROWS, FIRST_ROWS = 100, 60, 12
+WIDTH, MOST_ROWS, FIRST_ROWS, LARGEST_TERMS = 100, 60, 12, 6
 WARNING_COLUMNS = [
     *("variable", "threshold", "method", "hits", "misses", "false_alarms"),
     *("frequency_bias", "threat_score"),
@@ -28,6 +28,10 @@ def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> in
             print(f"{title}\n{_wrapped(table)}\n")
     elif name == "train":
         _training(result, verbose=verbose, alone=alone)
+    elif name == "update":
+        _tables(_faulty(gridmos.describe_model(result)), more="gridmos describe prints them all")
+    elif name == "explain":
+        _explanation(result, verbose=verbose)
     elif name in ("describe", "variance"):
         _tables(result)
     elif name in ("verify", "experiment"):
@@ -47,12 +51,36 @@ def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> in
 
 def _training(model: xr.Dataset, *, verbose: bool, alone: bool) -> None:
     tables = gridmos.describe_model(model)
-    brief = {"Cross-validation": tables["Cross-validation"]}
+    brief = {"Cross-validation": tables["Cross-validation"]} | _faulty(tables)
     _tables(tables if verbose else brief, more="gridmos describe prints them all")
     if verdict := model.attrs.get("verdict"):
         _say(verdict)
     if alone and not verbose:
-        print("--verbose, or gridmos describe, prints the equations.")
+        print("--verbose, or gridmos describe, prints the equations and the stations.")
+
+
+def _faulty(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    stations = tables.get("Stations")
+    if stations is None or "fault" not in stations:
+        return {}
+    faulty = stations[stations["fault"].fillna("") != ""].round(2)
+    return {"Faulty stations": faulty} if len(faulty) else {}
+
+
+def _explanation(tables: Mapping[str, pd.DataFrame], *, verbose: bool) -> None:
+    parts, terms = tables["Parts"], tables["Terms"]
+    shown = {f"{parts.attrs['case']} ({parts.attrs['units']})": parts}
+    if verbose or 0 < len(terms) <= LARGEST_TERMS:
+        shown["The stations' corrections, by term"] = terms
+    elif len(terms):
+        title = (
+            f"The largest of {len(terms)} terms in the stations' corrections (--verbose has all)"
+        )
+        shown[title] = terms.head(LARGEST_TERMS)
+    for title, table in shown.items():
+        print(f"{title}\n{table.to_string(index=False, float_format='{:z.2f}'.format)}\n")
+    for sentence in parts.attrs["remarks"]:
+        _say(sentence)
 
 
 def _scores(tables: Mapping[str, pd.DataFrame], *, verbose: bool, alone: bool) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from gridmos.core.arrays import Array
 
 OCTANTS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
+DEAD, STUCK = "dead sensor", "stuck sensor"  # its reports are all calm, or all the same
 
 
 def components(speed: ArrayLike, direction: ArrayLike) -> tuple[Array, Array]:

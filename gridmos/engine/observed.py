@@ -123,8 +123,9 @@ def training_timeline(
     sites: Sites,
     terms: Sequence[str],
     matching: Matching,
-) -> tuple[Timeline, InputError]:
-    """No more of the reports than training needs, and the error for when none meets a case."""
+) -> tuple[Timeline, InputError, dict[str, str]]:
+    """No more of the reports than training needs; the error for when none meets a case; and by
+    station, the faults that the reader found."""
     predictand, stations, valid = recipe.predictand, sites.where, np.add(*source.times)
     assert isinstance(stations, pd.DataFrame)
     wanted = [predictand[name].column for name in predictand.outputs]
@@ -133,7 +134,7 @@ def training_timeline(
         wanted.append("direction")
     wanted += (one.base for one in ingredients(terms, "observed"))
     given = observations_of(predictand, None, source, sites) if given is None else given
-    station, time, columns, ids, _ = compact_observations(
+    station, time, columns, ids, _, faulty = compact_observations(
         given, stations["station"], list(dict.fromkeys(wanted))
     )
     minutes = matching.window_minutes
@@ -151,7 +152,7 @@ def training_timeline(
         )
     seconds = round(minutes * 60), round(matching.issue_delay_hours * HOUR)
     error = _none_match(minutes, "a forecast at a station on the grid", source.name, valid, ends)
-    return Timeline.of(station, time, columns, *seconds), error
+    return Timeline.of(station, time, columns, *seconds), error, faulty
 
 
 def as_observed(recipe: Recipe, timeline: Timeline) -> Recipe:

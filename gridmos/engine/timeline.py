@@ -14,6 +14,7 @@ from gridmos.engine.rows import Rows
 from gridmos.model.censoring import completed, reporting_margins
 from gridmos.model.predictands import Predictand
 from gridmos.predictors.names import Predictor
+from gridmos.training.faults.measures import speed_and_vector
 
 LATEST_AGE = 3 * HOUR
 SHIFT, ZERO = 36, 2**35  # a key holds the station above these bits, and the second in them
@@ -100,6 +101,14 @@ class Timeline:
             return {n: self.take(c, later) - self.take(c, reports) for n, c in columns.items()}
         columns |= {"direction": "direction"} if predictand.vector else {}
         return {name: self.take(column, reports) for name, column in columns.items()}
+
+    def winds(self, predictand: Predictand, station: Array, time: Array) -> tuple[Array, Array]:
+        """The speeds and vectors (u + iv) that were reported nearest to some times."""
+        reports = self.find(station, time, self.window, self.window)
+        names = (predictand.scalar, *predictand.vector)
+        return speed_and_vector(
+            predictand, {name: self.take(predictand[name].column, reports) for name in names}
+        )
 
     def known_at_issue(self, rows: Rows) -> Array:
         """The last second whose reports a forecast may use. Its own verifying report is later."""

@@ -23,11 +23,12 @@ from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import sum_tasks
 from gridmos.sites.sites import Sites
 from gridmos.training.recipe import Recipe
-from gridmos.training.reduction import Cases, Sums, reduce_cases
+from gridmos.training.reduction import Cases, Sums, reduce_cases, sampled_winds
 
 TASK_VALUES = 6_000_000  # cases x columns that one task holds
 LEAST_VALUES, STATION_VALUES = 2_000_000, 5_000  # fewer serve where the sums to return are small
 SAMPLE_CASES = 100_000
+CHECKED_REPORTS, MOST_CHECKED = 400, 1_000_000  # searched for faults: of a station, and in all
 PILOT_CASES, PILOT_LEADS = 250_000, 4
 
 
@@ -40,6 +41,7 @@ class _Job:
     constants: Mapping[str, Array]  # of each station
     usable: Array  # for each station, whether the input reaches it
     sampled_share: float
+    checked_share: float
     pooled: bool  # the stations are summed as one
 
 
@@ -87,12 +89,15 @@ def sum_cases(
         for span in _spans(recipe, cases, reports_at, timeline, room)
     ]
     expected = sum(min(reports_at[case.valid], sites.size) for case in cases)
+    reports = sum(min(count, sites.size) for count in reports_at.values())
+    checked = min(CHECKED_REPORTS * sites.size, MOST_CHECKED)
     job = _Job(
         recipe=recipe,
         read=extraction.read,
         constants=constants,
         usable=source.main.reaches(sites),
         sampled_share=0 if pilot else SAMPLE_CASES / max(expected, 1),
+        checked_share=0 if pilot else checked / max(reports, 1),
         pooled=pilot,
     )
     label = "Choosing terms" if pilot else "Summing"
@@ -181,4 +186,8 @@ def _reduce(job: _Job, span: _Span) -> Sums:
         time=time,
         fold=span.fold,
     )
-    return replace(reduce_cases(job.recipe, cases, job.sampled_share), failures=failures)
+    return replace(
+        reduce_cases(job.recipe, cases, job.sampled_share),
+        winds=sampled_winds(job.recipe, cases, job.checked_share),
+        failures=failures,
+    )

@@ -23,12 +23,15 @@ from gridmos.geometry.grid import Box, wrap
 from gridmos.model.network import Network, levelled, with_ground
 from gridmos.model.stored.formats import CURRENT
 from gridmos.model.stored.reading import Model, Training
+from gridmos.model.stored.station_checks import with_station_checks
 from gridmos.model.stored.writing import Description, in_station_order, trained_model
 from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import MODEL_TERRAIN, Surface
 from gridmos.training.choosing import Asked, Input, with_terms
+from gridmos.training.faults.findings import checked_stations, with_errors
+from gridmos.training.faults.measures import Winds
 from gridmos.training.fitting import fit_and_judge
 from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums
@@ -49,6 +52,7 @@ class Run:
     source: Combined
     matching: Matching
     terrain: Surface
+    sound: frozenset[str] = frozenset()  # the stations that the user vouches for
 
 
 def train_at_stations(run: Run, stations: pd.DataFrame, observations: Observations | None) -> Model:
@@ -67,6 +71,8 @@ def train_at_stations(run: Run, stations: pd.DataFrame, observations: Observatio
     if "height_above_model" not in sets.network.constants:
         maps.pop(MODEL_TERRAIN, None)
     model = trained_model(said, judged, sets.network, Surface(maps).around(said.domain), margins)
+    assert sets.checks is not None
+    model = with_station_checks(model, with_errors(sets.checks, judged.case_errors))
     return in_station_order(model, np.argsort(order))
 
 
@@ -84,7 +90,7 @@ def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[T
     source, stations = run.source, sites.where
     assert isinstance(stations, pd.DataFrame)
     given = run.recipe, observations, source.main, sites, run.asked.named, run.matching
-    timeline, none_match = training_timeline(*given)
+    timeline, none_match, stuck = training_timeline(*given)
     run = replace(run, recipe=as_observed(run.recipe, timeline))
     timeline, margins = timeline.completed(run.recipe.predictand, stations["station"].tolist())
     init, lead = source.main.times
@@ -100,7 +106,10 @@ def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[T
     if not sums.present:
         raise none_match
     source.confirm()
-    return TrainingSets(recipe, sums, _network(recipe, sites, constants, sums)), margins
+    sets = TrainingSets(recipe, sums, _network(recipe, sites, constants, sums))
+    winds, reports_at = Winds.joined(sums.winds), partial(timeline.winds, recipe.predictand)
+    checks = checked_stations(winds, reports_at, sites, stuck=stuck, sound=run.sound)
+    return sets.checked(checks), margins
 
 
 def with_chosen_terms(run: Run, sites: Sites | None, init: Array, lead: Array) -> Recipe:

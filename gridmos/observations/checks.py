@@ -30,6 +30,7 @@ STUCK_WIND = (12, 24)
 STUCK_SPEED = (36, 48)
 STUCK_CALM = (48, 72)
 STUCK_DIRECTION = (120, 120)
+STUCK_SHARE = 0.25  # of a station's winds: with so many stuck, its sensor is named as faulty
 BLOCK_ROWS = 2**17
 
 Block = dict[str, Array]
@@ -43,6 +44,7 @@ class Findings:
     blanked: Counter[str] = field(default_factory=Counter)
     high_ground: list[int] = field(default_factory=list)
     stuck: list[tuple[int, int, Any]] = field(default_factory=list)  # site, reports, first time
+    faulty: dict[int, str] = field(default_factory=dict)  # by site: a dead sensor, or a stuck one
 
 
 def checked(raw: RawReports, names: Sequence[str], dtype: Any) -> tuple[Block, Findings]:
@@ -209,11 +211,16 @@ def _reject_duplicates(block: Block) -> None:
 
 def _reject_stuck(block: Block, findings: Findings) -> None:
     """Remove runs of unchanging values, and then any run that their removal has joined up."""
+    site, speed = block["site"], block["speed"].copy()
     while (stuck := _stuck(block)).any():
         _reject(block, stuck, Fault.STUCK_SENSOR)
     stuck = block["fault"] == Fault.STUCK_SENSOR
-    sites, first, counts = np.unique(block["site"][stuck], return_index=True, return_counts=True)
+    sites, first, counts = np.unique(site[stuck], return_index=True, return_counts=True)
     findings.stuck += zip(sites, counts, block["time"][stuck][first], strict=True)
+    for number, count in zip(sites.tolist(), counts, strict=True):
+        theirs = site == number
+        if count >= STUCK_SHARE * np.isfinite(speed[theirs]).sum():
+            findings.faulty[number] = wind.STUCK if speed[theirs & stuck].any() else wind.DEAD
 
 
 def _stuck(block: Block) -> Array:

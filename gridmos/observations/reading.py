@@ -46,6 +46,7 @@ class CompactObservations(NamedTuple):
     values: dict[str, Array]  # float32; a column that the observations do not have is left out
     observed: pd.Index  # every id that has a usable report, asked for or not
     dropped: dict[str, int]
+    faulty: dict[str, str]  # by id: a dead sensor or a stuck one, whose winds were left out
 
 
 def read_observations(sources: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
@@ -61,6 +62,8 @@ def read_observations(sources: Sources, **reading: Unpack[Reading]) -> pd.DataFr
         "blanked": dict((+findings.blanked).most_common()),
         "speed_units": "m s-1",
     }
+    if findings.faulty:
+        result.attrs["faulty"] = _faulty(ids, findings)
     return result
 
 
@@ -84,7 +87,18 @@ def compact_observations(
     station = np.repeat(
         np.arange(len(places), dtype="int32"), np.where(places < 0, 0, sizes[places])
     )
-    return CompactObservations(station, seconds, found, ids[sizes > 0], dict(findings.dropped))
+    return CompactObservations(
+        station=station,
+        seconds=seconds,
+        values=found,
+        observed=ids[sizes > 0],
+        dropped=dict(findings.dropped),
+        faulty=_faulty(ids, findings),
+    )
+
+
+def _faulty(ids: pd.Index, findings: Findings) -> dict[str, str]:
+    return {str(ids[site]): fault for site, fault in findings.faulty.items()}
 
 
 def _read_and_check(

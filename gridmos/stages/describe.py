@@ -9,7 +9,7 @@ from gridmos.model.stored.tables import tables_of
 
 
 def describe_model(equations: Equations) -> dict[str, pd.DataFrame]:
-    """A model's selection steps, equations, statistics and analysis settings, as tables.
+    """A model's scores, terms, equations and stations, as tables.
 
     Parameters
     ----------
@@ -19,11 +19,12 @@ def describe_model(equations: Equations) -> dict[str, pd.DataFrame]:
     Returns
     -------
     dict of pandas.DataFrame
-        By title. The coefficients in "Equations" include the first guess.
+        By title. The coefficients in "Equations" include the first guess. "Worth of each term"
+        ranks the terms by how far they move a forecast, and "Stations" names any faults.
 
     Examples
     --------
-    >>> list(gridmos.describe_model("model.nc"))
-    ['Cross-validation', 'Selection', 'Equations', 'Statistics', 'Analysis']
+    >>> list(gridmos.describe_model("model.nc"))[:4]
+    ['Cross-validation', 'Selection', 'Worth of each term', 'Equations']
     """
     return tables_of(open_model(equations))

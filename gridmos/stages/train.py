@@ -29,6 +29,7 @@ from gridmos.observations.options import takes_reading
 from gridmos.storage.files import PathLike, refuse_existing
 from gridmos.training.candidates import AUTO
 from gridmos.training.choosing import Asked
+from gridmos.training.faults.findings import sound_among
 from gridmos.training.recipe import Recipe
 
 FIRST_GUESSES = ("auto", "none")
@@ -62,6 +63,7 @@ def train(
     direction_difference: bool = False,
     direction_probabilities: bool = False,
     inflate: bool = False,
+    sound_stations: Sequence[str] = (),
     terrain: Terrain = None,
     window_minutes: float = WINDOW_MINUTES,
     issue_delay_hours: float = 0.0,
@@ -126,6 +128,8 @@ def train(
         Also fit the probability of each of eight directions.
     inflate
         Stretch the speeds about their mean until they vary as much as the observed ones.
+    sound_stations
+        The ids of stations whose reports are right even if they look faulty, or "all".
     terrain
         Terrain or a land mask, in place of the model's own.
     window_minutes
@@ -144,7 +148,7 @@ def train(
     -------
     xarray.Dataset
         The model. Its attribute ``verdict`` and variable ``cross_validation`` say how far it
-        beat the raw model.
+        beat the raw model, and ``station_fault`` names the faulty stations.
 
     Examples
     --------
@@ -207,6 +211,7 @@ def train(
         source=source,
         matching=matching,
         terrain=read_surface(terrain),
+        sound=sound_among(sound_stations, listed["station"]),
     )
     with threadpool_limits(1):
         model = train_at_stations(run, listed, observations).dataset

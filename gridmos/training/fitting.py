@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridmos.core.arrays import Array
@@ -73,6 +74,7 @@ def fit_and_judge(sets: TrainingSets, run: RunEach) -> Judged:
         spread=fit_spread(errors, recipe.predictand, CURRENT.widening, sets.network.size),
         scores=table,
         verdict=" ".join(_verdict(sets, fitted, bounds, table)),
+        case_errors=_case_errors(sets, fitted, bounds, cases),
     )
 
 
@@ -143,10 +145,13 @@ def _recorded(method: Method, cases: TrainingSet, equation: Equation) -> Trained
     group = cases.predictand.scalar_group
     products = cases.pooled(cases.groups[0], equation.terms())
     plain = replace(method, inflate=False).fit(cases) if method.inflate else equation.correction
+    squares = products.xx.diagonal() / products.weight
+    deviations = np.sqrt(np.maximum(squares - products.term_means**2, 0))
     return Trained(
         equation=equation,
         station_cases=cases.reports(group),
         term_means=dict(zip(products.terms, products.term_means.tolist(), strict=True)),
+        term_deviations=dict(zip(products.terms, deviations.tolist(), strict=True)),
         statistics=statistics(plain, cases) if isinstance(plain, LinearCorrection) else None,
     )
 
@@ -175,6 +180,33 @@ def _scored(fitted: Sequence[_Fitted]) -> scoring.Scored:
         forecasts=forecasts,
         weight=join([trial.cases.weight for trial in trials]),
     )
+
+
+def _case_errors(
+    sets: TrainingSets, fitted: Sequence[_Fitted], bounds: Bounds, cases: scoring.Scored
+) -> pd.DataFrame:
+    """The `error` and `raw_error` of the main scalar in single cases, with their `station`. No fit
+    saw a faulty station, so its cases are forecast by the plainest equation as it stands."""
+    predictand, network = sets.recipe.predictand, sets.network
+    row, count = predictand.outputs.index(predictand.scalar), len(predictand.outputs)
+
+    def errors(station: Array, made: Array, raw: Array | None, observed: Array) -> pd.DataFrame:
+        found = {
+            "station": station,
+            "error": scoring.bounded(bounds, made[:count])[row] - observed[row],
+            "raw_error": np.nan if raw is None else raw[row] - observed[row],
+        }
+        return pd.DataFrame(found)
+
+    station = np.concatenate([one.trial.cases.station[one.serves_first] for one in fitted])
+    parts = [errors(station, cases.forecasts[scoring.KNOWN], cases.raw, cases.observed)]
+    unseen = sets.whole_sample.where(~network.trained[sets.whole_sample.station])
+    equations = sets.recipe.raw_forecast(sets.recipe.terms.raw)
+    if len(unseen) and equations:
+        given = unseen.values(network), unseen.places(network), (1, len(unseen))
+        made, raw = fitted[-1].equation(*given)[:, 0], unseen.evaluated(equations, network)
+        parts.append(errors(unseen.station, made, raw, unseen.observed))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _errors(sets: TrainingSets, fitted: _Fitted, bounds: Bounds) -> Iterator[Errors]:
@@ -258,7 +290,7 @@ def _remark_on_cases(sets: TrainingSets, fitted: Sequence[_Fitted]) -> None:
         )
     correction = fitted[-1].equation.correction
     if isinstance(correction, LinearCorrection) and correction.has_history is not None:
-        short = ids[~correction.has_history]
+        short = ids[~correction.has_history & ~sets.withheld]
         if short.size:
             note(f"Too few cases for corrections of their own, so pooled: {listing(short)}.")
 

@@ -17,6 +17,7 @@ from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
 from gridmos.numerics.triangles import Triangles
 from gridmos.predictors.names import factors, ingredients, optional_inputs
 from gridmos.predictors.values import Values
+from gridmos.training.faults.measures import Winds
 from gridmos.training.recipe import Recipe
 
 GROSS_EXCESS, GROSS_RATIO = 45.0, 3.0  # a report that passes the raw model by both is false
@@ -48,6 +49,7 @@ class Cases:
 class Sums:
     products: Mapping[Kind, Triangles] = field(default_factory=dict)
     samples: Sequence[Sample] = ()
+    winds: Sequence[Winds] = ()  # some reports of every station, in which its faults are sought
     present: Counter[str] = field(default_factory=Counter)  # cases that have each summed column
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of each factor
     runs: frozenset[tuple[int, int]] = frozenset()  # the starts and leads that were used
@@ -64,6 +66,7 @@ class Sums:
         return Sums(
             products=products,
             samples=[*self.samples, *other.samples],
+            winds=[*self.winds, *other.winds],
             present=self.present + other.present,
             ranges=ranges,
             runs=self.runs | other.runs,
@@ -118,6 +121,24 @@ def reduce_cases(recipe: Recipe, cases: Cases, sampled_share: float) -> Sums:
         runs=_runs(values, used),
         gross=gross,
     )
+
+
+def sampled_winds(recipe: Recipe, cases: Cases, share: float) -> list[Winds]:
+    """Nothing, if the weather model has no wind of its own to set beside the reports."""
+    equations = recipe.raw_forecast(recipe.terms.raw)
+    if equations is None:
+        return []
+    reports, first = np.unique(cases.report, return_index=True)
+    drawn = reports[uniform_from(cases.station[first], cases.time[first]) < share]
+    taken, outputs = np.flatnonzero(np.isin(cases.report, drawn)), recipe.predictand.outputs
+    raw = {name: np.zeros(taken.size) for name in outputs}
+    for term, coefficients in equations.by_term().items():
+        for name, factor in zip(outputs, coefficients, strict=False):
+            if factor:
+                raw[name] += factor * cases.values[term][0][taken]
+    observed = {name: cases.observed[name][taken] for name in outputs}
+    station, time = cases.station[taken], cases.time[taken]
+    return [Winds.of_cases(recipe.predictand, station, time, observed, raw)]
 
 
 def _products(

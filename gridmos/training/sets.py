@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.methods.sample import Sample
@@ -23,11 +24,28 @@ FEWEST_CASES = 10
 class TrainingSets:
     recipe: Recipe
     sums: Sums
-    network: Network
+    network: Network  # a station whose reports are withheld as faulty is not `trained`
+    checks: pd.DataFrame | None = None  # of the stations, if they were searched for faults
+
+    def checked(self, checks: pd.DataFrame) -> TrainingSets:
+        """Without the stations that the checks withhold."""
+        trained = self.network.trained & ~checks["withheld"].to_numpy()
+        return replace(self, network=self.network.trained_on(trained), checks=checks)
+
+    @property
+    def withheld(self) -> Array:
+        if self.checks is None:
+            return np.zeros(self.network.size, bool)
+        return np.asarray(self.checks["withheld"])
+
+    @cached_property
+    def whole_sample(self) -> Sample:
+        """With the cases of faulty stations."""
+        return Sample.joined(self.sums.samples)
 
     @cached_property
     def sample(self) -> Sample:
-        return Sample.joined(self.sums.samples)
+        return self.whole_sample.where(self.network.trained[self.whole_sample.station])
 
     @property
     def strata(self) -> list[tuple[float, ...]]:
@@ -73,7 +91,11 @@ class TrainingSets:
             group: self._parts([kind for kind in kinds if kind.observed[number]])
             for number, group in enumerate(recipe.groups)
         }
-        reports = [sum(part.reports.sum() for _, part in some) for some in parts.values()]
+        trained = self.network.trained
+        reports = [
+            sum(part.reports @ trained[part.stations] for _, part in some)
+            for some in parts.values()
+        ]
         least = recipe.min_cases if stratum else 0
         if min(reports) < FEWEST_CASES - 1e-6 or max(reports) < least - 1e-6:
             return None

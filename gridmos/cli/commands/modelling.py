@@ -9,6 +9,7 @@ from gridmos.cli.options import READING, Command, Option, out, switch
 # fmt: off
 BLEND = Option("blend", "NAME=INPUT", "a further weather model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
 HEIGHT = Option("height", "M", "of the wind, in metres above ground (the station list's height_m, or 10)", float)
+SOUND = Option("sound_stations", "IDS", "stations whose reports are right even if they look faulty, or all", many="commas")
 FITTING = (
     Option("predictand", "NAME", "what to forecast, such as speed, gust or pressure-change (wind)"),
     HEIGHT,
@@ -41,10 +42,10 @@ COMMANDS = {
         o.STATIONS.needed(), o.OBSERVATIONS, out("MODEL.nc", "the model file"), o.OVERWRITE,
         Option("method", "NAME", "how stations differ from the pool (local)", choices=("local", "bias-field", "generalized", "single-station")),
         switch("gust", "add gusts to a wind model"),
-        switch("ensemble", "make one forecast from the members' mean and spread"), BLEND,
+        switch("ensemble", "make one forecast from the members' mean and spread"), BLEND, SOUND,
         *FITTING, *SELECT, *READING,
     )),
-    "describe": Command("describe_model", "print a trained model's equations and selection tables", o.EQUATIONS, ()),
+    "describe": Command("describe_model", "print a trained model's scores, terms, equations and stations", o.EQUATIONS, ()),
     "analyse": Command("analyse", "save a trained model's bias field on a grid", o.EQUATIONS._replace(metavar="MODEL.nc", help="a model with station corrections or updates"), (
         out("BIAS.nc", "the bias field"), o.OVERWRITE, *o.GRID, o.TERRAIN,
         Option("stratum", "NAME", "as gridmos describe prints it (all)"),

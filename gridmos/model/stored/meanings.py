@@ -20,6 +20,18 @@ OF_STATION = {
     "sea_fraction": ("share of water nearby", "1"),
     **{name: (f"the site constant {name}", "1") for name in (*ground.RELIEF, *ground.WATER)},
 }
+CHECKED = {"station": "in training", "running_checked": "at the last update"}
+OF_CHECK = {
+    "cases": ("reports that were searched for faults", "1"),
+    "speed_ratio": ("mean reported speed over the weather model's", "1"),
+    "turn": ("clockwise turn of the reported wind from the weather model's", "degree"),
+    "clock_shift": ("how far ahead the station's clock seems to be", "h"),
+    "error": ("mean absolute error of forecasts that had not seen their reports", OF_OUTPUT),
+    "raw_error": ("mean absolute error of the weather model", OF_OUTPUT),
+    "fault": ("the fault that was found, or empty text", ""),
+    "withheld": ("1 if the station's reports were not learnt from", "1"),
+    "sound": ("1 if the user vouched for the station", "1"),
+}
 MAPS = {
     "terrain": ("height of the ground", "m"),
     "land": ("share of land", "1"),
@@ -37,6 +49,7 @@ MEANINGS = {
     "trust": ("share of the fitted correction that cross-validation kept", "1"),
     "term_units": ("units of the term", ""),
     "term_mean": ("mean of the term in training, in term_units", ""),
+    "term_deviation": ("standard deviation of the term in training, in term_units", ""),
     "stratum_backup": ("rank as a backup equation; 0 if it is none", "1"),
     "stratum_needs": ("optional inputs that the equation needs", ""),
     "stratum_lead": ("lead that the equation serves; missing for any", "h"),
@@ -96,6 +109,14 @@ MEANINGS = {
     "variance_largest_size": ("forecast beyond which the spread grows in proportion", OF_OUTPUT),
     "variance_widest_spread": ("ensemble spread that is assumed for a lone member", OF_OUTPUT),
     "error_quantile": ("quantile of the error over its standard deviation", "1"),
+    # Faulty stations
+    "station_fault": ("the station's fault as it was last checked, or empty text", ""),
+    "running_checked": ("id of a station that the last update checked", ""),
+    **{
+        f"{dim}_check_{column}": (f"{title}, {when}", units)
+        for dim, when in CHECKED.items()
+        for column, (title, units) in OF_CHECK.items()
+    },
     # Its updates
     "running_bias": ("running bias, forecast minus observed, which is subtracted", OF_OUTPUT),
     "running_sum": ("weighted sum of the errors", OF_OUTPUT),

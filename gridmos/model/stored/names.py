@@ -8,6 +8,11 @@ STATION_COLUMNS = ("lat", "lon", "elev_m", "name", "region", MODEL_TERRAIN, "sea
 MAPS = ("terrain", "land", MODEL_TERRAIN)
 PLACE_KINDS = ["station with a history", "elsewhere"]
 RUNNING = "running_"  # starts the name of everything that an update changes
+FAULT = "station_fault"  # an update changes this too, but no forecast reads it
+STATION_CHECKS = (
+    *("cases", "speed_ratio", "turn", "clock_shift", "error", "raw_error"),
+    *("fault", "withheld", "sound"),
+)
 # A linear correction is stored for all strata together, under these names. Any other kind is
 # stored stratum by stratum, under its own names after a prefix.
 LINEAR = {
@@ -34,6 +39,7 @@ COMPANIONS = (
     ("analysed_correction", "analysis_error_ratio", "analysis_scale"),
     ("station_cases", "station_lat", "station_lon", "station_elev_m", "station_sea_fraction"),
     ("variance_coefficient", "variance_station_offset", "variance_largest_size", "error_quantile"),
+    (FAULT, *(f"station_check_{column}" for column in STATION_CHECKS)),
     (
         *("running_bias", "running_analysed", "running_error_ratio", "running_scale"),
         *(name for name, _ in ERROR_SUMS.values()),

@@ -143,7 +143,7 @@ class Model:
         """Changes when the forecasts would; but with daily updating only if `updates` count."""
         digest, attrs = hashlib.sha256(), self.dataset.attrs
         for name in sorted(map(str, self.dataset.variables)):
-            if updates or not name.startswith(names.RUNNING):
+            if name != names.FAULT and (updates or not name.startswith(names.RUNNING)):
                 values = self.dataset[name].values
                 if values.dtype.kind in "iufb":
                     digest.update(values.astype(float).tobytes())
@@ -343,7 +343,13 @@ class Model:
 
     def without_updates(self) -> Model:
         running = [name for name in self.dataset.variables if str(name).startswith(names.RUNNING)]
-        return Model(self.dataset.drop_vars(running)) if running else self
+        if not running:
+            return self
+        trained = self.dataset.drop_vars(running)
+        if names.FAULT in trained:
+            found = trained["station_check_fault"].values
+            trained[names.FAULT] = trained[names.FAULT].copy(data=found)
+        return Model(trained)
 
     def _texts(self, name: str) -> tuple[str, ...]:
         return tuple(str(value) for value in self.dataset[name].values)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmos.model.stored.reading import Model
+from gridmos.model.stored.station_checks import station_checks
 from gridmos.numerics.screening import adjusted, regression_f
 from gridmos.numerics.vector_models import stretch_and_turn
 from gridmos.predictors.names import CONSTANT
@@ -17,10 +18,13 @@ def tables_of(model: Model) -> dict[str, pd.DataFrame]:
     makers = {
         "Cross-validation": _cross_validation,
         "Selection": _selection,
+        "Worth of each term": _worth,
         "Equations": _equations,
         "Statistics": _statistics,
         "Stretch and turning (counter-clockwise, for 10 kt)": _turning,
         "Analysis": _analysis,
+        "Trust": _trust,
+        "Stations": _stations,
     }
     tables = {title: make(model.dataset) for title, make in makers.items()}
     lone = len(model.equations) == 1
@@ -86,6 +90,65 @@ def _equations(model: xr.Dataset) -> pd.DataFrame:
     units = dict(zip(texts(model["term"]), texts(model["term_units"]), strict=True))
     table.insert(table.columns.get_loc("term") + 1, "units", table["term"].map(units))
     return table
+
+
+def _worth(model: xr.Dataset) -> pd.DataFrame | None:
+    """How far each term moves the forecasts at the stations, the furthest first: its standard
+    deviation in training, times the root mean square of its coefficients less the first guess."""
+    if "term_deviation" not in model or "correction" in model.attrs or "station" not in model.dims:
+        return None
+    coefficient = model["coefficient"] - model.get("first_guess", 0)
+    if "station_correction" in model:
+        own = model["station_correction"].rename(local_term="term")
+        coefficient = coefficient + own.reindex(term=model["term"], fill_value=0)
+    weight = model["station_cases"].clip(max=1)
+    squares = (coefficient**2 * weight).sum("station") / weight.sum("station")
+    groups = {" ".join(group): list(group) for group in Model(model).predictand.groups}
+    sizes = {name: squares.sel(output=group).sum("output") ** 0.5 for name, group in groups.items()}
+    table = (xr.Dataset(sizes) * model["term_deviation"]).to_dataframe(["stratum", "term"])
+    table = table[table.any(axis=1)]
+    stratum = pd.Index(texts(model["stratum"])).get_indexer(table.index.get_level_values(0))
+    return table.iloc[np.lexsort([-(table**2).sum(axis=1), stratum])].reset_index()
+
+
+def _trust(model: xr.Dataset) -> pd.DataFrame | None:
+    """The share of the fitted correction that is made."""
+    if "trust" not in model:
+        return None
+    shares = model["trust"].sel(output=list(Model(model).predictand.outputs))
+    table = shares.stack(row=("stratum", "place_kind")).transpose("row", ...).to_pandas()
+    return table.rename_axis(columns=None).reset_index().rename(columns={"place_kind": "place"})
+
+
+def _stations(stored: xr.Dataset) -> pd.DataFrame | None:
+    """The faulty ones first. An updated model's running biases are forecast minus observed."""
+    model = Model(stored)
+    checks, scalar, parts = station_checks(model), model.predictand.scalar, []
+    if checks is not None:
+        titles = {
+            "speed_ratio": "speed ratio",
+            "turn": "turn (deg)",
+            "clock_shift": "clock shift (h)",
+            "error": f"{scalar} MAE",
+            "raw_error": f"raw {scalar} MAE",
+        }
+        use = np.select([checks["sound"], checks["withheld"]], ["vouched for", "withheld"], "used")
+        checks = checks.assign(reports=use).drop(columns=["sound", "withheld"])
+        parts.append(
+            checks.rename(columns=titles).sort_values("fault", key=_is_empty, kind="stable")
+        )
+    elif "station_cases" in stored:
+        parts.append(stored["station_cases"].max("stratum").to_series().to_frame("cases"))
+    if "running_bias" in stored:
+        bias = stored["running_bias"].sel(output=list(model.predictand.outputs)).to_pandas()
+        parts.append(bias.add_prefix("running bias "))
+    if not parts:
+        return None
+    return pd.concat(parts, axis=1).rename_axis(index="station", columns=None).reset_index()
+
+
+def _is_empty(texts: pd.Series) -> pd.Series:
+    return texts == ""
 
 
 def _statistics(model: xr.Dataset) -> pd.DataFrame | None:

@@ -49,6 +49,7 @@ class Trained:
     equation: Equation
     station_cases: Array
     term_means: Mapping[str, float]
+    term_deviations: Mapping[str, float]
     statistics: Statistics | None = None
 
 
@@ -85,6 +86,7 @@ class Judged:
     spread: Spread
     scores: xr.DataArray  # by forecast, cases and score
     verdict: str
+    case_errors: pd.DataFrame  # `station`, and the `error` and `raw_error` of the main scalar
 
 
 def trained_model(
@@ -96,6 +98,8 @@ def trained_model(
     terms = stored["term"].values.tolist()
     means = [[one.term_means.get(term, 0.0) for term in terms] for one in judged.strata]
     stored["term_mean"] = ("stratum", "term"), means
+    deviations = [[one.term_deviations.get(term, 0.0) for term in terms] for one in judged.strata]
+    stored["term_deviation"] = ("stratum", "term"), deviations
     statistics = [one.statistics for one in judged.strata if one.statistics]
     for name, by_stratum in zip(Statistics._fields, zip(*statistics, strict=True), strict=False):
         stored[name] = ("stratum", "output"), list(by_stratum)

@@ -1,0 +1,1 @@
+"""Finding the stations whose reports are false, by setting them beside the weather model's wind."""
