@@ -19,7 +19,7 @@ from gridmos.ingest.sources import Source, load_source, matching_source
 from gridmos.ingest.vocabulary import FIELD, Unpacking, unit_of
 from gridmos.predictors.frames import Frames, Request
 from gridmos.predictors.names import Predictor, canonical, factors, ingredients
-from gridmos.tables.table import read_table
+from gridmos.tables.table import has_repeats, read_table
 
 KEYS = ("station", "init_time", "lead_hours", "valid_time", "member")
 ORIGIN = ("source_model", "source_spacing_km", "height_1000")
@@ -52,7 +52,8 @@ def open_table(inputs: Any, selection: Selection) -> PredictorTable:
     if lacking := [key for key in KEYS[:3] if key not in frame]:
         raise InputError(f"{name} has no column {listing(lacking)}. Give the output of extract.")
     keys = [key for key in KEYS if key in frame and key != "valid_time"]
-    if (twice := frame.duplicated(keys)).any():
+    if has_repeats(frame, keys):
+        twice = frame.duplicated(keys)
         first = ", ".join(map(str, frame.loc[twice, keys].iloc[0]))
         raise InputError(
             f"{name} has {twice.sum()} repeated rows, as for {first}. Keep one of each."

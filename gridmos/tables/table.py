@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +73,7 @@ def table_of(
         keys["member"] = _members(sheet, member)
     others = [name for name in sheet.cells.columns if name not in (station, member, *clocks)]
     values = {name: _values(sheet, name) for name in others if _is_numeric(sheet, name)}
-    table = _without_repeats(sheet, pd.DataFrame(keys | values), list(keys))
+    table = _without_repeats(sheet, pd.DataFrame(keys | values, copy=False), list(keys))
     table.attrs = dict(sheet.attrs)
     return table
 
@@ -153,14 +153,30 @@ def _values(sheet: Sheet, name: str) -> Array:
 
 
 def _without_repeats(sheet: Sheet, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    if (repeated := table.duplicated(keys)).any():
-        if (differing := repeated & ~table.duplicated()).any():
-            raise InputError(
-                f"{sheet.place(differing)} repeats an earlier station, run and lead with other "
-                "values. Remove one, or tell ensemble members apart in a 'member' column."
-            )
-        note(f"{sheet.source}: dropped {repeated.sum():,} repeated rows")
+    if not has_repeats(table, [name for name in keys if name != "valid_time"]):
+        return table.reset_index(drop=True)
+    repeated = table.duplicated(keys)
+    if (differing := repeated & ~table.duplicated()).any():
+        raise InputError(
+            f"{sheet.place(differing)} repeats an earlier station, run and lead with other "
+            "values. Remove one, or tell ensemble members apart in a 'member' column."
+        )
+    note(f"{sheet.source}: dropped {repeated.sum():,} repeated rows")
     return table[~repeated].reset_index(drop=True)
+
+
+def has_repeats(table: pd.DataFrame, keys: Sequence[str]) -> bool:
+    """As `table.duplicated(keys).any()`, which takes several times the memory."""
+    number, size = np.zeros(len(table), np.int64), 1
+    for name in keys:
+        codes, distinct = pd.factorize(table[name], use_na_sentinel=False)
+        size *= len(distinct)
+        if size >= 2**63:
+            return bool(table.duplicated(list(keys)).any())
+        number *= len(distinct)
+        number += codes
+    number.sort()
+    return bool((number[1:] == number[:-1]).any())
 
 
 def is_table(path: PathLike) -> bool:
