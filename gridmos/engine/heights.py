@@ -12,7 +12,7 @@ from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.engine.sources import RowSource, can_give
 from gridmos.model import heights
 from gridmos.model.heights import HEIGHT_COLUMN, SURFACE
-from gridmos.model.predictands import Predictand
+from gridmos.model.predictands import Guess, Predictand
 from gridmos.model.stored.reading import Model
 from gridmos.model.stored.writing import published_model
 from gridmos.model.support import StatedGround
@@ -83,6 +83,12 @@ def from_input(predictand: Predictand, source: RowSource) -> Predictand:
     return predictand.made_from(held)
 
 
+def best_guess(predictand: Predictand, output: str, source: RowSource) -> Guess:
+    """If the input can give none, it is the first: asked for that, it says what it lacks."""
+    usable = predictand.usable_guesses(output, partial(can_give, source))
+    return (usable or predictand.first_guesses(output))[0]
+
+
 def offered_for(predictand: Predictand, source: RowSource) -> list[str]:
     """The input's usual predictors; and away from 10 m, those of the wind's profile too."""
     offered = source.offered()
@@ -127,12 +133,8 @@ def applied_at(
 
 def _raw_at(predictand: Predictand, source: RowSource, like: Model) -> Model:
     remark_on_derivation(predictand, source)
-    outputs, gives = predictand.outputs, partial(can_give, source)
-    # If none is usable, the first lets the input say what it lacks.
-    guesses = [
-        (predictand.usable_guesses(name, gives) or predictand.first_guesses(name))[0]
-        for name in outputs
-    ]
+    outputs = predictand.outputs
+    guesses = [best_guess(predictand, name, source) for name in outputs]
     terms = (CONSTANT, *dict.fromkeys(term for guess in guesses for term in guess))
     weights = np.array([[guess.get(term, 0.0) for guess in guesses] for term in terms])
     assert predictand.height is not None
@@ -152,22 +154,11 @@ def _raw_at(predictand: Predictand, source: RowSource, like: Model) -> Model:
     )
 
 
-def height_of_table(table: pd.DataFrame, name: str) -> float:
-    """Of a table of forecasts."""
-    stated = table[HEIGHT_COLUMN].dropna().unique() if HEIGHT_COLUMN in table else []
-    if len(stated) > 1:
-        raise InputError(
-            f"{name} holds winds at {listing(f'{one:g}' for one in stated)} m. Give each height a "
-            "table of its own."
-        )
-    return round(float(stated[0]), 2) if len(stated) else SURFACE
-
-
 def at_height_of(predictand: Predictand, tables: Mapping[str, pd.DataFrame]) -> Predictand:
     """At the height of the first of some tables of forecasts, which are to be compared."""
     if predictand.height is None:
         return predictand
-    found = {name: height_of_table(table, name) for name, table in tables.items()}
+    found = {name: heights.height_of_table(table, name) for name, table in tables.items()}
     if len(set(found.values())) > 1:
         each = listing(f"{name} at {height:g} m" for name, height in found.items())
         warn(f"The forecasts are for different heights, but meet the same reports: {each}.")

@@ -99,6 +99,9 @@ def verifying(
         return predictand, observations_of(predictand, given, analyses, sites)
     observations = read_observations(given)
     seen = observations.columns[observations.notna().any()]
+    if predictand.vector and predictand.scalar in seen and "direction" not in seen:
+        note("The observations have no direction, so the wind is scored by its speed alone.")
+        predictand = predictand.speed_alone()
     lacking = [name for name in predictand.scalars if predictand[name].column not in seen]
     if not lacking:
         return predictand, observations

@@ -10,12 +10,13 @@ import pandas as pd
 
 from gridmos.core import wind
 from gridmos.core.errors import InputError, listing, note
+from gridmos.engine.heights import from_input, remark_on_derivation
 from gridmos.engine.observed import Reports
 from gridmos.engine.pairs import rows_of
 from gridmos.engine.rows import as_table
 from gridmos.engine.sources import RowSource, StationInputs, can_give, open_rows
 from gridmos.ingest.selection import Selection
-from gridmos.model.predictands import Predictand
+from gridmos.model.predictands import Guess, Predictand
 from gridmos.sites.sites import Sites
 from gridmos.training.candidates import leading_wind
 from gridmos.verification.censoring import Censoring, censoring_of
@@ -111,41 +112,50 @@ def raw_model(
     predictand: Predictand,
     u: str | None = None,
 ) -> pd.DataFrame:
-    """The input's own values as a forecast table. Its wind is the lowest, or else that of `u`."""
-    source, terms = open_rows(inputs, selection), {}
-    if predictand.vector:
-        found = leading_wind([u] if u else source.offered(), partial(can_give, source))
+    """The input's own values as a forecast table. `u` names another wind to take."""
+    source = open_rows(inputs, selection)
+    guesses = _raw_guesses(source, from_input(predictand, source), u)
+    terms = list(dict.fromkeys(term for guess in guesses.values() for term in guess))
+    rows = list(source.rows(Sites(stations), terms))
+    ensemble = source.ensemble
+    del source  # a table is as large as its rows
+    table = as_table(rows, stations, ensemble=ensemble)
+    del rows
+    made = {
+        name: sum(table[term] * weight for term, weight in guess.items())
+        for name, guess in guesses.items()
+    }
+    keys = [*KEYS, "member"] if ensemble else KEYS
+    return _with_direction(table[keys].assign(**made), predictand)
+
+
+def _raw_guesses(source: RowSource, predictand: Predictand, u: str | None) -> dict[str, Guess]:
+    """By output. An input with no wind at a height above ground gives its lowest."""
+    gives, guesses = partial(can_give, source), {}
+    if predictand.vector and (u or not predictand.held):
+        found = leading_wind([u] if u else source.offered(), gives)
         if not found:
             raise InputError(
                 f"{source.name} has no wind {u or ''} with both u and v. "
                 f"It gives {listing(source.offered())}."
             )
-        terms = dict(zip((*predictand.vector, predictand.scalar), found, strict=True))
+        parts = zip((*predictand.vector, predictand.scalar), found, strict=True)
+        guesses = {name: {term: 1.0} for name, term in parts}
         if found[0] != predictand[predictand.vector[0]].first_guess:
             note(f"The raw model's wind is {found[0]} and {found[1]}.")
-    factors = dict.fromkeys(terms, 1.0)
-    for name in (name for name in predictand.outputs if name not in terms):
-        own, ways = predictand[name].first_guess, predictand[name].first_guesses
-        if way := _first_given(source, ways):
-            terms[name], factors[name] = way
-            if way[0] != own:
-                note(f"{source.name} has no {own}: the raw {name} is {way[1]:g} x {way[0]}.")
-        elif terms:
+    else:
+        remark_on_derivation(predictand, source)
+    for name in (name for name in predictand.outputs if name not in guesses):
+        own, (stand_in, factor) = predictand[name].first_guess, predictand[name].stand_in
+        if usable := predictand.usable_guesses(name, gives):
+            guesses[name] = usable[0]
+            if stand_in and not gives(own):
+                note(f"{source.name} has no {own}: the raw {name} is {factor:g} x {stand_in}.")
+        elif guesses:
             note(f"{source.name} has no {own}, so the raw model's {name} is not scored.")
         else:
             raise InputError(f"{source.name} has no {own}. Give files that do, or leave out --raw.")
-    rows = list(source.rows(Sites(stations), list(dict.fromkeys(terms.values()))))
-    ensemble = source.ensemble
-    del source  # a table is as large as its rows
-    table = as_table(rows, stations, ensemble=ensemble)
-    del rows
-    made = {name: table[term] * factors[name] for name, term in terms.items()}
-    keys = [*KEYS, "member"] if ensemble else KEYS
-    return _with_direction(table[keys].assign(**made), predictand)
-
-
-def _first_given(source: RowSource, ways: Sequence[tuple[str, float]]) -> tuple[str, float] | None:
-    return next((way for way in ways if can_give(source, way[0])), None)
+    return guesses
 
 
 def _with_direction(table: pd.DataFrame, predictand: Predictand) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from gridmos.core.errors import InputError, listing, suggestion
 from gridmos.core.units import KNOT
 from gridmos.cube.choosing import Init, clock, run_number
+from gridmos.model.heights import SURFACE, height_of_table
 
 MISSING = 99
 HEADING = "GMS MOS GUIDANCE"  # parsers want a model of three or four letters, then MOS
@@ -54,9 +55,12 @@ def _blocks(station: str, rows: pd.DataFrame, where: str) -> list[str]:
             f"{where} is valid at {clock(between.iloc[0])}, but a bulletin shows whole hours. "
             "Forecast with --leads that fall on the hour."
         )
+    height = height_of_table(rows, where)
+    remark = "" if height == SURFACE else f"AT {height:g} M"
     if "member" not in rows:
-        return [station_block(station, rows)]
-    return [station_block(station, own, remark=f"MEMBER {k}") for k, own in rows.groupby("member")]
+        return [station_block(station, rows, remark=remark)]
+    members = rows.groupby("member")
+    return [station_block(station, own, remark=f"MEMBER {k}  {remark}") for k, own in members]
 
 
 def station_block(station: str, rows: pd.DataFrame, *, remark: str = "") -> str:

@@ -6,7 +6,9 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from gridmos.core.errors import InputError
+import pandas as pd
+
+from gridmos.core.errors import InputError, listing
 
 SURFACE = 10.0  # metres: the height of a wind that states none
 LOWEST, HIGHEST = 1.0, 500.0
@@ -14,11 +16,11 @@ POWER = 1 / 7  # of the height, with which a neutral wind grows over open land
 HEIGHT_COLUMN = "height_m"  # of a station list, and of a table of forecasts
 
 
-def checked_height(height: float) -> float:
+def checked_height(height: float, where: str = "--height") -> float:
     """To the centimetre, which GRIB2 and a predictor's name can both hold."""
     if not LOWEST <= height <= HIGHEST:
         raise InputError(
-            f"--height {height:g} is not between {LOWEST:g} and {HIGHEST:g}. Give the wind's "
+            f"{where} {height:g} is not between {LOWEST:g} and {HIGHEST:g}. Give the wind's "
             "height in metres above ground."
         )
     return round(float(height), 2)
@@ -27,6 +29,19 @@ def checked_height(height: float) -> float:
 def stated_height(variables: Iterable[Mapping[Any, Any]]) -> float | None:
     """From the attributes of a cube's variables. Those of a wind at 10 m state none."""
     return next((float(attrs["height"]) for attrs in variables if "height" in attrs), None)
+
+
+def height_of_table(table: pd.DataFrame, name: str) -> float:
+    """Of a table of forecasts. A row that states none is at 10 m."""
+    if HEIGHT_COLUMN not in table or table.empty:
+        return SURFACE
+    stated = table[HEIGHT_COLUMN].fillna(SURFACE).unique()
+    if len(stated) > 1:
+        raise InputError(
+            f"{name} holds winds at {listing(f'{one:g}' for one in stated)} m. Give each height a "
+            "table of its own."
+        )
+    return checked_height(stated[0], f"{name}: {HEIGHT_COLUMN}")
 
 
 def remoteness(height: float, other: float) -> float:

@@ -20,7 +20,9 @@ from gridmos.engine.sources import Stations
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.targets import checked_box
 from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.model.heights import height_of_table
 from gridmos.model.names import SUPPORT, UNSUPPORTED
+from gridmos.model.predictands import predictand_in, wind_words
 from gridmos.observations import read_stations
 from gridmos.observations.matching import ObservationIndex
 from gridmos.observations.options import MapReading, PlotReading, options_of, takes_reading
@@ -292,13 +294,18 @@ def draw_meteogram(
         observed = observed_at(reports, station, series["valid_time"], speeds_in(series))
     doubtful = SUPPORT in series and bool((series[SUPPORT] < UNSUPPORTED).any())
     caution = "Low support: the equations were not fitted on places like this one."
+    notes = [caution] if doubtful else []
+    predictand = predictand_in(series.columns)
+    if predictand and predictand.lacks_direction and "direction" in series:
+        notes.append("The direction is the weather model's own, uncorrected.")
+    wind = wind_words(height_of_table(table, where)).capitalize()
     figure = meteogram_figure(
         series,
         observed,
-        notes=[caution] if doubtful else [],
+        notes=notes,
         zone=zone,
         unit=unit,
-        title=f"Surface wind at {name} ({station})" if name else f"Surface wind at {station}",
+        title=f"{wind} at {name} ({station})" if name else f"{wind} at {station}",
         subtitle="\n".join([times, provenance(table.attrs)]),
         southern=site is not None and bool(site["lat"].iloc[0] < 0),
     )

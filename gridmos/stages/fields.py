@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -16,7 +17,9 @@ from gridmos.core.times import HOUR, span
 from gridmos.cube.layout import CubeLayout, Makers
 from gridmos.cube.lazy import lazy_cube
 from gridmos.engine.grid_rows import GridRows
-from gridmos.engine.sources import can_give, open_grids
+from gridmos.engine.heights import RAW, from_input
+from gridmos.engine.sources import RowSource, StationInputs, can_give, holds_tables, open_grids
+from gridmos.engine.table_rows import TableRows
 from gridmos.equations.files import open_model
 from gridmos.geometry.bilinear import Identity
 from gridmos.geometry.grid import Window
@@ -25,8 +28,10 @@ from gridmos.ingest.archive import Archive
 from gridmos.ingest.inputs import Inputs, open_archive
 from gridmos.ingest.needs import Batch, Needs
 from gridmos.ingest.selection import Select, Selection
+from gridmos.ingest.table import PredictorTable, open_table
 from gridmos.ingest.vocabulary import unit_of
 from gridmos.ingest.winds import GUST
+from gridmos.model.predictands import WIND
 from gridmos.predictors.frames import Request
 from gridmos.predictors.gridded import QUANTITIES
 from gridmos.predictors.names import Predictor, canonical, factors, ingredients, units_of
@@ -159,15 +164,15 @@ class _Maps:
         return {self.name: self.crop(values)}
 
 
-def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]:
+def inspect(inputs: StationInputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]:
     """Say what model output holds, what is not used and why, and what it can feed.
 
-    Only headers and coordinates are read, and a map or two where a catalog supplies units.
+    Of a grid, only headers are read, and a map or two where a catalog supplies units.
 
     Parameters
     ----------
     inputs
-        Model output, in any form that `open_fields` takes.
+        Model output, in any form that `open_fields` takes; or a table of forecasts at stations.
     source
         A source catalog, by name or file, for what the input leaves unsaid or says wrongly.
     init
@@ -188,7 +193,8 @@ def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]
     dict of pandas.DataFrame
         ``"Input"``: the grid, runs and leads, whatever was recognised or assumed, and each
         variable that is not used. ``"Fields"``: what is read. ``"Predictors"``: what can be
-        derived, by level. ``"Equations"``: whether each published set can be applied.
+        derived, by level. ``"Equations"``: whether each published set can be applied. A table has
+        ``"Input"``, ``"Columns"`` and ``"Equations"``.
 
     Examples
     --------
@@ -198,6 +204,13 @@ def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]
     >>> tables["Input"].set_index("item").value["leads (h)"]
     '0, 6, 12'
     """
+    if holds_tables(inputs):
+        rows = TableRows(open_table(inputs, Selection.of(**select)))
+        return {
+            "Input": _table_summary(rows.table),
+            "Columns": _table_columns(rows.table),
+            "Equations": _equations(rows),
+        }
     archive = open_archive(inputs, Selection.of(**select))
     source = GridRows(archive)
     levels = {"1000", "msl", "bl", *(name.partition("@")[2] for name in archive.refs)}
@@ -218,10 +231,7 @@ def inspect(inputs: Inputs, **select: Unpack[Select]) -> dict[str, pd.DataFrame]
             [(name, QUANTITIES[name].units, " ".join(at)) for name, at in given.items() if at],
             columns=["predictor", "units", "levels"],
         ),
-        "Equations": pd.DataFrame(
-            [(name, _can_feed(source, name)) for name in catalog.names("equations")],
-            columns=["equations", "can be fed"],
-        ),
+        "Equations": _equations(source),
     }
 
 
@@ -251,8 +261,41 @@ def _by_reason(ignored: Iterable[str]) -> str:
     return "; ".join(f"{listing(found, 500)} ({why})" for why, found in names.items())
 
 
-def _can_feed(source: GridRows, name: str) -> str:
+def _table_summary(table: PredictorTable) -> pd.DataFrame:
+    stations, inits = pd.unique(table.station), np.unique(table.init)
+    facts = {
+        "table": f"{table.name}, {len(table.init):,} rows",
+        "model": table.origin.get("source_model", "unknown"),
+        "stations": f"{len(stations)}: {listing(stations)}",
+        "runs": f"{len(inits)}: {span(inits)}",
+        "leads (h)": listing((f"{lead / HOUR:g}" for lead in np.unique(table.lead)), 60),
+        "members": table.ensemble and listing(np.unique(table.member), 60),
+    }
+    return pd.DataFrame([item for item in facts.items() if item[1]], columns=["item", "value"])
+
+
+def _table_columns(table: PredictorTable) -> pd.DataFrame:
+    """Each under its name as a predictor, in working units."""
+    found = []
+    for name, values in table.columns.items():
+        known = values[np.isfinite(values)]
+        extent = f"{known.min():.5g} to {known.max():.5g}" if known.size else ""
+        lacking = f" ({values.size - known.size} absent)" if known.size < values.size else ""
+        units = units_of(name, table.own_units)
+        found.append((name, "" if "unknown" in units else units, extent + lacking))
+    return pd.DataFrame(found, columns=["column", "units", "values"])
+
+
+def _equations(source: RowSource) -> pd.DataFrame:
+    fed = [(name, _can_feed(source, name)) for name in catalog.names("equations")]
+    return pd.DataFrame(fed, columns=["equations", "can be fed"])
+
+
+def _can_feed(source: RowSource, name: str) -> str:
     terms = open_model(name).terms
     if lacking := [term for term in terms if not can_give(source, term)]:
+        held = [f"{at:g}" for at in from_input(WIND, source).held]
+        if name == RAW and held:
+            return f"with --height: it has a wind at {listing(held)} m"
         return f"no: it lacks {listing(lacking, 3)}"
     return "yes" + ", with observations" * bool(ingredients(terms, "observed"))

@@ -7,6 +7,7 @@ from typing import Unpack
 import pandas as pd
 
 from gridmos import observations
+from gridmos.model.predictands import PREDICTANDS
 from gridmos.observations import Reading, Sources
 from gridmos.storage.files import PathLike
 from gridmos.tables.output import check_table_output, saved
@@ -83,4 +84,8 @@ def read_observations(
     0    MAST 2020-06-01 12:00:00    5.2      270.0
     """
     check_table_output(out, overwrite=overwrite)
-    return saved(observations.read_observations(files, **reading), out, overwrite=overwrite)
+    variables = {
+        one.name: {"units": one.units} for what in PREDICTANDS.values() for one in what.variables
+    }
+    table = observations.read_observations(files, **reading)
+    return saved(table, out, overwrite=overwrite, variables=variables)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridmos.core.errors import InputError, note
 from gridmos.engine import pairs as pairing
+from gridmos.engine.heights import at_height_of, compare_stations
 from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
 from gridmos.engine.pairs import Forecasts
 from gridmos.engine.references import has_raw, raw_model
@@ -129,6 +130,8 @@ def verify(
     source = None if analyses is None else open_grids(analyses, Selection(selection.source))
     sites = Sites(ids if listed is None else listed)
     predictand, observed = pairing.verifying(predictand, observations, source, sites)
+    predictand = at_height_of(predictand, tables)
+    compare_stations(predictand, listed)
     reports = Reports(observed, ids, window_minutes)
     raw_table = None
     if raw is not None and listed is not None and has_raw(predictand):

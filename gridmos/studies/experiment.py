@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridmos.core.errors import InputError
+from gridmos.engine.heights import at_stated_height
 from gridmos.engine.observed import Observations
 from gridmos.engine.pairs import paired
 from gridmos.engine.references import RAW
@@ -127,9 +128,12 @@ def experiment(
         open_rows(inputs, Selection.of(period=p, **select), named) for p in (period, test_period)
     ]
     sites = Sites(read_stations(stations), read_surface(terrain).over(sources[0].surface()))
+    assert isinstance(sites.where, pd.DataFrame)
+    what = at_stated_height(what, options.get("height"), sites.where)
+    options |= {"height": what.height}
     options |= {"predictand": predictand, "predictors": predictors, "first_guess": first_guess}
     trial = Trial.of(what, sources, sites, observations, options)
-    listed = trial.reports.stations
+    what, listed = trial.predictand, trial.reports.stations
     if what.change_hours:
         forecasts, extra = reilly_ward_forecasts(trial)
     else:

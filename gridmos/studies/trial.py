@@ -11,7 +11,8 @@ import xarray as xr
 
 from gridmos.core.errors import listing, warn
 from gridmos.engine.heights import from_input, offered_for
-from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports, observations_of
+from gridmos.engine.observed import WINDOW_MINUTES, Observations, Reports
+from gridmos.engine.pairs import verifying
 from gridmos.engine.rows import as_table
 from gridmos.engine.sources import RowSource, can_give
 from gridmos.model.predictands import Predictand
@@ -58,7 +59,7 @@ class Trial:
         dependent, independent = (
             as_table(list(one.rows(sites, terms)), listed, ensemble=one.ensemble) for one in sources
         )
-        observed = observations_of(predictand, observations, first, sites)
+        predictand, observed = verifying(predictand, observations, first, sites)
         if (reported := listed["station"].isin(observed["station"])).any() and not reported.all():
             warn(
                 f"Stations {listing(listed['station'][~reported])} have no observations: left out."

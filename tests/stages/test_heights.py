@@ -10,6 +10,7 @@ import xarray as xr
 import gridmos
 from gridmos import GridmosWarning, InputError
 from gridmos.model import heights
+from gridmos.stages.difference import less_raw
 from tests.builders import lat_lon, network, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore:The training cases come from only")
@@ -275,3 +276,52 @@ def test_updates_remove_a_new_bias(request, table, name):
     before, after = (gridmos.forecast(last, equations=one) for one in (model, updated))
     assert 0.5 < (after.speed - before.speed).mean() < 1.1
     assert set(after.height_m) == {model.height}
+
+
+@pytest.mark.parametrize("observe", [reports, speeds])
+def test_verify_scores_the_raw_wind_at_the_height_that_a_csv_states(hub, table, observe, tmp_path):
+    gridmos.forecast(table, equations=hub, out=tmp_path / "hub.csv")
+    scores = gridmos.verify(
+        tmp_path / "hub.csv", observations=observe(table), raw=table, stations=STATIONS
+    )["Overall"].set_index("method")
+    expected = (at_80(table, "speed") - speeds(table).speed).abs().mean()
+    assert scores.speed_mae["raw model"] == pytest.approx(expected, rel=0.03)
+    assert ("vector_rmse" in scores) == (observe is reports)
+
+
+def test_verify_compares_speed_alone_with_a_wind_and_names_other_heights(hub, speed_alone, table):
+    made = {"speed": speed_alone, "wind": hub}
+    made = {name: gridmos.forecast(table, equations=one) for name, one in made.items()}
+    with pytest.warns(GridmosWarning, match="speed at 100 m, wind at 80 m"):
+        scores = gridmos.verify(made, observations=reports(table))["Overall"].set_index("method")
+    assert (scores.speed_mae[["speed", "wind"]] < 0.2).all()
+    with pytest.raises(InputError, match="holds winds at 100, 80 m"):
+        gridmos.verify(pd.concat([made["speed"][:9], made["wind"][9:]]), observations=speeds(table))
+
+
+def test_pictures_and_bulletins_name_the_height(speed_alone, grids, table):
+    made = gridmos.forecast(table, equations=speed_alone)
+    texts = [one.get_text() for one in gridmos.draw_meteogram(made, station="S000").texts]
+    assert "100-m wind at S000" in texts
+    assert any("weather model's own" in text for text in texts)
+    assert gridmos.bulletin(made).splitlines()[0].endswith("AT 100 M")
+    cube = gridmos.forecast(grids, equations="raw", height=80, init="2020-01-01").compute()
+    [changed] = less_raw([cube.isel(init_time=0, lead_time=0)], "speed", grids, source=None)
+    assert np.abs(changed.difference).max() < 1 / 64
+
+
+def test_an_experiment_takes_a_height_and_speeds_alone(table):
+    periods = {"period": "2020-01-01/2020-01-30", "test_period": "2020-01-31/2020-02-09"}
+    given = {"stations": STATIONS, "observations": speeds(table), "folds": 2, "min_cases": 50}
+    scores = gridmos.experiment(table, height=80, **given, **periods)["Overall"]
+    assert scores.speed_mae.max() < 0.25
+
+
+def test_inspect_reads_a_packed_table(table, tmp_path):
+    high = table[[*table.columns[:4], "u@100m", "v@100m"]]
+    high.assign(**{"u@100m": high["u@100m"][2:]}).to_csv(tmp_path / "high.csv.gz", index=False)
+    found = gridmos.inspect(tmp_path / "high.csv.gz")
+    assert found["Input"].set_index("item").value["leads (h)"] == "0, 6, 12"
+    lacks = found["Columns"].set_index("column")["values"].str.endswith("(2 absent)")
+    assert lacks.to_dict() == {"u@100m": True, "v@100m": False, "speed@100m": True}
+    assert "at 100 m" in found["Equations"].set_index("equations")["can be fed"]["raw"]
