@@ -39,6 +39,7 @@ nav:
       - tutorial.md
       - python.md
       - gusts-ensembles-blends.md
+      - hub-height.md
   - Data:
       - inputs.md
       - observations.md

@@ -133,6 +133,18 @@ def test_the_page_on_gusts_ensembles_and_blends(tmp_path, monkeypatch):
     assert (backup.values == [0, 1]).all()
 
 
+def test_the_example_of_hub_height(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulate("gfs.nc", "obs.csv")
+    seen = pd.read_csv("obs.csv")
+    lidar = seen[["station", "time"]].assign(speed=2 * np.hypot(seen.u, seen.v))
+    lidar.to_csv("lidar.csv", index=False)
+    follow(blocks("docs/hub-height.md", "sh")[0])
+    hub, raw = map(gridmos.open_cube, ("hub.zarr", "raw.zarr"))
+    assert hub.height == raw.height == 100
+    assert abs(hub.direction - raw.direction).median() < 0.2
+
+
 TRY_TEMPERATURE = """
 from gridmos.model.predictands import PREDICTANDS, Predictand, Variable
 {example}

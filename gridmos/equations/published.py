@@ -27,6 +27,7 @@ class Term(catalog.Settings):
     units: str | None = None
 
 
+_PREDICTANDS = tuple(name for name, one in PREDICTANDS.items() if not one.lacks_direction)
 _OUTPUTS: dict[str, Any] = {o: (float, 0) for one in PREDICTANDS.values() for o in one.outputs}
 _TermWithCoefficients = pydantic.create_model("Term", __base__=Term, **_OUTPUTS)
 
@@ -51,7 +52,7 @@ class EquationFile(catalog.Settings):
     description: str = ""
     source: str = ""
     limits: str = ""
-    predictand: Literal[tuple(PREDICTANDS)] = "wind"  # type: ignore[valid-type]
+    predictand: Literal[_PREDICTANDS] = "wind"  # type: ignore[valid-type]
     units: str
     issue_delay_hours: float = pydantic.Field(default=0, ge=0)
     domain: Domain = Domain()
