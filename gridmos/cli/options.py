@@ -64,6 +64,7 @@ EQUATIONS = Option("equations", "NAME|FILE", "a trained model, an equation file,
 STATIONS = Option("stations", "FILE", "a station list", path="in")
 OBSERVATIONS = Option("observations", "FILE", "observation files", many="spaces", path="in")
 TERRAIN = Option("terrain", "FILE", "terrain or a land mask, in place of the weather model's", many="repeat", path="in")
+ANALYSIS = Option("analysis", "INPUT", "a gridded analysis", many="spaces", path="live")
 OVERWRITE = switch("overwrite", "replace existing output")
 PERIOD = Option("period", "FROM/TO", "ISO dates of run starts, both days included")
 INIT = Option("init", "TIME", "one run's start, or 'latest'; also dates an undated file")

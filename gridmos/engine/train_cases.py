@@ -19,7 +19,10 @@ from gridmos.engine.observed import values_of
 from gridmos.engine.rows import Read
 from gridmos.engine.timeline import LATEST_AGE, Timeline
 from gridmos.methods.training_set import unbroken_folds
-from gridmos.predictors.names import ingredients
+from gridmos.model.cells import CellCorrection, CellMaps
+from gridmos.model.places import Places
+from gridmos.predictors.names import CONSTANT, ingredients
+from gridmos.predictors.values import Values
 from gridmos.runtime.parallel import sum_tasks
 from gridmos.sites.sites import Sites
 from gridmos.training.recipe import Recipe
@@ -33,6 +36,26 @@ PILOT_CASES, PILOT_LEADS = 250_000, 4
 
 
 @dataclass(frozen=True, eq=False)
+class CellsAtStations:
+    """What the cells of an analysis have corrected, before the stations learn the rest."""
+
+    maps: CellMaps
+    places: Places
+
+    def added_to(self, values: Values, station: Array, recipe: Recipe) -> Values:
+        """With a column for what each of their equations adds to each output."""
+        columns = dict(values.columns)
+        for number in range(len(self.maps.needs)):
+            added = np.zeros((len(self.maps.outputs), 1, len(station)), np.float32)
+            CellCorrection(self.maps, number).add_to(added, values, self.places.take(station))
+            # It is missing only in cases that this equation does not serve.
+            columns.update(
+                zip(recipe.cell_columns(number), np.nan_to_num(added[:, 0]), strict=True)
+            )
+        return replace(values, columns=columns)
+
+
+@dataclass(frozen=True, eq=False)
 class _Job:
     """What every task shares."""
 
@@ -43,6 +66,7 @@ class _Job:
     sampled_share: float
     checked_share: float
     pooled: bool  # the stations are summed as one
+    cells: CellsAtStations | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +91,18 @@ def sum_cases(
     sites: Sites,
     constants: Mapping[str, Array],
     timeline: Timeline,
+    cells: CellsAtStations | None,
     *,
     pilot: bool = False,
 ) -> Sums:
     """Of every case that has an observation; or for a `pilot`, of a few, with stations pooled."""
-    terms = [*recipe.columns[1:], *recipe.terms.raw, *recipe.terms.leading_wind]
+    terms = [
+        *map(recipe.column_of, recipe.all_terms),
+        *recipe.terms.raw,
+        *recipe.terms.leading_wind,
+    ]
+    terms += cells.maps.terms if cells else ()
+    terms = [term for term in dict.fromkeys(terms) if term != CONSTANT]
     if source.spread_of:
         terms.append(source.spread_of)
     extraction = source.sparing(recipe.optional).extraction(sites, terms)
@@ -99,6 +130,7 @@ def sum_cases(
         sampled_share=0 if pilot else SAMPLE_CASES / max(expected, 1),
         checked_share=0 if pilot else checked / max(reports, 1),
         pooled=pilot,
+        cells=cells,
     )
     label = "Choosing terms" if pilot else "Summing"
     sums = sum_tasks(_reduce, job, spans, label=label) if spans else Sums()
@@ -177,8 +209,9 @@ def _reduce(job: _Job, span: _Span) -> Sums:
         return Sums(failures=failures)
     if not taken.all():
         rows, report, time = rows[taken], report[taken], time[taken]
+    values = values_of(rows, lambda name: job.constants[name][rows.station], timeline)
     cases = Cases(
-        values=values_of(rows, lambda name: job.constants[name][rows.station], timeline),
+        values=job.cells.added_to(values, rows.station, job.recipe) if job.cells else values,
         observed=timeline.observed(job.recipe.predictand, rows, report),
         station=np.zeros_like(rows.station) if job.pooled else rows.station,
         member=rows.member,

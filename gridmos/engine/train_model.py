@@ -18,13 +18,16 @@ from gridmos.engine.observed import Matching, Observations, as_observed, trainin
 from gridmos.engine.prepare import calendar_of
 from gridmos.engine.sources import RowSource, can_give
 from gridmos.engine.timeline import Timeline
-from gridmos.engine.train_cases import sum_cases
+from gridmos.engine.train_cases import CellsAtStations, sum_cases
 from gridmos.geometry.grid import Box, wrap
+from gridmos.model.cells import CellMaps
 from gridmos.model.network import Network, levelled, with_ground
+from gridmos.model.places import Places
 from gridmos.model.stored.formats import CURRENT
 from gridmos.model.stored.reading import Model, Training
 from gridmos.model.stored.station_checks import with_station_checks
 from gridmos.model.stored.writing import Description, in_station_order, trained_model
+from gridmos.model.support import SupportRule
 from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
 from gridmos.sites.sites import Sites
@@ -55,7 +58,13 @@ class Run:
     sound: frozenset[str] = frozenset()  # the stations that the user vouches for
 
 
-def train_at_stations(run: Run, stations: pd.DataFrame, observations: Observations | None) -> Model:
+def train_at_stations(
+    run: Run,
+    stations: pd.DataFrame,
+    observations: Observations | None,
+    cells: CellMaps | None = None,
+) -> Model:
+    """With `cells`, on the errors that those leave."""
     if len(stations) > limits.TRAINING_STATIONS:
         raise InputError(
             f"{len(stations)} stations are past the limit of {limits.TRAINING_STATIONS}. Thin the "
@@ -64,7 +73,7 @@ def train_at_stations(run: Run, stations: pd.DataFrame, observations: Observatio
     # In one order whatever the list's, so that the same stations give the same model.
     order = np.lexsort([stations[key].to_numpy() for key in ("station", "lon", "lat")])
     sites = _sites(run, stations.iloc[order].reset_index(drop=True))
-    sets, margins = summed(run, sites, observations)
+    sets, margins = summed(run, sites, observations, cells)
     judged = fit_and_judge(sets, partial(run_tasks, label="Cross-validating"))
     said = describe(run, sets.recipe, sets.sums.runs, _domain(sets.network))
     maps = dict(sites.surface.maps)
@@ -85,7 +94,9 @@ def _sites(run: Run, stations: pd.DataFrame) -> Sites:
     return sites
 
 
-def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[TrainingSets, Array]:
+def summed(
+    run: Run, sites: Sites, observations: Observations | None, cells: CellMaps | None = None
+) -> tuple[TrainingSets, Array]:
     """The sums of all the cases, and the stations' margins for reporting gusts."""
     source, stations = run.source, sites.where
     assert isinstance(stations, pd.DataFrame)
@@ -99,21 +110,38 @@ def summed(run: Run, sites: Sites, observations: Observations | None) -> tuple[T
     if not seen.any():
         raise none_match
     recipe = with_chosen_terms(run, sites, init[seen], lead[seen])
-    constants = _constants(recipe, sites)
-    unknown = (name for name, values in constants.items() if np.isnan(values).any())
-    recipe = replace(recipe, whole=frozenset([*source.main.columns, *unknown]))
-    recipe, sums = _add_up(recipe, source, sites, constants, timeline)
-    if not sums.present:
+    sets = sum_at(recipe, source, sites, timeline, CURRENT.support, cells)
+    if not sets.sums.present:
         raise none_match
     source.confirm()
-    sets = TrainingSets(recipe, sums, _network(recipe, sites, constants, sums))
-    winds, reports_at = Winds.joined(sums.winds), partial(timeline.winds, recipe.predictand)
+    winds, reports_at = Winds.joined(sets.sums.winds), partial(timeline.winds, recipe.predictand)
     checks = checked_stations(winds, reports_at, sites, stuck=stuck, sound=run.sound)
     return sets.checked(checks), margins
 
 
-def with_chosen_terms(run: Run, sites: Sites | None, init: Array, lead: Array) -> Recipe:
-    source, is_auto = run.source, run.asked.is_auto
+def sum_at(
+    recipe: Recipe,
+    source: Combined,
+    sites: Sites,
+    timeline: Timeline,
+    rule: SupportRule,
+    cells: CellMaps | None = None,
+) -> TrainingSets:
+    constants, earlier = _constants(recipe, sites), None
+    unknown = (name for name, values in constants.items() if np.isnan(values).any())
+    recipe = replace(recipe, whole=frozenset([*source.main.columns, *unknown]))
+    if cells:
+        recipe = replace(recipe, cell_needs=tuple(cells.needs), cell_outputs=cells.outputs)
+        earlier = CellsAtStations(cells, Places(sites, Network.empty(rule)))
+    recipe, sums = _add_up(recipe, source, sites, constants, timeline, earlier)
+    return TrainingSets(recipe, sums, _network(recipe, sites, constants, sums, rule))
+
+
+def with_chosen_terms(
+    run: Run, sites: Sites | None, init: Array, lead: Array, *, offers_all: bool = True
+) -> Recipe:
+    """Unless it `offers_all` the input's predictors, "auto" stands for the raw forecast alone."""
+    source, is_auto = run.source, run.asked.is_auto and offers_all
 
     def as_input(one: RowSource, *, offers: bool = True) -> Input:
         predictand = from_input(run.recipe.predictand, one)
@@ -144,10 +172,17 @@ def with_chosen_terms(run: Run, sites: Sites | None, init: Array, lead: Array) -
 
 
 def _add_up(
-    recipe: Recipe, source: Combined, sites: Sites, constants: dict[str, Array], timeline: Timeline
+    recipe: Recipe,
+    source: Combined,
+    sites: Sites,
+    constants: dict[str, Array],
+    timeline: Timeline,
+    cells: CellsAtStations | None,
 ) -> tuple[Recipe, Sums]:
     """With no more terms than there is room for, and none that are often missing."""
-    add_up = partial(sum_cases, source=source, sites=sites, constants=constants, timeline=timeline)
+    add_up = partial(
+        sum_cases, source=source, sites=sites, constants=constants, timeline=timeline, cells=cells
+    )
     room = room_for(recipe, sites.size)
     if room < len(recipe.columns):
         # The pilot sums all stations as one, so it cannot take site constants out of its terms.
@@ -178,15 +213,17 @@ def _constants(recipe: Recipe, sites: Sites) -> dict[str, Array]:
     return found
 
 
-def _network(recipe: Recipe, sites: Sites, constants: dict[str, Array], sums: Sums) -> Network:
+def _network(
+    recipe: Recipe, sites: Sites, constants: dict[str, Array], sums: Sums, rule: SupportRule
+) -> Network:
     assert isinstance(sites.where, pd.DataFrame)
     trained = np.zeros(sites.size, bool)
     for part in sums.products.values():
         trained[part.stations] = True
     ranged = (part.quantity for part in ingredients(recipe.all_terms, "site"))
     network = Network(
-        table=with_ground(sites, CURRENT.support),
-        rule=CURRENT.support,
+        table=with_ground(sites, rule),
+        rule=rule,
         trained=trained,
         constants={name: values for name, values in constants.items() if name != "region"},
         ranges=dict.fromkeys(ranged, (-np.inf, np.inf)),

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import uuid
+
 import xarray as xr
 
 from gridmos.core.errors import InputError
+from gridmos.equations import stores
 from gridmos.equations.published import read_published
 from gridmos.model.stored.reading import Model
 from gridmos.storage import catalog
@@ -41,7 +44,10 @@ def load_model(equations: Equations) -> xr.Dataset:
 def open_model(equations: Equations) -> Model:
     if isinstance(equations, xr.Dataset):
         return Model.checked(equations, "The dataset")
+    stores.refuse_unfinished(equations)
     path = catalog.find("equations", equations)
+    if stores.is_store(path):
+        return Model.checked(stores.open_store(path), path)
     with open_binary(path) as file:
         if not file.read(4).startswith((b"\x89HDF", b"CDF")):
             return read_published(path)
@@ -54,14 +60,15 @@ def open_model(equations: Equations) -> Model:
 
 
 def save_model(model: xr.Dataset, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a model as NetCDF. The file appears whole or not at all.
+    """Write a model as NetCDF, or one with cells as Zarr. It appears whole or not at all.
 
     Parameters
     ----------
     model
         As `train`, `update` or `load_model` gives it.
     path
-        The file to write, on disk or in an object store.
+        The file to write, on disk or in an object store. A model that was learnt from a gridded
+        analysis is written as a Zarr store if the name ends in .zarr.
     overwrite
         Whether it may replace a file that is there.
 
@@ -76,7 +83,12 @@ def save_model(model: xr.Dataset, path: PathLike, *, overwrite: bool = False) ->
     >>> gridmos.load_model("copy.nc").equals(model)
     True
     """
-    save_netcdf(Model.checked(model, "The dataset").dataset, path, overwrite=overwrite)
+    checked = Model.checked(model, "The dataset")
+    if checked.cells and stores.is_store_name(path):
+        with stores.drafting(path, uuid.uuid4().hex[:16], overwrite=overwrite) as draft:
+            stores.publish(draft, model)
+    else:
+        save_netcdf(model, path, overwrite=overwrite)
 
 
 def save_netcdf(dataset: xr.Dataset, path: PathLike, *, overwrite: bool) -> None:

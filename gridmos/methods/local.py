@@ -21,11 +21,10 @@ from gridmos.numerics.interpolation import Scales
 from gridmos.numerics.least_squares import TINY, Coefficients, CrossProducts, uncentred
 from gridmos.numerics.ridge import Combination, ridge_regress
 from gridmos.numerics.screening import Screening
-from gridmos.numerics.shrinkage import prior_widths, shrunk
+from gridmos.numerics.shrinkage import Trial, best_scale, prior_widths, shrunk
 from gridmos.predictors.names import CONSTANT, ingredients
 
 PRIOR_STATIONS = 100  # the priors are estimated on no more
-USUAL_WIND = 3.0  # m s-1: a case with this wind counts once
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,7 @@ class Local(Method):
     interpolation: OptimalInterpolation = field(
         default_factory=lambda: OptimalInterpolation(Scales(length_km=400), ratio=1.0)
     )
-    # Errors grow with the wind. At this speed in m s-1, their variance is twice a calm's.
-    doubling_wind: float = 6.0
+    doubling_wind: float = pooling.DOUBLING_WIND
     prior_scales: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0)  # those that `tuned` tries
     at_median: bool = True
     # What `tuned` finds, by group and by output
@@ -71,9 +69,7 @@ class Local(Method):
         return [term for term in screened_terms(offer) if not ingredients([term], "site")]
 
     def precision(self, raw_speed: Array) -> Array:
-        """So that a few gales do not set the corrections for all weather."""
-        variance = 1 + (raw_speed / self.doubling_wind) ** 2
-        return np.asarray((1 + (USUAL_WIND / self.doubling_wind) ** 2) / variance)
+        return pooling.precision(raw_speed, self.doubling_wind)
 
     def fit(self, cases: TrainingSet) -> LinearCorrection:
         correction, shared = self._shared_and_carried(cases)
@@ -212,29 +208,20 @@ class Local(Method):
         return left.by_station(group, [*carried.terms, *changing]).after(carried)
 
     def _best_prior_scales(self, cases: TrainingSet) -> dict[Group, float]:
-        """The estimated priors take every case for fresh evidence, though weather lasts. So they
-        are scaled by what does best on withheld dates."""
-        errors = {group: np.zeros(len(self.prior_scales)) for group in cases.groups}
-        for fold in range(FOLDS if len(self.prior_scales) > 1 else 0):
-            rest, held = cases.without(dates=[fold]), cases.without(dates=cases.dates - {fold})
+        trials: dict[Group, list[Trial]] = {group: [] for group in cases.groups}
+        for fold in range(FOLDS):
+            rest, held = cases.split(fold)
             correction, shared = self._shared_and_carried(rest)
             assert correction.carried
             carried = correction.carried.at_network(cases.network)
-            for group in cases.groups:
+            for group, found in trials.items():
                 some = _some_stations(rest, group)
                 fitted, scored = (
                     self._own_products(one.after(shared), group, carried)[some]
                     for one in (rest, held)
                 )
-                centre = fitted.total().term_means
-                fitted, scored = fitted.about(centre), scored.about(centre)
-                widths = prior_widths(fitted)
-                for k, scale in enumerate(self.prior_scales):
-                    errors[group][k] += scored.after(shrunk(fitted, widths * scale)).yy.sum()
-        return {
-            group: self.prior_scales[int(found.argmin())] if np.ptp(found) > 0 else 1.0
-            for group, found in errors.items()
-        }
+                found.append((fitted, scored))
+        return {group: best_scale(found, self.prior_scales) for group, found in trials.items()}
 
 
 def _carried_terms(cases: TrainingSet, group: Group, screening: Screening) -> list[Combination]:

@@ -22,6 +22,8 @@ class Method(ABC):
     name: ClassVar[str]
     max_terms: ClassVar[int] = Rules.max_terms  # unless the user says otherwise
     stations_only: ClassVar[bool] = False  # it gives no forecast at other places
+    serves_elsewhere: ClassVar[bool] = True  # so it is also judged where it learnt nothing
+    places: ClassVar[str] = "known stations"  # what its scores call those where it did
 
     rules: Rules = Rules()  # noqa: RUF009  (frozen)
     vector_model: int | None = None

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from gridmos.core.arrays import Array
 from gridmos.methods.method import Method
 from gridmos.methods.training_set import Group, TrainingSet
@@ -12,8 +14,16 @@ from gridmos.numerics.screening import Screening, screen
 from gridmos.numerics.vector_models import fit_vector_model
 from gridmos.predictors.names import factors
 
+USUAL_WIND, DOUBLING_WIND = 3.0, 6.0  # m s-1: a case counts once; its variance is twice a calm's
 # Gives the products of some terms and outputs, from the cases in which a group was observed
 ProductsOf = Callable[[Group, Sequence[str], Group], CrossProducts]
+
+
+def precision(raw_speed: Array, doubling_wind: float = DOUBLING_WIND) -> Array:
+    """Errors grow with the wind. So that a few gales do not set the corrections for all weather,
+    a case weighs the inverse of their usual variance."""
+    usual = 1 + (USUAL_WIND / doubling_wind) ** 2
+    return np.asarray(usual / (1 + (raw_speed / doubling_wind) ** 2))
 
 
 def pooled_by(cases: TrainingSet, weights: Array | float) -> ProductsOf:

@@ -28,6 +28,7 @@ class SingleStation(Generalized):
     name = "single-station"
     max_terms = 12
     stations_only = True
+    serves_elsewhere = False
 
     def fit(self, cases: TrainingSet) -> LinearCorrection:
         pooled, terms = super().fit(cases), cases.terms

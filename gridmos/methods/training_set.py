@@ -71,6 +71,7 @@ class TrainingSet:
     network: Network  # a withheld station is in it, but not `trained`
     first_guess: Coefficients | None
     before: Coefficients
+    earlier: Coefficients | None = None  # the part of `before` that the cells have corrected
     site_terms: tuple[str, ...] = ()  # as `find_site_terms` gave them, on all the cases
     dates: frozenset[int] = frozenset(range(FOLDS))
 
@@ -88,6 +89,10 @@ class TrainingSet:
         if stations is not None:
             network = network.trained_on(network.trained & ~stations)
         return replace(self, dates=self.dates - set(dates), network=network)
+
+    def split(self, fold: int) -> tuple[TrainingSet, TrainingSet]:
+        """Without one fold of dates, and with that fold alone."""
+        return self.without(dates=[fold]), self.without(dates=self.dates - {fold})
 
     def after(self, equations: Coefficients) -> TrainingSet:
         """With the errors that some shared equations leave, in place of the outputs."""

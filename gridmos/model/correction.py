@@ -24,7 +24,8 @@ class Correction(ABC):
     screenings: Sequence[Screening] = ()  # how its terms were chosen, for the record
 
     def __init_subclass__(cls) -> None:
-        CORRECTIONS[cls.kind] = cls
+        if "kind" in vars(cls):
+            CORRECTIONS[cls.kind] = cls
 
     @abstractmethod
     def terms(self, *, at_stations: bool = True) -> list[str]:

@@ -1,6 +1,8 @@
 """One equation of a model, and the formula that both forecasts and cross-validation follow.
 
-forecast = first guess + trust x support x correction(saturated predictors)
+forecast = first guess + the cells' correction + trust x support x the stations' correction
+
+Each correction is of predictors that are saturated.
 """
 
 from __future__ import annotations
@@ -12,6 +14,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.model import summation
+from gridmos.model.cells import CellCorrection
 from gridmos.model.correction import Correction
 from gridmos.model.places import Places, StationCells
 from gridmos.model.saturation import Saturation
@@ -44,22 +47,28 @@ class Equation:
     stratum: Mapping[str, float] = field(default_factory=dict)  # the cases that it serves
     backup: int = 0  # its rank, if it serves only where fuller equations cannot
     needs: frozenset[str] = frozenset()  # the inputs that it needs, but a case may lack
+    cells: CellCorrection | None = None  # what was learnt from a gridded analysis
 
     def terms(self, *, at_stations: bool = True) -> list[str]:
         found = self.correction.terms(at_stations=at_stations)
         found += self.first_guess.terms if self.first_guess else ()
+        found += [*self.cells.terms, self.cells.maps.saturation.strength] if self.cells else ()
         return [*found, self.saturation.strength] if self.saturation else found
 
     def __call__(self, values: Values, places: Places, shape: tuple[int, int]) -> Array:
         """The outputs, as (output, case, place)."""
         result = self.corrections(values, places, shape)
+        if self.cells:
+            self.cells.add_to(result, values, places)
         if self.first_guess:
             for term, coefficients in self.first_guess.by_term().items():
                 summation.add_term(result, coefficients[:, None], values[term])
         return result
 
     def corrections(self, values: Values, places: Places, shape: tuple[int, int]) -> Array:
-        """What is added to the first guess. Around a station, its own equation takes over."""
+        """What the stations add. Around a station, its own equation takes over."""
+        if self.first_guess and not places.network.size:
+            return np.zeros((len(self.first_guess.outputs), *shape), f4)
         result = self._weighted(values, places, shape)
         near, cells = self.station_cells(places)
         if near.size:

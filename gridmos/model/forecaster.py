@@ -97,12 +97,18 @@ class Forecaster:
         found += [*model.predictand.needs, *self.edges.values()]
         return [term for term in dict.fromkeys(found) if term != CONSTANT]
 
+    @property
+    def support(self) -> Array:
+        """1 where the stations or the cells speak for a place, falling to 0."""
+        support, cells = self.places.support, self.model.cells
+        return np.maximum(support, cells.support_at(self.places)) if cells else support
+
     def __call__(self, values: Values, shape: tuple[int, int], bias: Array | None = None) -> Arrays:
         """Every variable, as `shape`, (case, place).
 
         `bias` (output, place) is subtracted last; where it is missing, so is the forecast.
         """
-        model, predictand, support = self.model, self.model.predictand, self.places.support
+        model, predictand, support = self.model, self.model.predictand, self.support
         total, shares = self._total(values, shape)
         if model.running and self.updated_places:
             running = model.running.at(self.updated_places, self.places)
@@ -179,11 +185,15 @@ class Forecaster:
             backup.append(share * f4(equation.backup > 0))
             if own.max(initial=-1) >= 0:
                 station = _choose(share >= 0.5, own, station)
+        cells, offsets = self.model.cells, None
+        if cells and self.model.spread_is_of_analysis:
+            offsets = cells.variance_offsets_at(self.places)
         return Doubts(
             remoteness=reduce(np.add, remoteness),
             station=station,
             backup=reduce(np.add, backup),
-            support=self.places.support,
+            support=self.support,
+            offsets=offsets,
         )
 
     def _standing(self, equation: Equation) -> tuple[Array, Array]:

@@ -29,6 +29,11 @@ class Network:
     constants: Mapping[str, Array] = field(default_factory=dict)  # site constants at each station
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of some of those
 
+    @classmethod
+    def empty(cls, rule: SupportRule) -> Network:
+        columns = ["station", "lat", "lon", "elev_m", "sea_fraction"]
+        return cls(pd.DataFrame(columns=columns), rule, np.zeros(0, bool))
+
     @property
     def size(self) -> int:
         return len(self.table)

@@ -93,6 +93,11 @@ class Places:
         found = self._fields.get(mark, lambda: self._stored(lambda: compute(self._whole), mark))
         return {name: self._of_rows(values) for name, values in found.items()}
 
+    def remembered(self, key: Hashable, compute: Callable[[Sites], Arrays]) -> Arrays:
+        """The same, for what is quick to make from the sites alone, and so is never cached."""
+        found = self._facts.get(key, lambda: compute(self.sites))
+        return {name: self._of_rows(values) for name, values in found.items()}
+
     @property
     def _whole(self) -> Places:
         return replace(self, rows=None)
@@ -128,6 +133,8 @@ class Places:
         network = self.network
         if not network.rule.follows_stations:
             return network.rule(self.sites, self.sites)
+        if not network.size:
+            return np.zeros(1, np.float32)
 
         def compute() -> Arrays:
             found = network.rule(network.trained_sites, self.sites)

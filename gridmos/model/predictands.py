@@ -92,6 +92,11 @@ class Predictand:
     def __getitem__(self, name: str) -> Variable:
         return self._by_name[name]
 
+    def only(self, outputs: Collection[str]) -> Predictand:
+        """Without the groups of outputs that are not among these."""
+        groups = tuple(group for group in self.groups if group[0] in outputs)
+        return replace(self, groups=groups, scalars=tuple(s for s in self.scalars if s in outputs))
+
     @property
     def outputs(self) -> tuple[str, ...]:
         return tuple(output for group in self.groups for output in group)

@@ -13,6 +13,9 @@ from gridmos.model.predictands import FINE, OCTANT_OUTPUTS, Predictand
 from gridmos.model.stored.reading import Model
 
 SHARE, PROBABILITY = 1 / 128, 1 / 1024  # the steps that a cube rounds to
+OF_ANALYSIS = (
+    "The spread was learnt from a gridded analysis alone. Errors at an anemometer are larger."
+)
 DIRECTION_PROBABILITIES = ("clipped", "raw")
 
 
@@ -91,6 +94,10 @@ class Products:
         if predictand.hub_height:
             for attributes in (*found.values(), *octants.values()):
                 attributes["height"] = predictand.hub_height
+        if model.spread_is_of_analysis:
+            for name in found.keys() - {*predictand.outputs, *predictand.derived}:
+                found[name]["long_name"] += ", against the analysis"
+                found[name]["comment"] = OF_ANALYSIS
         if model.has_support:
             title = "1 where the equations were fitted on places like this, falling to 0"
             found[names.SUPPORT] = _attributes(title, "1", SHARE)

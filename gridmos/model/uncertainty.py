@@ -29,6 +29,7 @@ class Doubts(NamedTuple):
     station: Array  # whose own spread applies, or -1
     backup: Array  # the share of backup equations
     support: Array
+    offsets: Array | None = None  # for each output, what a cell adds to the log of the variance
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,8 @@ class Spread:
             scalar = sized_by(predictand, output)
             found = common | sizes[scalar] | {"remoteness": doubts.remoteness[k]}
             parts = [np.append(self.station_offsets[k].astype(f4), f4(0))[doubts.station] / 2]
+            if doubts.offsets is not None:
+                parts.append(doubts.offsets[k] / 2)
             for name, slope in zip(self.covariates, self.coefficients[k].astype(f4), strict=True):
                 parts.append(slope / 2 * found[name])
             # The smallest arrays first, so that few of the sums are as large as a map

@@ -7,6 +7,8 @@ between stations is estimated from the stations themselves, by maximum marginal 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridmos.core.arrays import Array
@@ -14,6 +16,7 @@ from gridmos.numerics.least_squares import Coefficients, CrossProducts
 
 ITERATIONS = 12
 NEGLIGIBLE = 1e-4  # a term that explains less of the error's variance is left out
+Trial = tuple[CrossProducts, CrossProducts]  # by station: to fit on, and to score on
 
 
 def prior_widths(stations: CrossProducts) -> Array:
@@ -51,3 +54,15 @@ def shrunk(stations: CrossProducts, widths: Array) -> Coefficients:
     values = np.zeros(stations.xy.shape)
     values[:, active] = root * np.linalg.solve(normal, root * stations.xy[:, active])
     return stations.equations(values)
+
+
+def best_scale(trials: Sequence[Trial], scales: Sequence[float]) -> float:
+    """The estimated priors take every case for fresh evidence, though weather lasts. This is the
+    multiple of them that does best on withheld dates; or 1, if those cannot tell."""
+    errors = np.zeros(len(scales))
+    for fitted, scored in trials:
+        centre = fitted.total().term_means
+        fitted, scored = fitted.about(centre), scored.about(centre)
+        widths = prior_widths(fitted)
+        errors += [scored.after(shrunk(fitted, widths * scale)).yy.sum() for scale in scales]
+    return scales[int(errors.argmin())] if np.ptp(errors) > 0 else 1.0

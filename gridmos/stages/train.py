@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import PurePath
 from typing import Unpack
 
@@ -13,12 +14,18 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from gridmos.core.errors import InputError, suggestion
+from gridmos.cube.folder import Folder
+from gridmos.cube.staging import is_left_over
+from gridmos.engine.analysis import open_analysis
 from gridmos.engine.blending import Blend, for_training
 from gridmos.engine.heights import at_stated_height, compare_stations
 from gridmos.engine.observed import WINDOW_MINUTES, Matching, Observations
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_rows, selection_of
+from gridmos.engine.train_cells import train_on_analysis
 from gridmos.engine.train_model import Run, train_at_stations
 from gridmos.equations.files import save_model
+from gridmos.equations.stores import is_store_name
+from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.methods import METHODS
 from gridmos.model import strata
@@ -39,8 +46,9 @@ FIRST_GUESSES = ("auto", "none")
 def train(
     inputs: StationInputs,
     *,
-    stations: Stations,
+    stations: Stations | None = None,
     observations: Observations | None = None,
+    analysis: Inputs | None = None,
     method: str = "local",
     predictand: str = "wind",
     height: float | None = None,
@@ -86,6 +94,10 @@ def train(
         The station list: a file, a DataFrame or a Dataset.
     observations
         The stations' reports. A pressure change may do without, and use the input's analyses.
+    analysis
+        A gridded analysis, in any form that `inputs` may have, or a live source such as "urma".
+        Each of its cells then learns a correction, and forecasts lie on its grid. Any stations
+        correct what the cells leave.
     method
         How stations differ from the pooled equation: "local", "bias-field", "generalized" or
         "single-station".
@@ -137,7 +149,8 @@ def train(
     issue_delay_hours
         From a run's start to the forecast's issue. No later report or run is used.
     out, overwrite
-        A NetCDF file for the model, and whether it may replace one.
+        A NetCDF file for the model, and whether it may replace one. With an `analysis`, a name
+        that ends in .zarr gives a Zarr store, which workers write and a second try resumes.
     **select
         Which runs to take (`source`, `init`, `period`, `leads`, `cycles`, `members`,
         `allow_gaps`), as in `open_fields`; and how to read the reports and the list (`columns`,
@@ -156,8 +169,13 @@ def train(
     >>> model.cross_validation.scored_forecast.values.tolist()
     ['raw model', 'known stations', 'left-out stations']
     """
-    if out is not None:
+    is_store = analysis is not None and out is not None and is_store_name(out)
+    if out is not None and not (is_store and is_left_over(Folder.at(out))):
         refuse_existing(out, overwrite=overwrite)
+    if stations is None and (analysis is None or observations is not None):
+        raise InputError(
+            "Training needs a truth. Give --stations with --observations, or --analysis, or all."
+        )
     asked = Asked(_as_list(predictors), None if force is None else _as_list(force))
     if first_guess not in FIRST_GUESSES:
         raise InputError(f"--first-guess '{first_guess}' is not known. Use auto or none.")
@@ -171,7 +189,8 @@ def train(
         f_remove=f_remove,
         tolerance=tolerance,
     )
-    kinds, listed = tuple(name.lower() for name in _as_list(stratify)), read_stations(stations)
+    kinds = tuple(name.lower() for name in _as_list(stratify))
+    listed = None if stations is None else read_stations(stations)
     as_published = first_guess == "none" or vector_model is not None
     named = predictand_named(predictand, "gust") if gust else predictand_named(predictand)
     recipe = Recipe(
@@ -186,14 +205,17 @@ def train(
         corrects=not as_published,
         consistent=not as_published,
         strata=kinds,
-        regions=_regions(listed) if "region" in kinds else (),
+        regions=_regions(listed) if "region" in kinds and listed is not None else (),
         direction_difference=direction_difference,
         direction_probabilities=direction_probabilities,
         min_cases=min_cases,
     )
     matching = Matching(window_minutes, issue_delay_hours)
     _check(recipe, matching)
-    compare_stations(recipe.predictand, listed)
+    if listed is not None:
+        compare_stations(recipe.predictand, listed)
+    if analysis is not None:
+        _check_for_cells(recipe, has_stations=listed is not None)
     selection = selection_of(select)
     source = for_training(
         open_rows(inputs, selection, asked.named),
@@ -211,11 +233,24 @@ def train(
         source=source,
         matching=matching,
         terrain=read_surface(terrain),
-        sound=sound_among(sound_stations, listed["station"]),
+        sound=sound_among(sound_stations, [] if listed is None else listed["station"]),
     )
+    at_stations = None if listed is None else partial(train_at_stations, run, listed, observations)
     with threadpool_limits(1):
-        model = train_at_stations(run, listed, observations).dataset
-    if out is not None:
+        if analysis is None:
+            assert at_stations
+            model = at_stations().dataset
+        else:
+            truth = open_analysis(
+                analysis,
+                recipe.predictand,
+                valid=np.add(*source.main.times),
+                of=source.name,
+                allow_gaps=selection.allow_gaps,
+                every_output=listed is None,
+            )
+            model = train_on_analysis(run, truth, at_stations, out, overwrite=overwrite)
+    if out is not None and not is_store:
         save_model(model, out, overwrite=overwrite)
     return model
 
@@ -245,3 +280,20 @@ def _check(recipe: Recipe, matching: Matching) -> None:
         if value is not None and not 0 <= value < np.inf:
             flag = name.replace("_", "-")
             raise InputError(f"--{flag} is {value:g}. Give a number that is 0 or more.")
+
+
+def _check_for_cells(recipe: Recipe, *, has_stations: bool) -> None:
+    method = recipe.method
+    if not recipe.corrects or method.inflate or method.stations_only:
+        raise InputError(
+            "--analysis corrects the weather model's own forecast on every cell, so it does not go "
+            "with --first-guess none, --vector-model, --inflate or --method single-station. Leave "
+            "those out."
+        )
+    of_direction = recipe.direction_difference or recipe.direction_probabilities
+    is_default = method == type(method)() and method.name == next(iter(METHODS))
+    if not has_stations and (recipe.strata or of_direction or not is_default):
+        raise InputError(
+            "--method, --stratify, and the options of screening and direction are for stations. "
+            "Leave them out, or give --stations and --observations too."
+        )

@@ -64,7 +64,7 @@ def fit_and_judge(sets: TrainingSets, run: RunEach) -> Judged:
         )
     _remark_on_cases(sets, fitted)
     _remark_on_equation(sets, next(one for one in fitted if not one.equation.stratum))
-    cases = _scored(fitted)
+    cases = _scored(fitted, recipe.method.places)
     bounds = scoring.best_bounds(Bounds(recipe.predictand, recipe.consistent), cases)
     table = scoring.scores(bounds, cases)
     errors = Errors.joined([part for one in fitted for part in _errors(sets, one, bounds)])
@@ -156,7 +156,7 @@ def _recorded(method: Method, cases: TrainingSet, equation: Equation) -> Trained
     )
 
 
-def _scored(fitted: Sequence[_Fitted]) -> scoring.Scored:
+def _scored(fitted: Sequence[_Fitted], known: str) -> scoring.Scored:
     """Each case of the sample, by the equation that would serve it."""
     trials = [one.trial for one in fitted]
 
@@ -164,12 +164,14 @@ def _scored(fitted: Sequence[_Fitted]) -> scoring.Scored:
         each = zip(parts, fitted, strict=True)
         return np.concatenate([part[..., one.serves_first] for part, one in each], axis=-1)
 
-    forecasts = {scoring.KNOWN: join([trial.known for trial in trials])}
+    forecasts = {known: join([trial.known for trial in trials])}
     if any(trial.elsewhere is not None for trial in trials):
         # A stratum of one station leaves others to the raw model, or to what it learnt itself.
         forecasts[scoring.LEFT_OUT] = join(
             [
-                next(made for made in (trial.elsewhere, trial.raw, trial.known) if made is not None)
+                next(
+                    made for made in (trial.elsewhere, trial.start, trial.known) if made is not None
+                )
                 for trial in trials
             ]
         )
@@ -199,7 +201,8 @@ def _case_errors(
         return pd.DataFrame(found)
 
     station = np.concatenate([one.trial.cases.station[one.serves_first] for one in fitted])
-    parts = [errors(station, cases.forecasts[scoring.KNOWN], cases.raw, cases.observed)]
+    known = cases.forecasts[sets.recipe.method.places]
+    parts = [errors(station, known, cases.raw, cases.observed)]
     unseen = sets.whole_sample.where(~network.trained[sets.whole_sample.station])
     equations = sets.recipe.raw_forecast(sets.recipe.terms.raw)
     if len(unseen) and equations:
@@ -254,14 +257,15 @@ def _verdict(
         return [group for group in predictand.groups if not is_corrected[group[0]]]
 
     untouched = {
-        scoring.KNOWN: left_raw([trust.known for trust in trusts]),
+        recipe.method.places: left_raw([trust.known for trust in trusts]),
         scoring.LEFT_OUT: left_raw([trust.elsewhere for trust in trusts]),
     }
     advice = ". --first-guess auto is safer" if recipe.terms.raw and not recipe.corrects else ""
-    said = scoring.verdict(predictand, table, untouched, advice)
+    stays = "what the cells give" if recipe.cell_needs else "the raw model"
+    said = scoring.verdict(predictand, table, untouched, stays=stays, advice=advice)
     places = np.unique(sets.network.neighbourhoods[sets.network.trained]).size
     if places < FEWEST_STATIONS and any(t.known.any() and not t.elsewhere.any() for t in trusts):
-        said.append(f"With under {FEWEST_STATIONS} stations, other places stay at the raw model.")
+        said.append(f"With under {FEWEST_STATIONS} stations, other places stay at {stays}.")
     return said
 
 

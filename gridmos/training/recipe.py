@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.methods.method import Method
 from gridmos.methods.terms import Terms
 from gridmos.methods.training_set import Group
@@ -21,6 +22,7 @@ from gridmos.predictors.names import (
     optional_inputs,
     split_static,
 )
+from gridmos.predictors.values import Values
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Recipe:
     direction_difference: bool = False
     direction_probabilities: bool = False
     min_cases: int = 200
+    # Where the cells of an analysis come first: the optional inputs of each of their equations,
+    # and the outputs that they correct
+    cell_needs: tuple[frozenset[str], ...] = ()
+    cell_outputs: tuple[str, ...] = ()
 
     @property
     def groups(self) -> list[Group]:
@@ -68,7 +74,27 @@ class Recipe:
     def columns(self) -> tuple[str, ...]:
         """What is summed: the part of each term that changes with time. The outputs follow."""
         changing = (self.column_of(term) for term in self.all_terms)
-        return tuple(dict.fromkeys([CONSTANT, *changing]))
+        earlier = (name for k in range(len(self.cell_needs)) for name in self.cell_columns(k))
+        return tuple(dict.fromkeys([CONSTANT, *changing, *earlier]))
+
+    def cell_columns(self, equation: int) -> tuple[str, ...]:
+        """What one equation of the cells adds to each output is summed under these names."""
+        return tuple(f"cells {equation} {output}" for output in self.cell_outputs)
+
+    def from_cells(self, inputs: frozenset[str]) -> Coefficients | None:
+        """What the cells add where some optional inputs are there."""
+        for number, needs in enumerate(self.cell_needs):
+            if needs <= inputs:
+                each = np.eye(len(self.cell_outputs))
+                added = Coefficients(self.cell_columns(number), self.cell_outputs, each)
+                return added.on(added.terms, self.outputs)
+        return None
+
+    def precision(self, values: Values) -> Array:
+        """How much each case counts in the fit."""
+        if not self.corrects or not factors(self.strength)[0].is_wind:
+            return np.ones((1, 1), np.float32)
+        return self.method.precision(np.fmax(values[self.strength], np.float32(0)))
 
     def column_of(self, term: str) -> str:
         return split_static(term, self.whole)[0]

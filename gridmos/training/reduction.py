@@ -15,7 +15,7 @@ from gridmos.methods.sample import Sample
 from gridmos.model import strata
 from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
 from gridmos.numerics.triangles import Triangles
-from gridmos.predictors.names import factors, ingredients, optional_inputs
+from gridmos.predictors.names import ingredients, optional_inputs
 from gridmos.predictors.values import Values
 from gridmos.training.faults.measures import Winds
 from gridmos.training.recipe import Recipe
@@ -145,10 +145,8 @@ def _products(
     recipe: Recipe, cases: Cases, columns: Array, used: Array, numbers: Array, flags: Array
 ) -> dict[Kind, Triangles]:
     """`flags` say of each case which groups were observed, and then which inputs are there."""
-    products, groups, precision = {}, len(recipe.groups), np.ones(1)
-    if recipe.corrects and factors(recipe.strength)[0].is_wind:
-        raw_speed = np.nan_to_num(cases.values[recipe.strength][0]).astype(float)
-        precision = recipe.method.precision(raw_speed)
+    products, groups = {}, len(recipe.groups)
+    precision = recipe.precision(cases.values).ravel().astype(float)
     pattern = 2 ** np.arange(len(flags)) @ flags
     for stratum, members in [((), used), *_by_stratum(numbers, used)]:
         sharing = np.bincount(cases.report[members], minlength=cases.report.max() + 1)

@@ -15,7 +15,7 @@ from gridmos.model.finishing import Bounds
 from gridmos.model.predictands import Predictand
 from gridmos.training.trust import WORTHWHILE, losses
 
-KNOWN, LEFT_OUT = "known stations", "left-out stations"
+LEFT_OUT = "left-out stations"
 RAW, MEAN = "raw model", "mean observed"
 STRONGEST = 0.02
 NOTICEABLE = 0.0005  # a smaller gain prints as 0.0%
@@ -81,11 +81,14 @@ def verdict(
     predictand: Predictand,
     table: xr.DataArray,
     left_raw: Mapping[str, Sequence[Group]],
-    advice: str = "",
+    *,
+    stays: str,
+    advice: str,
 ) -> list[str]:
     """The table in a few sentences. A loss at the first kind of place is also a warning.
 
     `left_raw` has, for each kind of place, the groups of outputs that get no correction there.
+    `stays` says what they stay at, and `advice` follows any other loss.
     """
     rival, *places = table["forecast"].values.tolist()
     gains = 1 - table.values[1:] / np.maximum(table.values[0], 1e-12)
@@ -107,7 +110,7 @@ def verdict(
             said.append(f"At {place} it beats the {rival}: {listing(better)}.")
         if worse_when_strong:
             said.append(f"But in the strongest 2% it loses there: {listing(worse_when_strong)}.")
-        for names, outcome in ((raw, ", so those stay at the raw model"), (worse, advice)):
+        for names, outcome in ((raw, f", so those stay at {stays}"), (worse, advice)):
             if names:
                 said.append(
                     f"At {place} it does not beat the {rival} for {listing(names)}{outcome}."

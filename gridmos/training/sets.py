@@ -99,6 +99,7 @@ class TrainingSets:
         least = recipe.min_cases if stratum else 0
         if min(reports) < FEWEST_CASES - 1e-6 or max(reports) < least - 1e-6:
             return None
+        nothing, earlier = Coefficients.none(recipe.outputs), recipe.from_cells(inputs)
         cases = TrainingSet(
             predictand=recipe.predictand,
             terms=recipe.terms.only(is_there),
@@ -106,7 +107,8 @@ class TrainingSets:
             all_cases=self.sample.where(self.have(inputs) & self.lie_in(stratum)),
             network=self.network,
             first_guess=first_guess,
-            before=first_guess or Coefficients.none(recipe.outputs),
+            before=(first_guess or nothing) + (earlier or nothing),
+            earlier=earlier,
         )
         return replace(cases, site_terms=cases.find_site_terms())
 

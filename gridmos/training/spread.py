@@ -74,7 +74,7 @@ def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stati
         variance = fit.variance(x)
         ratio = np.bincount(station + 1, weight * tamed**2 / variance, stations + 1)[1:]
         count = np.bincount(station + 1, weight, stations + 1)[1:]
-        offset = np.log((ratio + STATION_PRIOR_CASES) / (count + STATION_PRIOR_CASES))
+        offset = variance_offsets(ratio, count)
         fits.append(fit)
         offsets.append(offset)
         if output in predictand.scalars:
@@ -93,6 +93,12 @@ def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stati
         levels=LEVELS,
         quantiles=np.array(quantiles),
     )
+
+
+def variance_offsets(ratios: Array, count: Array) -> Array:
+    """What a place adds to the logarithm of the variance, from the sum of its errors' squares,
+    each over its usual variance."""
+    return np.asarray(np.log((ratios + STATION_PRIOR_CASES) / (count + STATION_PRIOR_CASES)))
 
 
 def _fit(errors: Array, covariates: Array, weight: Array, names: list[str]) -> LogVariance:

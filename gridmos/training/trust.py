@@ -33,8 +33,8 @@ def trusted(
     method: Method, cases: TrainingSet, equation: Equation, trial: Withheld
 ) -> tuple[Equation, Withheld]:
     """The equation and its forecasts, with each correction scaled by the share that did best."""
-    predictand, raw = cases.predictand, trial.raw
-    if raw is None or equation.first_guess is None:
+    predictand, start = cases.predictand, trial.start
+    if start is None or equation.first_guess is None:
         return equation, trial
     trust = Trust.full(cases.outputs, equation.first_guess)
     for group in predictand.groups:
@@ -44,10 +44,10 @@ def trusted(
             trust.known[rows], trust.elsewhere[rows] = _shares(
                 method, cases, equation, trial, group
             )
-    known = raw + trust.known[: len(raw), None] * (trial.known - raw)
+    known = start + trust.known[: len(start), None] * (trial.known - start)
     elsewhere = trial.elsewhere
     if elsewhere is not None:
-        elsewhere = raw + trust.elsewhere[: len(raw), None] * (elsewhere - raw)
+        elsewhere = start + trust.elsewhere[: len(start), None] * (elsewhere - start)
     return replace(equation, trust=trust), replace(trial, known=known, elsewhere=elsewhere)
 
 
@@ -62,7 +62,7 @@ def _shares(
     blockings = (sample.time // DAY, sample.time // HOUR)
     dates = next((one for one in blockings if np.unique(one).size >= FEWEST_BLOCKS), places)
     known = _best_share(cases.predictand, group, trial, trial.known, [dates])
-    if has_own and not method.stations_only and np.unique(places).size < FEWEST_STATIONS:
+    if has_own and method.serves_elsewhere and np.unique(places).size < FEWEST_STATIONS:
         return known, 0.0
     if trial.elsewhere is None:
         return known, known
@@ -76,11 +76,11 @@ def _best_share(
 ) -> float:
     """0 unless the gain stands out from how it varies between the blocks of cases, in each of the
     `blockings`; 1 unless less does better."""
-    raw = trial.raw
-    assert raw is not None
+    start = trial.start
+    assert start is not None
 
     def loss(share: float) -> Array:
-        each = losses(predictand, group, raw + share * (forecast - raw), trial.observed)
+        each = losses(predictand, group, start + share * (forecast - start), trial.observed)
         return np.asarray(np.nan_to_num(each) * trial.cases.weight)
 
     totals = np.array([loss(share).sum() for share in SHARES])

@@ -27,6 +27,7 @@ class Withheld:
     cases: Sample
     observed: Array
     raw: Array | None  # the weather model's own forecast
+    start: Array | None  # what the correction is added to: that, and any correction by the cells
     known: Array  # made without the case's dates
     elsewhere: Array | None  # made without its station and close neighbours too
     support: Array  # for each case, what its station has from the others
@@ -46,7 +47,7 @@ def withheld_forecasts(
     """Every case of the sample is forecast by a refit without its fold of dates; and again by one
     without its fold of stations too."""
     sample, outputs = cases.sample, cases.predictand.outputs
-    station_folds = [] if method.stations_only else cases.station_folds()
+    station_folds = cases.station_folds() if method.serves_elsewhere else []
     station_folds = station_folds if len(station_folds) > 1 else []
     trial, dates = _Trial(method, cases, equation), np.unique(sample.fold).tolist()
     parts = list(run(_withhold_dates, (trial, station_folds), dates))
@@ -56,10 +57,17 @@ def withheld_forecasts(
         made[..., sample.fold == fold], support[sample.fold == fold] = forecasts, supports
     rests = [cases.without(dates=[fold]) for fold in range(FOLDS)]
     unchecked = {output for rest in rests for output in _unfitted(rest, cases)}
+    start = raw_made = None
+    if raw is not None:
+        start = raw_made = sample.evaluated(raw, cases.network)[: len(outputs)]
+    if cases.earlier:
+        earlier = sample.evaluated(cases.earlier, cases.network)[: len(outputs)]
+        made, start = made + earlier, earlier + start
     return Withheld(
         cases=sample,
         observed=sample.observed[: len(outputs)],
-        raw=None if raw is None else sample.evaluated(raw, cases.network)[: len(outputs)],
+        raw=raw_made,
+        start=start,
         known=made[0],
         elsewhere=made[1] if station_folds else None,
         support=support,

@@ -38,8 +38,9 @@ COMMANDS = {
         HEIGHT._replace(help="with auto: add the winds, shear and stability round this height in metres (the station list's height_m)"),
         o.TERRAIN, *SELECT, o.OBSERVATIONS, *READING,
     )),
-    "train": Command("train", "fit equations to observations", o.INPUTS, (
-        o.STATIONS.needed(), o.OBSERVATIONS, out("MODEL.nc", "the model file"), o.OVERWRITE,
+    "train": Command("train", "learn corrections from observations or a gridded analysis", o.INPUTS, (
+        o.STATIONS, o.OBSERVATIONS, o.ANALYSIS._replace(help="a gridded analysis to learn every cell from, such as urma"),
+        out("MODEL.nc", "the model file; with --analysis, MODEL.zarr"), o.OVERWRITE,
         Option("method", "NAME", "how stations differ from the pool (local)", choices=("local", "bias-field", "generalized", "single-station")),
         switch("gust", "add gusts to a wind model"),
         switch("ensemble", "make one forecast from the members' mean and spread"), BLEND, SOUND,

@@ -32,13 +32,24 @@ ERROR_SUMS = {
     "start": ("running_start", ("running_station",)),
     "through": ("running_through", ("running_station", "running_lead")),
 }
+# By field of `CellMaps`. These may be too large for memory, and are read in parts.
+CELL_MAPS = {
+    "coefficients": (
+        "cell_coefficient",
+        ("cell_equation", "cell_term", "cell_output", "cell_y", "cell_x"),
+    ),
+    "support": ("cell_support", ("cell_y", "cell_x")),
+    "variance_offsets": ("cell_variance_offset", ("cell_output", "cell_y", "cell_x")),
+}
+CELL_MAP_NAMES = [name for name, _ in CELL_MAPS.values()]
 # Variables that are stored together. With some of a set and not the rest, a model is damaged.
 COMPANIONS = (
     ("first_guess", "trust", "strongest", "factor_range"),
     ("station_correction", "station_has_history"),
     ("analysed_correction", "analysis_error_ratio", "analysis_scale"),
-    ("station_cases", "station_lat", "station_lon", "station_elev_m", "station_sea_fraction"),
-    ("variance_coefficient", "variance_station_offset", "variance_largest_size", "error_quantile"),
+    ("station_cases", "station_lat", "station_lon", "station_elev_m", "variance_station_offset"),
+    ("variance_coefficient", "variance_largest_size", "error_quantile"),
+    (*CELL_MAP_NAMES, "cell_needs", "cell_strongest", "cell_factor_range"),
     (FAULT, *(f"station_check_{column}" for column in STATION_CHECKS)),
     (
         *("running_bias", "running_analysed", "running_error_ratio", "running_scale"),

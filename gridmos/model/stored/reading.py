@@ -17,6 +17,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing
 from gridmos.geometry.grid import Box, Grid
 from gridmos.model import strata
+from gridmos.model.cells import CellMaps
 from gridmos.model.correction import CORRECTIONS, Correction
 from gridmos.model.equation import Equation, Trust
 from gridmos.model.heights import SURFACE
@@ -123,7 +124,8 @@ class Model:
     @cached_property
     def terms(self) -> list[str]:
         """All that it may read, but for the constant."""
-        return [*self._texts("term")[1:], *self.predictand.needs]
+        of_cells = self._texts("cell_term")[1:] if "cell_term" in self.dataset else ()
+        return list(dict.fromkeys([*self._texts("term")[1:], *of_cells, *self.predictand.needs]))
 
     @property
     def leading_wind(self) -> list[str]:
@@ -143,6 +145,8 @@ class Model:
         """Changes when the forecasts would; but with daily updating only if `updates` count."""
         digest, attrs = hashlib.sha256(), self.dataset.attrs
         for name in sorted(map(str, self.dataset.variables)):
+            if name in names.CELL_MAP_NAMES:  # their checksum stands for them
+                continue
             if name != names.FAULT and (updates or not name.startswith(names.RUNNING)):
                 values = self.dataset[name].values
                 if values.dtype.kind in "iufb":
@@ -151,7 +155,7 @@ class Model:
                     digest.update(str(values.tolist()).encode())
         keys = ["domain", "valid_hours", "height_1000"]
         if self.format >= 3:
-            keys += ["constants", "consistent", "raises_speed"]
+            keys += ["constants", "consistent", "raises_speed", "cell_checksum"]
         digest.update(json.dumps([np.ravel(attrs.get(key, [])).tolist() for key in keys]).encode())
         return digest.hexdigest()[:16]
 
@@ -174,7 +178,7 @@ class Model:
     def network(self) -> Network:
         dataset, table = self.dataset, self._stations("station")
         if table.empty:
-            return Network(table, self.constants.support, np.zeros(0, bool))
+            return Network.empty(self.constants.support)
         constants = {}
         if "station_constant" in dataset:
             by_name = dataset["station_constant"].values.T
@@ -224,17 +228,42 @@ class Model:
             return None
         levels = dataset["quantile_level"].values
         coefficients = dataset["variance_coefficient"]
+        offsets = dataset.get("variance_station_offset", np.zeros((len(coefficients), 0)))
         return Spread(
             predictand=self.predictand,
             widening=self.constants.widening,
             covariates=list(self._texts("covariate")),
             coefficients=coefficients.values,
             standard_errors=dataset.get("variance_standard_error", coefficients * np.nan).values,
-            station_offsets=dataset["variance_station_offset"].values,
+            station_offsets=np.asarray(offsets),
             largest=np.ravel(dataset["variance_largest_size"]),
             widest_ensemble=float(dataset.get("variance_widest_spread", 0)),
             levels=levels,
             quantiles=dataset["error_quantile"].values.reshape(-1, 2, levels.size),
+        )
+
+    @property
+    def spread_is_of_analysis(self) -> bool:
+        """Whether its errors were measured against a gridded analysis, and at no station."""
+        return self.cells is not None and not self.network.size
+
+    @cached_property
+    def cells(self) -> CellMaps | None:
+        dataset = self.dataset
+        if "cell_coefficient" not in dataset:
+            return None
+        saturation = self._saturation_named("cell_")
+        assert saturation
+        return CellMaps(
+            name=self.name,
+            grid=Grid(
+                dataset.attrs["cell_crs"], dataset["cell_x"].values, dataset["cell_y"].values
+            ),
+            terms=self._texts("cell_term"),
+            outputs=self._texts("cell_output"),
+            needs=[frozenset(text.split()) for text in self._texts("cell_needs")],
+            saturation=saturation,
+            **{field: dataset[name].variable for field, (name, _) in names.CELL_MAPS.items()},
         )
 
     @cached_property
@@ -360,7 +389,7 @@ class Model:
 
     def _stations(self, dim: str) -> pd.DataFrame:
         if dim not in self.dataset.dims:
-            return pd.DataFrame(columns=["station", "lat", "lon", "elev_m", "sea_fraction"])
+            return Network.empty(self.constants.support).table
         columns = {
             column: self.dataset[f"{dim}_{column}"].values
             for column in (*names.STATION_COLUMNS, *self.constants.support.site_constants)
@@ -386,10 +415,11 @@ class Model:
             correction=self._correction(stored, number),
             first_guess=first_guess,
             trust=trust,
-            saturation=self._saturation,
+            saturation=self._saturation_named(""),
             stratum={kind: value for kind, value in stratum.items() if not np.isnan(value)},
             backup=int(stored["stratum_backup"]),
             needs=self._needs(stored),
+            cells=self.cells.correction(self._needs(stored)) if self.cells else None,
         )
 
     def _correction(self, stored: xr.Dataset, number: int) -> Correction:
@@ -413,16 +443,16 @@ class Model:
         has_backup = self.dataset["stratum_backup"].any() and not stored["stratum_backup"]
         return frozenset([OBSERVATIONS] if has_backup else [])
 
-    @cached_property
-    def _saturation(self) -> Saturation | None:
-        dataset = self.dataset
-        if "strongest" not in dataset:
+    def _saturation_named(self, prefix: str) -> Saturation | None:
+        strongest = self.dataset.get(f"{prefix}strongest")
+        if strongest is None:
             return None
-        ranges = zip(self._texts("factor"), dataset["factor_range"].values.tolist(), strict=True)
-        by_station = dataset.get("station_strongest")
+        limits = self.dataset[f"{prefix}factor_range"].values.tolist()
+        ranges = zip(self._texts(f"{prefix}factor"), limits, strict=True)
+        by_station = self.dataset.get(f"{prefix}station_strongest")
         return Saturation(
-            strength=dataset["strongest"].attrs["term"],
-            strongest=float(dataset["strongest"]),
+            strength=strongest.attrs["term"],
+            strongest=float(strongest),
             ranges={name: (low, high) for name, (low, high) in ranges},
             station_strongest=None if by_station is None else by_station.values,
         )

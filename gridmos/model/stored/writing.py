@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from gridmos.core.errors import InputError
 from gridmos.core.version import __version__
 from gridmos.geometry.grid import Box
 from gridmos.model import strata
+from gridmos.model.cells import CellMaps
 from gridmos.model.equation import Equation, Trust
 from gridmos.model.linear import LinearCorrection
 from gridmos.model.network import Network
@@ -89,6 +90,14 @@ class Judged:
     case_errors: pd.DataFrame  # `station`, and the `error` and `raw_error` of the main scalar
 
 
+@dataclass(frozen=True, eq=False)
+class TrainedCells:
+    maps: CellMaps
+    checksum: str  # of their values
+    analysis: str  # its name
+    judged: Judged  # at a sample of the cells
+
+
 def trained_model(
     said: Description, judged: Judged, network: Network, surface: Surface, margins: Array
 ) -> Model:
@@ -105,10 +114,7 @@ def trained_model(
         stored[name] = ("stratum", "output"), list(by_stratum)
     cases = [np.ceil(one.station_cases - 1e-6).astype(int) for one in judged.strata]
     stored["station_cases"] = ("stratum", "station"), cases
-    dims = ("scored_forecast", "scored_cases", "score")
-    stored["cross_validation"] = judged.scores.rename(
-        dict(zip(judged.scores.dims, dims, strict=True))
-    )
+    stored["cross_validation"] = _scores(judged)
     stored.coords["candidate"] = list(said.candidates)
     stored.coords["site_constant"] = list(network.constants)
     stored["station_constant"] = (
@@ -128,6 +134,50 @@ def trained_model(
         stored = stored.merge(part, combine_attrs="override")
     stored.attrs |= _attributes(said, judged, network)
     return Model(described(stored, said.predictand))
+
+
+def uncorrected_model(said: Description, judged: Judged) -> Model:
+    """What holds the cells' maps where there are no stations: the first guess and the spread."""
+    nothing = LinearCorrection(Coefficients.none(said.outputs))
+    full = Trust.full(said.outputs)
+    equations = [replace(one.equation, correction=nothing, trust=full) for one in judged.strata]
+    stored = _equations(equations, said.terms, said.outputs, (), said.training.own_units)
+    stored["cross_validation"] = _scores(judged)
+    for part in (_saturation(equations[0].saturation), _spread(judged.spread)):
+        stored = stored.merge(part.drop_dims("station", errors="ignore"), combine_attrs="override")
+    stored.attrs |= _attributes(said, judged, Network.empty(formats.CURRENT.support))
+    return Model(described(stored, said.predictand))
+
+
+def with_cells(model: Model, cells: TrainedCells, domain: Box) -> xr.Dataset:
+    """All but the cells' maps themselves, which are in the store already."""
+    maps, judged = cells.maps, cells.judged
+    limits = _saturation(maps.saturation)
+    limits = limits.rename({name: f"cell_{name}" for name in ("factor", *limits.data_vars)})
+    stored = model.dataset.merge(limits, combine_attrs="override").assign_coords(
+        cell_term=list(maps.terms),
+        cell_output=list(maps.outputs),
+        cell_y=maps.grid.y,
+        cell_x=maps.grid.x,
+    )
+    stored["cell_needs"] = "cell_equation", [" ".join(sorted(needs)) for needs in maps.needs]
+    trust = [one.equation.trust.known for one in judged.strata]
+    stored["cell_trust"] = ("cell_equation", "cell_output"), trust
+    stored.attrs |= {
+        "cell_crs": maps.grid.definition,
+        "cell_checksum": cells.checksum,
+        "training_analysis": cells.analysis,
+        "domain": list(domain),
+    }
+    if model.network.size:
+        renamed = {"scored_forecast": "cell_scored_forecast", "score": "cell_score"}
+        stored["cell_cross_validation"] = _scores(judged).rename(renamed)
+        stored.attrs["verdict"] = f"{judged.verdict} {model.verdict}"
+    return described(stored, model.predictand)
+
+
+def _scores(judged: Judged) -> xr.DataArray:
+    return judged.scores.rename(forecast="scored_forecast", cases="scored_cases")
 
 
 def published_model(
