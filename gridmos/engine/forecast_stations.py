@@ -4,19 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from gridmos.core import wind
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.memo import Arrays
 from gridmos.engine.combining import Combined
+from gridmos.engine.heights import from_input
 from gridmos.engine.observed import values_of
 from gridmos.engine.prepare import at_valid_hours, check_elevation, in_domain, warn_of_ground
 from gridmos.engine.rows import Rows
+from gridmos.engine.sources import can_give
 from gridmos.engine.timeline import Timeline
 from gridmos.model.forecaster import Forecaster
 from gridmos.model.heights import HEIGHT_COLUMN
+from gridmos.model.names import RAW_PREFIX
+from gridmos.model.predictands import Guess, Predictand
 from gridmos.model.stored.reading import Model
 from gridmos.predictors.names import OBSERVATIONS, ingredients
 
@@ -28,9 +35,12 @@ def station_forecasts(
     *,
     bias: Array | None = None,
     outside_domain: bool = False,
+    raw: bool = False,
 ) -> Iterator[Rows]:
-    """The input's rows, with the forecast in place of the predictors."""
+    """The input's rows, with the forecast in place of the predictors; and any `raw` forecast."""
     model, sites, terms = forecaster.model, forecaster.sites, forecaster.terms
+    guesses = _first_guesses(model, source) if raw else {}
+    terms = list(dict.fromkeys([*terms, *(term for one in guesses.values() for term in one)]))
     served = _served(forecaster, outside_domain=outside_domain)
     observed = [str(p) for p in ingredients(terms, "observed")]
     if timeline is None and observed and not set(observed) <= set(source.main.columns):
@@ -61,12 +71,31 @@ def station_forecasts(
         empty += np.isnan(next(iter(columns.values()))[stated]).sum()
         extreme += (np.abs(columns[predictand.scalar]) > predictand.largest).sum()
         total += len(rows)
-        yield replace(rows, columns=columns)
+        yield replace(rows, columns=columns | _raw_forecast(rows, guesses, predictand))
     if extreme:
         warn(f"{extreme} forecasts are implausibly large. Check the input's units and fill values.")
     if empty:
         hint = f" (an observation must exist by issue time: {observed[0]})" if observed else ""
         warn(f"{empty} of {total} forecasts are missing, as a predictor or the bias is{hint}.")
+
+
+def _first_guesses(model: Model, source: Combined) -> dict[str, Guess]:
+    """By output, the best way to the weather model's own value."""
+    predictand, gives = from_input(model.predictand, source.main), partial(can_give, source)
+    ways = {name: predictand.usable_guesses(name, gives) for name in predictand.outputs}
+    if not ways[predictand.scalar]:
+        raise InputError(f"{source.name} has no {predictand.scalar} of its own. Leave out --raw.")
+    return {name: guesses[0] for name, guesses in ways.items() if guesses}
+
+
+def _raw_forecast(rows: Rows, guesses: dict[str, Guess], predictand: Predictand) -> Arrays:
+    found: Arrays = {
+        name: np.sum([weight * rows.columns[term] for term, weight in guess.items()], axis=0)
+        for name, guess in guesses.items()
+    }
+    if predictand.vector and found.keys() >= set(predictand.vector):
+        found["direction"] = wind.direction(*(found[part] for part in predictand.vector))
+    return {f"{RAW_PREFIX}{name}": values for name, values in found.items()}
 
 
 def labelled(table: pd.DataFrame, model: Model, source_model: str) -> pd.DataFrame:

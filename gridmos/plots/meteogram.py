@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from gridmos.core import wind
 from gridmos.core.arrays import Array
-from gridmos.model.names import products_in
+from gridmos.model.names import RAW_PREFIX, products_in
 from gridmos.model.predictands import PREDICTANDS
 from gridmos.plots.overlays import put_barbs
 from gridmos.plots.page import LEFT, new_page, place
@@ -110,6 +110,9 @@ def _speeds(
 
     marker = "o" if len(time) <= _MOST_DOTS else ""
     axes.plot(time, shown(name), marker=marker, ms=3.5, color=colour, label=f"Forecast {name}")
+    if RAW_PREFIX + name in series:
+        line: dict[str, Any] = {"marker": marker and "x", "ms": 3, "lw": 1.2, "color": colour}
+        axes.plot(time, shown(RAW_PREFIX + name), ":", label=f"Raw model {name}", **line)
     products = {p for one in PREDICTANDS.values() for p in products_in(series.columns, one)}
     own = sorted((p.number, p.name) for p in products if (p.output, p.kind) == (name, "percentile"))
     known = np.pad(np.isfinite(shown(name)), 1)

@@ -61,6 +61,7 @@ class _Keywords(InputKeywords, total=False):
     quantiles: Sequence[float]
     thresholds: Sequence[float | str]
     direction_probabilities: str | None
+    raw: bool
     bias: Bias
     terrain: Terrain
     inflate: bool | None
@@ -110,6 +111,7 @@ def forecast(
     quantiles: Sequence[float] = (),
     thresholds: Sequence[float | str] = (),
     direction_probabilities: str | None = None,
+    raw: bool = False,
     bias: Bias = None,
     terrain: Terrain = None,
     inflate: bool | None = None,
@@ -156,6 +158,8 @@ def forecast(
         Speeds in m s-1, or with units as in ``"34kt"``, which add the probability of passing each.
     direction_probabilities
         "clipped" or "raw": add the probability of each of eight directions.
+    raw
+        Add the weather model's own wind to a table, as ``raw_speed`` and so on.
     bias
         A bias field to subtract, as `analyse` gives.
     terrain
@@ -208,6 +212,10 @@ def forecast(
         if given := [name for name, value in of_cube.items() if value]:
             raise InputError(f"{given[0]} is for a cube, and --stations for a table. Give one.")
         check_table_output(out, overwrite=overwrite)
+    elif raw:
+        raise InputError(
+            "--raw is for a table. Give --stations; for a cube, --equations raw."
+        )
     elif out is not None:
         _check_cube_options(out, zarr_format, overviews, cycle_hours)
         refuse_target(out, overwrite=overwrite, append=append, replace=replace, keep_days=keep_days)
@@ -235,6 +243,7 @@ def forecast(
             None if observed is None else reports_for(model, observed, listed).timeline(),
             bias=None if maps is None else bias_at(maps, forecaster.sites),
             outside_domain=outside_domain,
+            raw=raw,
         )
         table = as_table(list(made), listed, ensemble=source.ensemble)
         table = labelled(table, model, main.origin.get("source_model", "unknown"))

@@ -58,6 +58,7 @@ COMMANDS = {
         Option("quantiles", "PERCENTS", "add quantiles of speed and gust, u_sd and v_sd, as in 10,50,90", float, "commas"),
         Option("thresholds", "SPEEDS", "add the probability of passing each, such as 10,34kt,50mph", many="commas"),
         Option("direction_probabilities", "FORM", "add REEP probabilities of the octants", choices=("clipped", "raw")),
+        switch("raw", "add the weather model's own wind to a table"),
         Option("bias", "FILE", "a bias field to subtract", path="in"), o.TERRAIN,
         switch("inflate", "inflate speeds (if the equation file states how)", negatable=True),
         switch("smooth_field", "do not give a station's cell that station's own corrections"),
