@@ -8,8 +8,10 @@ import pytest
 import xarray as xr
 
 import gridmos
-from gridmos.cube import filling, folder, staging
+from gridmos.core.errors import Outage
+from gridmos.cube import filling, folder, staging, writing
 from gridmos.ingest import needs
+from gridmos.runtime import clock
 from gridmos.storage.lock import locked
 from tests.builders import cli, files_of, weather
 
@@ -142,6 +144,43 @@ def test_a_resume_does_only_what_is_left_and_refuses_other_work(write, monkeypat
     cube = write()
     assert len(calls) == 8 - finished
     xr.testing.assert_equal(cube, write(out="whole.zarr"))
+
+
+def test_an_outage_keeps_finished_work_and_leaves_no_gap(write, monkeypatch, tmp_path):
+    write("0-*")
+    before, reads, real = files_of(tmp_path / "a.zarr"), [], needs.read_maps
+
+    def read(refs, window):
+        reads.append(refs[0].reader.path)
+        if down and reads[-1].endswith("3-1.nc"):
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return real(refs, window)
+
+    monkeypatch.setattr(needs, "read_maps", read)
+    monkeypatch.setattr(clock, "sleep", lambda seconds: None)
+    down = True
+    with pytest.raises(Outage), gridmos.cluster("synchronous"):
+        write(append=True, allow_gaps=True)
+    assert files_of(tmp_path / "a.zarr") == before
+    down = False
+    reads.clear()
+    cube = write(append=True, allow_gaps=True)
+    assert {os.path.basename(path) for path in reads} == {"3-1.nc"}
+    xr.testing.assert_equal(cube, write(out="whole.zarr"))
+
+
+def test_an_input_that_changes_after_its_last_read_is_not_published(
+    write, runs, monkeypatch, tmp_path
+):
+    def fill_and_change(*args):
+        made = filling.fill(*args)
+        os.replace(runs / "1-0.nc", runs / "0-0.nc")
+        return made
+
+    monkeypatch.setattr(writing, "fill", fill_and_change)
+    with pytest.raises(gridmos.InputError, match=r"0-0\.nc"):
+        write("0-*")
+    assert not list(tmp_path.glob("a.zarr*"))
 
 
 @pytest.mark.parametrize("how", ["--overwrite", "--append"])
