@@ -24,6 +24,7 @@ FOLDS = 5  # of dates, and of stations
 # A station is suspect if its departures pass these multiples of the usual station's.
 SUSPECT_VARIANCE, SUSPECT_SQUARES = 12.0, 40.0
 JUDGED_CASES, JUDGED_STATIONS = 30, 5  # with fewer, none is suspect
+DOUBTFUL_WEIGHT = 0.5  # the reliability of a station whose units are in doubt
 Group: TypeAlias = tuple[str, ...]  # outputs that are observed together
 Parts: TypeAlias = tuple[tuple[int, Triangles], ...]  # each with its fold of dates
 
@@ -72,6 +73,7 @@ class TrainingSet:
     first_guess: Coefficients | None
     before: Coefficients
     earlier: Coefficients | None = None  # the part of `before` that the cells have corrected
+    doubtful: Array | bool = False  # the stations whose speeds may be in other units
     site_terms: tuple[str, ...] = ()  # as `find_site_terms` gave them, on all the cases
     dates: frozenset[int] = frozenset(range(FOLDS))
 
@@ -156,7 +158,7 @@ class TrainingSet:
                 size = squares.sum(axis=1) / np.maximum(own.weight, TINY)
                 usual = max(float(np.median(size[judged])), 1.0)
                 excess = np.maximum(excess, judged * size / usual / most)
-        return np.asarray(excess**-3.0)
+        return np.asarray(excess**-3.0 * np.where(self.doubtful, DOUBTFUL_WEIGHT, 1))
 
     def by_station(
         self, group: Group, terms: Sequence[str] = (), outputs: Group | None = None

@@ -106,6 +106,7 @@ class TrainingSets:
             sums=StationSums(recipe.columns, recipe.whole, parts),
             all_cases=self.sample.where(self.have(inputs) & self.lie_in(stratum)),
             network=self.network,
+            doubtful=self.checks is not None and self.checks["doubtful"].to_numpy() & trained,
             first_guess=first_guess,
             before=(first_guess or nothing) + (earlier or nothing),
             earlier=earlier,

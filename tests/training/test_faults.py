@@ -172,3 +172,17 @@ def test_a_terms_worth_is_how_far_it_moves_the_forecast():
     worth = gridmos.describe_model(trained)["Worth of each term"].set_index("term")
     assert worth.loc["index", "speed"] == pytest.approx(0.04 * 50, rel=0.05)
     assert (worth**2).sum(axis=1).is_monotonic_decreasing
+
+
+def test_a_station_that_may_be_exposed_keeps_its_correction_to_itself():
+    """The stations differ so much that twice the usual wind is no proof of knots."""
+    table, reports = world()
+    factors = pd.Series(np.resize([0.78, 1, 1.28], len(STATIONS)), STATIONS.station)
+    factors["S002"] = 1.9
+    trained = train(reports.assign(speed=reports.speed * reports.station.map(factors)))
+    assert not named(trained)
+    is_carried = trained.analysed_correction.notnull().any(["stratum", "analysed_term", "output"])
+    assert is_carried.station[~is_carried].values.tolist() == ["S002"]
+    made = gridmos.forecast(table, equations=trained).query("station == 'S002'")
+    usual = reports.query("station == 'S002'").speed.mean()
+    assert made.speed.mean() == pytest.approx(1.9 * usual, rel=0.05)
