@@ -49,11 +49,6 @@ class Variable:
     def column(self) -> str:
         return self.observed_as or self.name
 
-    @property
-    def first_guesses(self) -> list[tuple[str, float]]:
-        """Each predictor and factor that gives a first guess, the best first."""
-        return [way for way in ((self.first_guess, 1.0), self.stand_in) if way[0]]
-
     def moved(self, old: float, new: float) -> Variable:
         """From one height to another, in its words and its first guesses."""
 

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import listing, note, warn
+from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.units import scaled_factor
+from gridmos.model.heights import HEIGHT_COLUMN
 from gridmos.observations import values
 from gridmos.observations.roles import Table, column_option
 from gridmos.tables.numbers import numbers
@@ -25,6 +26,8 @@ LIKELY = {
 _SEXAGESIMAL = re.compile(
     r"(-?)(\d{1,3})[°º:]\s*(\d{1,2}(?:[.,]\d+)?)(?:['\u2032\u2019:]\s*(?:(\d{1,2}(?:[.,]\d+)?)\D*)?)?"
 )
+# A bare "height" may be anything's.
+_ABOVE_GROUND = r"(?:(?:hub|anemometer|sensor|measurement)height|height(?=.))(m|ft)?"
 _IN_CELL = r"(?i)^(.*\d) ?(m|met(?:er|re)s?|ft|feet|')\.?(?: ?a?\.?m?\.?s\.?l\.?)?$"
 
 
@@ -100,6 +103,7 @@ def elevations(table: Table, name: str | None) -> Array | float:
     if name is None:
         likely = [n for n in sheet.cells if re.search(LIKELY["elevation"], n.lower())]
         likely = [n for n in likely if key(n) not in ("alti", "altim", "altimeter")]
+        likely = [n for n in likely if not re.fullmatch(_ABOVE_GROUND, key(n))]
         if likely and table.stated("elevation") is None:
             warn(
                 f"{sheet.source}: no elevations were read. If {listing(likely, 3)} holds them, "
@@ -111,6 +115,37 @@ def elevations(table: Table, name: str | None) -> Array | float:
     stated = "m" if key(stated) in ("masl", "mamsl", "mmsl") else stated
     units = values.units_of(table, "elevation_units", stated, _metres)
     scale = _metres(units or "m", where=f"{sheet.source}: {name}")
+    metres = _lengths(table, name, scale)
+    if (unknown := (metres < ELEVATION_RANGE[0]) | (metres > ELEVATION_RANGE[1])).any():
+        example = sheet.cells[name].iloc[np.argmax(unknown)]
+        note(f"{sheet.source}: {unknown.sum():,} elevations such as {example} are unknown")
+    assumed = "m, unless a cell says otherwise; pass --elevation-units if that is wrong"
+    table.take("elevation", [name], units or assumed)
+    return np.where(unknown, np.nan, metres)
+
+
+def heights_above_ground(table: Table, elevation: str | None) -> Array | None:
+    """Metres, of the anemometers, if a station list states them."""
+    sheet = table.sheet
+    if elevation == HEIGHT_COLUMN and table.stated("elevation") is None:
+        warn(
+            f"{sheet.source} has no other elevation, so '{elevation}' is read as the ground's. If "
+            "it is the wind's height above ground, pass --column elevation=none."
+        )
+    for name in sheet.cells.columns.difference(list(table.used), sort=False):
+        if found := re.fullmatch(_ABOVE_GROUND, key(name)):
+            try:
+                metres = _lengths(table, name, 0.3048 if found[1] == "ft" else 1.0)
+            except InputError as error:
+                warn(f"{error.args[0]}\nThe stations were read without their heights.")
+                return None
+            table.taken["height above ground"] = f"'{name}'"
+            return np.where(np.isfinite(metres) & (metres > 0), metres, np.nan)
+    return None
+
+
+def _lengths(table: Table, name: str, scale: float) -> Array:
+    """Metres, given those in a cell that states no units. A fill value becomes infinite."""
 
     def read(part: Sheet) -> Array:
         text, scales = None, np.full(len(part.cells), scale)
@@ -121,13 +156,7 @@ def elevations(table: Table, name: str | None) -> Array | float:
         raw = numbers(part, name, text, missing=table.missing)
         return np.where(np.isin(np.trunc(raw), (-999, 9999)), np.inf, raw * scales)
 
-    metres = sheet.each([name], read)
-    if (unknown := (metres < ELEVATION_RANGE[0]) | (metres > ELEVATION_RANGE[1])).any():
-        example = sheet.cells[name].iloc[np.argmax(unknown)]
-        note(f"{sheet.source}: {unknown.sum():,} elevations such as {example} are unknown")
-    assumed = "m, unless a cell says otherwise; pass --elevation-units if that is wrong"
-    table.take("elevation", [name], units or assumed)
-    return np.where(unknown, np.nan, metres)
+    return np.asarray(table.sheet.each([name], read))
 
 
 def _metres(units: str, *, where: str) -> float:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.model.heights import HEIGHT_COLUMN
 from gridmos.observations import advice, archives, clock, places
 from gridmos.observations.identity import station_in_name
 from gridmos.observations.layouts import Layout, Layouts
@@ -60,6 +61,7 @@ def read_stations(source: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
     pandas.DataFrame
         ``station``, ``lat``, ``lon`` (-180 to 180), ``elev_m`` (NaN if unknown), ``name`` and any
         ``region``, in the order of the file. Further columns of numbers are kept under their names.
+        An anemometer's or a hub's height above ground becomes ``height_m``.
 
     Examples
     --------
@@ -126,6 +128,8 @@ def _stations(table: Table) -> pd.DataFrame:
         clock.time_columns(Table(sheet, table.layout, Options())) or sheet.find(("year",))
     )
     if not has_reports:
+        if (heights := places.heights_above_ground(table, elevation)) is not None:
+            columns[HEIGHT_COLUMN] = heights
         columns |= {name: one for name, one in _other_numbers(table).items() if name not in columns}
     table.summarise()
     stations = pd.DataFrame(columns, index=sheet.cells.index)
@@ -197,6 +201,11 @@ def _one_row_each(stations: pd.DataFrame, source: str, *, may_move: bool) -> pd.
         if not may_move:
             raise InputError(f"{cause}. Keep one row for each station.")
         warn(f"{cause}. The last was taken.")
+    if HEIGHT_COLUMN in stations and (several := groups[HEIGHT_COLUMN].nunique() > 1).any():
+        warn(
+            f"{source} gives more than one height for {listing(several.index[several])}. The last "
+            "was taken. Give each height a station id of its own."
+        )
     if not may_move and len(spread) < len(stations):
         note(f"{source}: dropped {len(stations) - len(spread):,} repeated stations")
     return groups.last().reset_index()

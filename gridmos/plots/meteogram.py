@@ -43,8 +43,8 @@ def meteogram_figure(
     names, rows = speeds_in(series), []
     if "direction" in series:
         rows.append(("Forecast", series, "valid_time", _FORECAST))
-        if observed is not None and (blowing := observed["speed"].notna()).any():
-            rows.append(("Observed", observed[blowing], "time", _OBSERVED))
+        if observed is not None and observed["direction"].notna().any():
+            rows.append(("Observed", observed.dropna(subset="speed"), "time", _OBSERVED))
     strip, left, width = _ROW * len(rows), LEFT + 0.25, _PAGE - LEFT - 0.55
     key = f"{unit.barb_key} The shaft points to where the wind comes from; north is up."
     notes = [key, *notes] if rows else notes

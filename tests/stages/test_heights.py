@@ -184,6 +184,23 @@ def test_heights_are_never_mixed_in_silence(table, listed, asked, said):
         gridmos.forecast(table, equations="raw", stations=stations, height=asked)
 
 
+@pytest.mark.parametrize(
+    ("header", "cell"), [("Height (m)", "80"), ("height_m", "80 m"), ("Hub height ft", "262.467")]
+)
+def test_a_list_may_spell_the_height_in_other_ways(header, cell):
+    listed = gridmos.read_stations(STATIONS.assign(**{header: cell}))
+    np.testing.assert_allclose(listed.height_m, 80, rtol=1e-5)
+
+
+def test_a_list_whose_heights_are_in_doubt_draws_a_warning():
+    alone = STATIONS.drop(columns="elev_m").assign(height_m=80)
+    with pytest.warns(GridmosWarning, match="'height_m' is read as the ground's"):
+        assert set(gridmos.read_stations(alone).elev_m) == {80}
+    assert set(gridmos.read_stations(alone, columns={"elevation": "none"}).height_m) == {80}
+    with pytest.warns(GridmosWarning, match="more than one height for S000"):
+        gridmos.read_stations(pd.concat([STATIONS[:1].assign(height_m=z) for z in (80, 100)]))
+
+
 def test_33_feet_is_10_m(table):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
