@@ -55,6 +55,7 @@ nav:
       - verification.md
       - skill.md
   - Running:
+      - daily.md
       - pipelines.md
       - operations.md
       - performance.md

@@ -6,8 +6,8 @@ import warnings
 import pandas as pd
 
 import gridmos
-from benchmarks import forward, hub, products
-from benchmarks.scoring import DATA, at_stations, observed, pairs, scores, show
+from benchmarks import daily, forward, hub, products
+from benchmarks.scoring import DATA, pairs, scores, show
 
 TRAIN, TEST = "2000-01-01/2005-12-31", "2006-01-01/2008-12-31"
 
@@ -67,49 +67,14 @@ def short_records():
     show("Eastern US, short records (1991-2001 to train, 2002-05 to score)", rows)
 
 
-def updating():
-    folder, stations, observations = pairs("champaign_gfs")
-    table = at_stations(folder / "forecasts.csv.gz", stations).query("init_time.dt.year == 2019")
-    model = gridmos.train(
-        table[table.valid_time < "2019-07-01"], stations=stations, observations=observations
-    )
-
-    # Given winds 20% stronger from 1 July. Each run uses only errors known by then.
-    winds = [name for name in table if name[0] in "uvw" and name[-1].isdigit()]
-    later = table[table.init_time >= "2019-07-01"]
-    stepped = later.assign(**{name: 1.2 * later[name] for name in winds})
-    daily, updated = [], model
-    for init, run in stepped.groupby("init_time"):
-        if len(past := observations[observations.time <= init]) and init > pd.Timestamp(
-            "2019-07-03"
-        ):
-            recent = stepped[stepped.valid_time.between(init - pd.Timedelta(days=9), init)]
-            if recent.valid_time.isin(past.time).any():
-                updated = gridmos.update(recent, equations=updated, observations=past)
-        daily.append(gridmos.forecast(run, equations=updated))
-    tables = {
-        "no step": gridmos.forecast(later, equations=model),
-        "step": gridmos.forecast(stepped, equations=model),
-        "step, updated daily": pd.concat(daily),
-    }
-    rows = {}
-    for name, forecasts in tables.items():
-        both = observed(forecasts, observations)
-        day = (both.init_time - pd.Timestamp("2019-07-01")).dt.days
-        spans = {f"days {a}-{b}": day.between(a, b) for a, b in ((0, 29), (30, 59), (60, 179))}
-        rows[name] = {
-            title: (both.speed - both.speed_obs)[within].mean() for title, within in spans.items()
-        }
-    show("Champaign GFS, speed bias after a 20% step in the model's winds", rows)
-
-
 PARTS = {
     part.__name__: part
     for part in (
         *(forward.japan, forward.nordic, forward.plains, forward.france, forward.france_terrain),
         *(forward.champaign, forward.open_sea, forward.cells),
         *(products.gusts, products.metar_gusts, products.ensemble, products.blend),
-        *(hub.hub_height, short_records, updating, reports),
+        *(hub.hub_height, short_records, reports),
+        *(daily.daily_champaign, daily.daily_japan),
     )
 }
 

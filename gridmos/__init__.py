@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridmos.stages.forecast import forecast
     from gridmos.stages.mesonet import fetch_mesonet
     from gridmos.stages.observations import read_observations
+    from gridmos.stages.replay import replay
     from gridmos.stages.terrain import fetch_terrain
     from gridmos.stages.train import train
     from gridmos.stages.update import update
@@ -61,6 +62,7 @@ __all__ = [
     "open_fields",
     "read_observations",
     "read_stations",
+    "replay",
     "run_pipeline",
     "save_model",
     "study_variance",
@@ -88,6 +90,7 @@ _MODULES = {
     "stages.forecast": "forecast",
     "stages.mesonet": "fetch_mesonet",
     "stages.observations": "read_observations",
+    "stages.replay": "replay",
     "stages.terrain": "fetch_terrain",
     "stages.train": "train",
     "stages.update": "update",

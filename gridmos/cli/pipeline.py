@@ -15,7 +15,7 @@ import pandas as pd
 from gridmos.cli.commands import call
 from gridmos.cli.pipeline_file import Stage, read_pipeline
 from gridmos.cli.sizing import say_downloads
-from gridmos.core.errors import GridmosError, InputError, note
+from gridmos.core.errors import AbsentInput, GridmosError, InputError, note, warn
 from gridmos.storage.files import PathLike, exists, is_url, locate, new_file, refuse_existing, stamp
 
 _HASHED_THEIR_VERSION = ("0.1.0", "0.1.1", "0.1.2", "0.2.0")  # in their receipts, which still count
@@ -51,8 +51,8 @@ def run_pipeline(
     Returns
     -------
     pandas.DataFrame
-        One row for each ``stage``, with its ``command``, ``outcome`` ("ran", "unchanged" or
-        "would run"), ``seconds`` and ``output``.
+        One row for each ``stage``, with its ``command``, ``outcome`` ("ran", "unchanged",
+        "no input" or "would run"), ``seconds`` and ``output``.
 
     Examples
     --------
@@ -74,7 +74,7 @@ def run_pipeline(
             allowed = overwrite or stage.options.get("overwrite") or exists(_receipt(path))
             for one in _files(path):
                 refuse_existing(one, overwrite=allowed)
-    rows, stale = [], set[str]()
+    rows, stale, failures = [], set[str](), list[GridmosError]()
     for number, stage in enumerate(stages, 1):
         start = time.perf_counter()
         if not overwrite and not stale & set(stage.reads) and _is_current(stage):
@@ -85,10 +85,20 @@ def run_pipeline(
             say_downloads(stage, stages)
         else:
             note(f"Stage {number} of {len(stages)}: {stage.command}")
-            _run(stage, on_result)
             outcome = "ran"
+            try:
+                _run(stage, on_result)
+            except GridmosError as error:
+                if not stage.keep_going:
+                    raise
+                warn(f"Stage {number} ({stage.command}) is passed over: {error.args[0]}")
+                outcome = "no input"
+                if not isinstance(error, AbsentInput):
+                    failures.append(error)
         seconds = round(time.perf_counter() - start, 1)
         rows.append((number, stage.command, outcome, seconds, " ".join(stage.writes)))
+    if failures:
+        raise failures[0]
     return pd.DataFrame(rows, columns=["stage", "command", "outcome", "seconds", "output"])
 
 

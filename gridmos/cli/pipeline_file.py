@@ -14,7 +14,7 @@ from typing import Any
 import pydantic
 
 from gridmos.cli.commands import COMMANDS
-from gridmos.cli.options import READING, Option
+from gridmos.cli.options import READING, Option, switch
 from gridmos.core.errors import InputError, suggestion
 from gridmos.ingest.selection import Select, Selection, parse_period
 from gridmos.ingest.targets import BOX
@@ -22,12 +22,15 @@ from gridmos.model.predictands import predictand_named
 from gridmos.observations import layouts
 from gridmos.observations.options import options_of
 from gridmos.predictors.names import ingredients, refuse_misspelt
+from gridmos.runtime import clock
 from gridmos.storage import catalog
 from gridmos.storage.files import exists, is_url, locate
 from gridmos.tables.table import check_table_path
 from gridmos.training.candidates import named_terms
 
 STAGE_COMMANDS = sorted(set(COMMANDS) - {"run", "demo"})
+KEEP_GOING = switch("keep_going", "run the later stages even if this one fails")
+TODAY = "today"
 
 
 class _File(catalog.Settings):
@@ -44,6 +47,7 @@ class Stage:
     reads: list[str]  # paths and globs
     writes: list[str]
     live: bool  # it reads a live source, whose content may change unseen
+    keep_going: bool  # the later stages run even if it fails
 
 
 def read_pipeline(path: str, overrides: Mapping[str, str]) -> list[Stage]:
@@ -51,10 +55,13 @@ def read_pipeline(path: str, overrides: Mapping[str, str]) -> list[Stage]:
     file = catalog.load(path, _File)
     variables = {name: _text(value) for name, value in file.variables.items()}
     for name, value in overrides.items():
-        if name.lower() not in variables:
+        if name.lower() not in (*variables, TODAY):
             raise InputError(f"{path} has no variable '{name}'. {suggestion(name, variables)}")
         here = value.startswith(".") or os.path.exists(value) or name.lower() == "out"
         variables[name.lower()] = os.path.abspath(value) if here and not is_url(value) else value
+    variables.setdefault(
+        TODAY, datetime.datetime.fromtimestamp(clock.now(), datetime.UTC).date().isoformat()
+    )
     folder = os.path.dirname(path if is_url(path) else os.path.abspath(path))
     stages: list[Stage] = []
     unused = set(file.common)
@@ -90,7 +97,7 @@ def _stage(
         )
     if command not in STAGE_COMMANDS:
         raise InputError(f"'{command}' is not a command. {suggestion(command, STAGE_COMMANDS)}")
-    known = _options(command)
+    known = _options(command) | {KEEP_GOING.key: KEEP_GOING}
     shared = {name if one.common is None else one.common: name for name, one in known.items()}
     taken = {key for key in common if key.replace("-", "_") in shared}
     inherited = [(shared[key.replace("-", "_")], common[key]) for key in taken]
@@ -119,9 +126,10 @@ def _stage(
     live = any(
         kind == "live" and (item not in reads or item.endswith(".toml")) for kind, item in named
     )
-    return Stage(
-        command, options, reads, [item for kind, item in named if kind == "out"], live
-    ), taken
+    keep_going = options.pop(KEEP_GOING.key, False)
+    writes = [item for kind, item in named if kind == "out"]
+    stage = Stage(command, options, reads=reads, writes=writes, live=live, keep_going=keep_going)
+    return stage, taken
 
 
 def _items(option: Option, value: Any) -> list[Any]:
@@ -149,7 +157,15 @@ def _value(option: Option, value: Any, variables: dict[str, str]) -> Any:
             raise InputError(f"{match[0]} is not in [variables]. {suggestion(name, variables)}")
         return variables[name]
 
+    def day(match: re.Match[str]) -> str:
+        try:
+            today = datetime.date.fromisoformat(variables[TODAY])
+        except ValueError as error:
+            raise InputError(f"'{TODAY}' is not a date. Write it as 2024-01-31.") from error
+        return str(today - datetime.timedelta(days=int(match[1] or 0)))
+
     text = re.sub(r"\$\{(\w+)\}", variable, _text(value))
+    text = re.sub(rf"\$\{{{TODAY}(?:-(\d{{1,5}}))?\}}", day, text)  # also within a variable's value
     if option.choices and text.lower() not in option.choices:
         raise InputError(f"'{option.key}' cannot be '{text}'. {suggestion(text, option.choices)}")
     try:

@@ -36,6 +36,10 @@ def show(name: str, result: Any, options: Mapping[str, Any] | None = None) -> in
         _tables(result)
     elif name in ("verify", "experiment"):
         _scores(result, verbose=verbose, alone=alone)
+    elif name == "replay":
+        _tables({f"Scores at {result.attrs['extent']}": pd.DataFrame(result.attrs["scores"])})
+        for sentence in result.attrs["verdict"]:
+            _say(sentence)
     elif name == "demo" and not verbose:
         _products(Path(options.get("out", "demo")))
     elif name in ("run", "demo"):

@@ -68,10 +68,15 @@ def open_analysis(
     of: str,
     allow_gaps: bool,
     every_output: bool,
+    as_of: int | None = None,
 ) -> Analysis:
     """For the `valid` times of the forecasts that are named `of`. Unless `every_output` is wanted,
     an analysis with no gusts gives the wind alone."""
     valid = np.unique(valid)
+    if as_of is not None:
+        if valid[0] > as_of:
+            raise InputError(f"{of} is valid {span(valid)}, after --as-of. Give a later time.")
+        valid = valid[valid <= as_of]
     source = open_grids(given, _selection(given, valid, of, allow_gaps=allow_gaps))
     ways = {name: predictand[name].first_guess for name in predictand.outputs}
     lacking = [name for name, term in ways.items() if not term or not can_give(source, term)]

@@ -36,8 +36,12 @@ def station_list(model: Model, stations: Stations | None) -> pd.DataFrame:
 
 def reports_for(model: Model, observations: pd.DataFrame, stations: pd.DataFrame) -> Reports:
     """Observations, matched as they were in training."""
-    window = WINDOW_MINUTES if model.window_minutes is None else model.window_minutes
-    return Reports(observations, stations, window, model.issue_delay_hours)
+    return Reports(observations, stations, window_of(model) / 60, model.issue_delay_hours)
+
+
+def window_of(model: Model) -> int:
+    """How many seconds a report may lie from the valid time that it is taken for."""
+    return round(60 * (WINDOW_MINUTES if model.window_minutes is None else model.window_minutes))
 
 
 def sites_for(model: Model, where: Grid | pd.DataFrame, given: Surface, own: Surface) -> Sites:

@@ -50,7 +50,7 @@ def open_further(
     init = main.times[0]
     period = int(init.min()) - OLDEST_RUN, int(init.max()) + delay + 1
     theirs = [str(p.in_its_model) for p in ingredients(terms, "blended") if p.model == name]
-    if not (live := _live_source(inputs)):
+    if not (live := live_source(inputs)):
         return open_rows(inputs, Selection(period=period, allow_gaps=gaps), theirs)
     only = _newest_published(live, main, delay)
     leads = tuple(sorted({lead for _, lead in only}))
@@ -58,7 +58,7 @@ def open_further(
     return open_rows(inputs, selection, theirs)
 
 
-def _live_source(inputs: StationInputs) -> str:
+def live_source(inputs: StationInputs) -> str:
     return "" if holds_tables(inputs) else next(filter(is_live, as_paths(inputs)), "")
 
 
@@ -120,7 +120,7 @@ def as_trained(
             others[other] = open_further(other, given[other], main, terms, delay, allow_gaps)
         except GridmosError as error:
             is_gap = isinstance(error, InputError if allow_gaps else AbsentInput)
-            if not (is_gap or _live_source(given[other])):
+            if not (is_gap or live_source(given[other])):
                 raise
             warn(f"{other} is late or absent, so backup equations serve: {error}")
             continue

@@ -36,8 +36,9 @@ def station_forecasts(
     bias: Array | None = None,
     outside_domain: bool = False,
     raw: bool = False,
-) -> Iterator[Rows]:
-    """The input's rows, with the forecast in place of the predictors; and any `raw` forecast."""
+) -> Iterator[tuple[Rows, Rows]]:
+    """Some of the input's rows at a time; and the same rows with the forecast, and any `raw` one,
+    in place of the predictors."""
     model, sites, terms = forecaster.model, forecaster.sites, forecaster.terms
     guesses = _first_guesses(model, source) if raw else {}
     terms = list(dict.fromkeys([*terms, *(term for one in guesses.values() for term in one)]))
@@ -52,17 +53,7 @@ def station_forecasts(
     check_elevation(forecaster, sites, served & on_grid & (forecaster.places.station < 0))
     predictand, empty, extreme, total = model.predictand, 0, 0, 0
     for rows in source.rows(sites, [*terms, *filter(None, [source.spread_of])], strict=True):
-        columns = {name: np.empty(len(rows), np.float32) for name in forecaster.variables}
-        # One lead at a time, where each has equations of its own
-        by_lead = any("lead" in equation.stratum for equation in forecaster.equations)
-        leads = rows.lead if by_lead else np.zeros_like(rows.lead)
-        for which in (leads == lead for lead in np.unique(leads)):
-            part = rows[which]
-            at_rows = forecaster.take(part.station)
-            values = values_of(part, at_rows.places.site, timeline)
-            made = at_rows(values, (1, len(part)), None if bias is None else bias[:, part.station])
-            for name, column in columns.items():
-                column[which] = made[name][0]
+        columns = forecast_rows(forecaster, rows, timeline, bias).columns
         stated = (served & on_grid)[rows.station] & (
             at_valid_hours(model, rows.valid) | outside_domain
         )
@@ -71,7 +62,7 @@ def station_forecasts(
         empty += np.isnan(next(iter(columns.values()))[stated]).sum()
         extreme += (np.abs(columns[predictand.scalar]) > predictand.largest).sum()
         total += len(rows)
-        yield replace(rows, columns=columns | _raw_forecast(rows, guesses, predictand))
+        yield rows, replace(rows, columns={**columns, **_raw_forecast(rows, guesses, predictand)})
     if extreme:
         warn(f"{extreme} forecasts are implausibly large. Check the input's units and fill values.")
     if empty:
@@ -108,6 +99,24 @@ def labelled(table: pd.DataFrame, model: Model, source_model: str) -> pd.DataFra
         table.attrs["direction"] = predictand["direction"].long_name
         note(f"{model.name} corrects only speed: 'direction' is the {table.attrs['direction']}.")
     return table
+
+
+def forecast_rows(
+    forecaster: Forecaster, rows: Rows, timeline: Timeline | None, bias: Array | None = None
+) -> Rows:
+    """Every row's forecast, whether or not the model is stated to hold there."""
+    columns = {name: np.empty(len(rows), np.float32) for name in forecaster.variables}
+    # One lead at a time, where each has equations of its own
+    by_lead = any("lead" in equation.stratum for equation in forecaster.equations)
+    leads = rows.lead if by_lead else np.zeros_like(rows.lead)
+    for which in (leads == lead for lead in np.unique(leads)):
+        part = rows[which]
+        at_rows = forecaster.take(part.station)
+        values = values_of(part, at_rows.places.site, timeline)
+        made = at_rows(values, (1, len(part)), None if bias is None else bias[:, part.station])
+        for name, column in columns.items():
+            column[which] = made[name][0]
+    return replace(rows, columns=columns)
 
 
 def _served(forecaster: Forecaster, *, outside_domain: bool) -> Array:

@@ -39,6 +39,7 @@ class Matching:
 
     window_minutes: float = WINDOW_MINUTES
     issue_delay_hours: float = 0.0
+    as_of: int | None = None  # the last second whose reports may be used
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def training_timeline(
     wanted += (one.base for one in ingredients(terms, "observed"))
     given = observations_of(predictand, None, source, sites) if given is None else given
     station, time, columns, ids, _, faulty = compact_observations(
-        given, stations["station"], list(dict.fromkeys(wanted))
+        given, stations["station"], list(dict.fromkeys(wanted)), as_of=matching.as_of
     )
     minutes = matching.window_minutes
     ends = np.array([time.min(), time.max()] if time.size else valid[:2])
@@ -173,11 +174,15 @@ def as_observed(recipe: Recipe, timeline: Timeline) -> Recipe:
 
 
 def observations_of(
-    predictand: Predictand, given: Observations | None, source: RowSource | None, sites: Sites
+    predictand: Predictand,
+    given: Observations | None,
+    source: RowSource | None,
+    sites: Sites,
+    as_of: int | None = None,
 ) -> pd.DataFrame:
     """What verifies a predictand. Pressures may come from the input's own analyses instead."""
     if given is not None:
-        observations = read_observations(given)
+        observations = read_observations(given, as_of=as_of)
         _require_columns(predictand, observations.columns[observations.notna().any()])
         return (
             observations.dropna(subset=predictand[predictand.scalar].column)
@@ -200,6 +205,8 @@ def observations_of(
     )
     parts = list(GridRows(replace(source.archive, cases=analyses)).rows(sites, [analysed]))
     table = as_table(parts, sites.where, ensemble=False).dropna()
+    if as_of is not None:
+        table = table[table["valid_time"] <= np.datetime64(as_of, "s")]
     table = table.rename(columns={"valid_time": "time", analysed: column})
     calm = dict.fromkeys((*WIND.outputs, "direction"), np.nan)
     observations = table[["station", "time", column]].assign(**calm)

@@ -12,11 +12,12 @@ import xarray as xr
 
 from gridmos.core import wind
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.errors import AbsentInput, InputError, listing, note, warn
 from gridmos.core.times import HOUR, span
 from gridmos.cube.choosing import holds_maps, station_table
 from gridmos.cube.reading import at_stations, grid_of, open_cube
 from gridmos.engine.observed import Observations, Reports, observations_of
+from gridmos.engine.prepare import warn_of_training
 from gridmos.engine.rows import Rows
 from gridmos.engine.sources import RowSource
 from gridmos.geometry.grid import wrap
@@ -118,13 +119,9 @@ def caution(
     tables: Mapping[str, pd.DataFrame], predictand: Predictand, model: Model | None
 ) -> None:
     """Warn of scores that would mislead."""
-    if model is not None and model.training.period:
-        seen = next(iter(tables.values()))["init_time"].between(*model.training.period)
-        if seen.any():
-            warn(
-                f"{seen.mean():.0%} of the forecasts lie within the training period. Unless their "
-                "dates or stations were withheld, the scores flatter the model."
-            )
+    if model is not None:
+        valid = next(iter(tables.values()))["valid_time"].to_numpy("datetime64[s]")
+        warn_of_training(model, valid.astype(np.int64))
     products = [products_in(table.columns, predictand) for table in tables.values()]
     for name in predictand.scalars:
         levels = {
@@ -140,7 +137,7 @@ def selected(table: pd.DataFrame, selection: Selection, name: str) -> pd.DataFra
     taken = selection.takes(init, lead, member)
     if not taken.any():
         held = f"runs from {span(init)}" if len(table) else "no rows"
-        raise InputError(
+        raise AbsentInput(
             f"{name} holds {held}, and none of those asked for. Change --period or --leads."
         )
     return table if taken.all() else table[taken]

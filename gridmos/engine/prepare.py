@@ -94,6 +94,17 @@ def _compare_times(model: Model, init: Array, lead: Array) -> None:
         )
 
 
+def warn_of_training(model: Model, valid: Array) -> None:
+    """By valid time: a run that starts after the last one of the training can share its reports."""
+    seen = model.training.saw(valid)
+    if seen.any():
+        warn(
+            f"{seen.sum():,} of {seen.size:,} forecasts are valid within the training period of "
+            f"{model.name}, whose reports run to {span([max(model.training.valid or ())])}. Unless "
+            "their dates or stations were withheld, scores of them flatter the model."
+        )
+
+
 def in_domain(model: Model, sites: Sites) -> Array:
     west, south, east, north = model.domain
     slack = 1e-4  # the sites are in float32 degrees

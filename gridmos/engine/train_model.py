@@ -245,6 +245,7 @@ def describe(
         )
     training = Training(
         period=(span([init.min()]), span([init.max()])),
+        valid=(int((init + lead).min()), int((init + lead).max())),
         leads=np.unique(lead) / HOUR,
         calendar=calendar_of(init + lead),
         origin=source.main.origin,

@@ -12,8 +12,10 @@ from dask.base import tokenize
 
 from gridmos.core.errors import AbsentInput, InputError, listing, note, warn
 from gridmos.core.times import Case
+from gridmos.core.version import __version__
 from gridmos.ingest.archive import Archive, merge
 from gridmos.ingest.cf import scan_dataset
+from gridmos.ingest.dating import FEW_FILES, Dates
 from gridmos.ingest.discover import expand, scan_path
 from gridmos.ingest.records import Reading, Scan
 from gridmos.ingest.selection import Selection
@@ -74,8 +76,7 @@ def open_archive(inputs: Inputs, selection: Selection) -> Archive:
     if len(live) > 1:
         raise InputError(f"{listing(live)} are each a live source. Give one at a time.")
     if paths := _expand_all([path for path in as_paths(given) if path not in live]):
-        for scanned in run_tasks(_scan, (reading, selection.allow_gaps), paths, label="Scanning"):
-            results += scanned
+        results += _scan_files(paths, reading, selection)
     if live:
         from gridmos.ingest.live.scanning import scan_live
 
@@ -113,6 +114,25 @@ def _expand_all(patterns: list[str]) -> list[str]:
         note(f"Not model files, so passed over: {listing(map(os.path.basename, others), 4)}.")
     paths = [path for inputs, _ in found for path in inputs]
     return list(dict.fromkeys(path if "://" in path else os.path.abspath(path) for path in paths))
+
+
+def _scan_files(
+    paths: list[str], reading: Reading, selection: Selection
+) -> list[Scan | InputError]:
+    dates = None
+    if selection.remembers_dates and len(paths) > FEW_FILES:
+        folder = os.path.commonpath([path.lstrip("/") for path in paths])  # of URLs too
+        dates = Dates(paths, __version__, folder, reading.source, reading.init, reading.variables)
+        paths = dates.needed(selection)
+    results: list[Scan | InputError] = []
+    scanned = run_tasks(_scan, (reading, selection.allow_gaps), paths, label="Scanning")
+    for path, found in zip(paths, scanned, strict=True):
+        results += found
+        if dates:
+            dates.record(path, [one for one in found if isinstance(one, Scan)])
+    if dates:
+        dates.save()
+    return results
 
 
 def _scan(shared: tuple[Reading, bool], path: str) -> Sequence[Scan | InputError]:

@@ -45,6 +45,7 @@ class Selection:
     offsets: tuple[tuple[int, int], ...] = ((0, 0),)  # (lead, run): what a live source also gets
     variables: tuple[str, ...] = ()  # the user's own, to be indexed under these names
     only: tuple[tuple[int, int], ...] = ()  # (run, lead): if any, all that a live source offers
+    remembers_dates: bool = False  # so that files outside the period need not be opened again
 
     @classmethod
     def of(
@@ -98,6 +99,10 @@ def parse_time(text: str, option: str) -> int:
             f"{option} '{text}' is not an ISO date. Write it as 2024-01-31 or 2024-01-31T12."
         ) from error
     return int(time.replace(tzinfo=time.tzinfo or UTC).timestamp())
+
+
+def parse_as_of(time: str | date | None) -> int | None:
+    return None if time is None else parse_time(str(time), "--as-of")
 
 
 def parse_period(text: str, option: str = "--period") -> tuple[int, int]:

@@ -15,12 +15,13 @@ from gridmos.core.memo import Arrays
 from gridmos.model import strata, summation
 from gridmos.model.equation import Equation
 from gridmos.model.finishing import Finisher
+from gridmos.model.learning import Learning
 from gridmos.model.linear import LinearCorrection
 from gridmos.model.names import BACKUP, SUPPORT
 from gridmos.model.places import Places
 from gridmos.model.predictands import OCTANT_OUTPUTS, TURNING
 from gridmos.model.products import Products
-from gridmos.model.stored.reading import Model
+from gridmos.model.stored.reading import Model, Running
 from gridmos.model.uncertainty import Doubts
 from gridmos.predictors.names import CONSTANT
 from gridmos.predictors.values import Values
@@ -37,6 +38,7 @@ class Forecaster:
     model: Model
     equations: list[Equation]  # in order of preference
     places: Places
+    running: Running | None  # what updates have added to the model
     updated_places: Places | None  # the same, as they stand to the stations of the updates
     finisher: Finisher
     edges: Mapping[str, str]  # by further model, the term that fades it at the edge of its grid
@@ -62,10 +64,18 @@ class Forecaster:
             model=model,
             equations=sorted(usable, key=lambda one: (one.backup, not one.stratum)),
             places=Places(sites, model.network, smooth),
+            running=model.running,
             updated_places=Places(sites, model.running.network, smooth) if model.running else None,
             finisher=Finisher.of(model, products, rounded=rounded),
             edges=edges or {},
         )
+
+    def with_running(self, running: Running | None) -> Forecaster:
+        """The same, after other updates."""
+        places = self.updated_places
+        if running and (places is None or places.network is not running.network):
+            places = Places(self.sites, running.network, self.places.smooth)
+        return replace(self, running=running, updated_places=places if running else None)
 
     def band(self, rows: slice) -> Forecaster:
         """The same, on some rows of its grid."""
@@ -110,9 +120,7 @@ class Forecaster:
         """
         model, predictand, support = self.model, self.model.predictand, self.support
         total, shares = self._total(values, shape)
-        if model.running and self.updated_places:
-            running = model.running.at(self.updated_places, self.places)
-            summation.add_term(total, running, -model.running.share_left(values.init))
+        self._add_recent_days(total, values, shape)
         forecast = dict(zip(model.outputs, total, strict=True))
         if bias is not None:
             for name, field in zip(predictand.outputs, bias, strict=False):
@@ -126,7 +134,33 @@ class Forecaster:
             for equation, share in shares:
                 lacking = np.mean([name not in equation.needs for name in model.further_models])
                 forecast[BACKUP] = forecast[BACKUP] + share * f4(lacking)
-        return self.finisher(forecast, values, lambda: self._doubts(shares))
+        return self.finisher(forecast, values, lambda: self._doubts(shares, values))
+
+    def first_guess(self, values: Values, shape: tuple[int, int]) -> Array:
+        """The predictand's outputs, as (output, case, place); missing where there is none."""
+        outputs, guess = self.model.predictand.outputs, self.equations[0].first_guess
+        if not guess:
+            return np.full((len(outputs), *shape), np.nan, f4)
+        found = np.zeros((len(outputs), *shape), f4)
+        for term, coefficients in guess.on(guess.terms, outputs).by_term().items():
+            summation.add_term(found, coefficients[:, None], values[term])
+        return found
+
+    def _add_recent_days(self, total: Array, values: Values, shape: tuple[int, int]) -> None:
+        """What updates have learnt, in place."""
+        running, places = self.running, self.updated_places
+        if not running or not places:
+            return
+        share = running.share_left(values.init)
+        if not isinstance(running, Learning):
+            summation.add_term(total, running.at(places, self.places), -share)
+            return
+        # It was learnt on forecasts that had been kept within their bounds.
+        outputs = self.model.predictand.outputs
+        forecast = total[: len(outputs)]
+        self.finisher.bounds(dict(zip(outputs, forecast, strict=True)), {})
+        terms = running.terms(forecast, self.first_guess(values, shape), values)
+        forecast += share * running.correction(terms, places, self.places)
 
     def _total(self, values: Values, shape: tuple[int, int]) -> tuple[Array, Shares]:
         """The preferred equations where they give a value, and their backups for the rest."""
@@ -176,7 +210,7 @@ class Forecaster:
                 yield equation, mask
                 unserved = unserved & ~mask
 
-    def _doubts(self, shares: Shares) -> Doubts:
+    def _doubts(self, shares: Shares, values: Values) -> Doubts:
         """What the spread depends on, of the equations that were used."""
         remoteness, backup, station = [], [], np.array(-1)
         for equation, share in shares:
@@ -188,7 +222,11 @@ class Forecaster:
         cells, offsets = self.model.cells, None
         if cells and self.model.spread_is_of_analysis:
             offsets = cells.variance_offsets_at(self.places)
+        widths = None
+        if isinstance(self.running, Learning) and self.updated_places:
+            widths = self.running.widths(values.init, self.updated_places, self.places)
         return Doubts(
+            widths=widths,
             remoteness=reduce(np.add, remoteness),
             station=station,
             backup=reduce(np.add, backup),

@@ -89,7 +89,7 @@ class RunningBias:
         """How much of the bias applies to runs that start at these times."""
         if not self.decays:
             return np.ones((1, 1))
-        return _decay(np.atleast_2d(init) - self.through, self.half_life_days)
+        return decay(np.atleast_2d(init) - self.through, self.half_life_days)
 
     def at(self, places: Places, trained: Places) -> Array:
         """(output, place). `trained` are the same places, as they stand to the training."""
@@ -120,7 +120,7 @@ class RunningBias:
         return digest(self._field.mark, self.bias)
 
 
-def _decay(seconds: Array, half_life_days: float) -> Array:
+def decay(seconds: Array, half_life_days: float) -> Array:
     """What is left of a bias so long after its last error. Errors are due once a day."""
     return np.asarray(0.5 ** (np.maximum(seconds - DAY, 0) / (half_life_days * DAY)))
 
@@ -159,7 +159,7 @@ def fold_in(
     _add(sums, station[new], lead[new], valid[new], values[new], half_life_days * DAY)
     note(f"Folded in {new.sum()} errors at {np.unique(station[new]).size} stations.")
     seen = 1 - 0.5 ** ((sums.now - sums.start + DAY) / (half_life_days * DAY))
-    seen *= _decay(sums.now.max() - sums.now, half_life_days)  # at stations that have fallen silent
+    seen *= decay(sums.now.max() - sums.now, half_life_days)  # at stations that have fallen silent
     bias = sums.total / (sums.weight + 1) * seen[:, None]
     network = Network(listed.reset_index(drop=True), rule, np.ones(len(listed), bool))
     is_carried, scales, ratios = _interpolation(network, predictand, outputs, bias, sums.weight)

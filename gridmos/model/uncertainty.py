@@ -6,7 +6,7 @@ table of quantiles, one for stations with a history and one for other places.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -30,6 +30,7 @@ class Doubts(NamedTuple):
     backup: Array  # the share of backup equations
     support: Array
     offsets: Array | None = None  # for each output, what a cell adds to the log of the variance
+    widths: Mapping[str, Array] | None = None  # by scalar, the factor that recent misses gave
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ class Spread:
             size = np.abs(forecast[scalar])
             beyond = np.maximum(size / max(largest, f4(1e-6)), 1)
             growths[scalar] = beyond * self.widening.of(doubts.support)
+            if doubts.widths:
+                growths[scalar] = growths[scalar] * doubts.widths[scalar]
             size = np.minimum(size, largest)
             sizes[scalar] = {"size": size, "root_size": np.sqrt(size)}
         common = {CONSTANT: np.ones(1, f4), "backup": doubts.backup}
@@ -95,6 +98,24 @@ class Spread:
             exponent = reduce(np.add, sorted(parts, key=lambda part: part.size))
             deviations[output] = np.asarray(np.exp(exponent) * growths[scalar], f4)
         return deviations
+
+    def growth(self, scalar: str, before: Array, after: Array) -> Array:
+        """The factor by which a scalar's spread changes when its forecast does."""
+        predictand = self.predictand
+        slopes = dict(
+            zip(self.covariates, self.coefficients[predictand.outputs.index(scalar)], strict=True)
+        )
+        largest = max(self.largest[predictand.scalars.index(scalar)], 1e-6)
+        size = np.abs(np.maximum([before, after], predictand[scalar].lowest))
+        held = np.minimum(size, largest)
+        exponent = slopes.get("size", 0) * held + slopes.get("root_size", 0) * np.sqrt(held)
+        spread = np.exp(exponent / 2) * np.maximum(size / largest, 1)
+        return np.asarray(spread[1] / spread[0])
+
+    def standardised(self, scalar: str, levels: Sequence[float]) -> Array:
+        """Some quantiles of the error over its standard deviation, at a station with a history."""
+        table = self.quantiles[self.predictand.scalars.index(scalar), 0]
+        return np.asarray(np.interp(levels, self.levels, table))
 
     def product(self, product: Product, centre: Array, sd: Array, known: Array) -> Array:
         """A percentile, or the probability of passing a threshold."""

@@ -13,6 +13,7 @@ import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import Held, InputError, holding, listing, note, quietly, warn
+from gridmos.core.times import span
 from gridmos.observations import archives, headers, metar
 from gridmos.observations.checks import Findings, checked
 from gridmos.observations.layouts import Layouts
@@ -49,12 +50,34 @@ class CompactObservations(NamedTuple):
     faulty: dict[str, str]  # by id: a dead sensor or a stuck one, whose winds were left out
 
 
-def read_observations(sources: Sources, **reading: Unpack[Reading]) -> pd.DataFrame:
+def read_observations(
+    sources: Sources, *, as_of: int | None = None, **reading: Unpack[Reading]
+) -> pd.DataFrame:
     """Read and check reports, as `gridmos.read_observations` describes.
 
-    A table is checked even if this function made it, since it may have been changed.
+    A table is checked even if this function made it, since it may have been changed. Reports
+    after the second `as_of` are left out before the checks, which would learn from them.
     """
-    ids, found, findings = _read_and_check(sources, options_of(reading), VALUES, float)
+    return _table(*_read_and_check(sources, options_of(reading), VALUES, float, as_of))
+
+
+class History:
+    """Reports that are read once, and then checked as they would have been at any past time."""
+
+    def __init__(self, sources: Sources) -> None:
+        items = expanded(sources, "observations")
+        options = replace(options_of({}), several=len(items) > 1)
+        self._raw = joined(_read_all(items, options, float))
+
+    def between(self, first: int, last: int) -> pd.DataFrame:
+        """The usable reports from one second to another, with no word of the others."""
+        time = self._raw.columns["time"]
+        raw = self._raw.where((time >= _as_time(first)) & (time <= _as_time(last)))
+        with quietly(warnings=True):
+            return _table(raw.ids, *checked(raw, _present(raw, VALUES), float))
+
+
+def _table(ids: pd.Index, found: dict[str, Array], findings: Findings) -> pd.DataFrame:
     station = ids.array.take(found.pop("site"))
     result = pd.DataFrame({"station": station, **found}, copy=False)
     result.attrs = {
@@ -68,20 +91,25 @@ def read_observations(sources: Sources, **reading: Unpack[Reading]) -> pd.DataFr
 
 
 def compact_observations(
-    given: Sources, station_ids: Any, wanted: Sequence[str], **reading: Unpack[Reading]
+    given: Sources,
+    station_ids: Any,
+    wanted: Sequence[str],
+    *,
+    as_of: int | None = None,
+    **reading: Unpack[Reading],
 ) -> CompactObservations:
     """Read and check as `read_observations` does, in little more memory than the result takes.
 
     Only the reports of `station_ids` are returned, and only the columns `wanted`.
     """
-    ids, found, findings = _read_and_check(given, options_of(reading), wanted, "float32")
+    ids, found, findings = _read_and_check(given, options_of(reading), wanted, "float32", as_of)
     site = found.pop("site")
     ends = np.searchsorted(site, np.arange(len(ids), dtype=site.dtype), "right")
     sizes = np.diff(ends, prepend=0)
     places = ids.get_indexer(pd.Index(station_ids, dtype="str"))
     spans = [slice(ends[at] - sizes[at], ends[at]) for at in places[places >= 0]] or [slice(0)]
     for name in found:
-        found[name] = np.concatenate([found[name][span] for span in spans])
+        found[name] = np.concatenate([found[name][rows] for rows in spans])
     seconds = found.pop("time").view("int64")
     seconds //= 10**9
     station = np.repeat(
@@ -102,15 +130,19 @@ def _faulty(ids: pd.Index, findings: Findings) -> dict[str, str]:
 
 
 def _read_and_check(
-    sources: Sources, options: Options, wanted: Sequence[str], dtype: Any
+    sources: Sources, options: Options, wanted: Sequence[str], dtype: Any, as_of: int | None
 ) -> tuple[pd.Index, dict[str, Array], Findings]:
     items = expanded(sources, "observations")
     again = all(map(_is_checked, items))
     with quietly(again):
         raw = joined(_read_all(items, replace(options, several=len(items) > 1), dtype), dtype)
-    size, names = len(raw), listing(map(_name, items), 3)
-    present = [name for name in wanted if name in WINDS or name in raw.columns]
-    found, findings = checked(raw, present, dtype)
+    names = listing(map(_name, items), 3)
+    if as_of is not None and len(raw):
+        raw = raw.where(~(raw.columns["time"] > _as_time(as_of)))
+        if not len(raw):
+            raise InputError(f"{names}: every report is after {span([as_of])}. Give earlier ones.")
+    size = len(raw)
+    found, findings = checked(raw, _present(raw, wanted), dtype)
     dropped, blanked = findings.dropped, +findings.blanked
     if not (kept := len(found["time"])):
         cause = f"every row was dropped ({_tally(dropped)})" if dropped else "there are no rows"
@@ -131,6 +163,14 @@ def _read_and_check(
         if blanked:
             note(f"{names}: removed values from rows that were kept ({_tally(blanked)})")
     return raw.ids, found, findings
+
+
+def _present(raw: RawReports, wanted: Sequence[str]) -> list[str]:
+    return [name for name in wanted if name in WINDS or name in raw.columns]
+
+
+def _as_time(second: int) -> np.datetime64:
+    return np.datetime64(second, "s")
 
 
 def _tally(counts: Mapping[str, int]) -> str:

@@ -67,6 +67,10 @@ class RawReports:
         faults[np.asarray(bad, bool) & (faults == Fault.NO_WIND)] = fault
         return self
 
+    def where(self, taken: Array) -> RawReports:
+        """A copy of some rows."""
+        return RawReports(self.ids, {name: one[taken] for name, one in self.columns.items()})
+
 
 def reports(station: Any, time: Any, **values: Any) -> RawReports:
     """Reports from one id or a column of them, times, and columns named as in `VALUES`."""

@@ -22,7 +22,7 @@ from gridmos.engine.forecast_stations import labelled, station_forecasts
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.heights import applied_at, compare_stations
 from gridmos.engine.observed import Observations
-from gridmos.engine.prepare import check_valid_hours, matched
+from gridmos.engine.prepare import check_valid_hours, matched, warn_of_training
 from gridmos.engine.rows import as_table
 from gridmos.engine.sources import (
     InputKeywords,
@@ -213,9 +213,7 @@ def forecast(
             raise InputError(f"{given[0]} is for a cube, and --stations for a table. Give one.")
         check_table_output(out, overwrite=overwrite)
     elif raw:
-        raise InputError(
-            "--raw is for a table. Give --stations; for a cube, --equations raw."
-        )
+        raise InputError("--raw is for a table. Give --stations; for a cube, --equations raw.")
     elif out is not None:
         _check_cube_options(out, zarr_format, overviews, cycle_hours)
         refuse_target(out, overwrite=overwrite, append=append, replace=replace, keep_days=keep_days)
@@ -229,8 +227,10 @@ def forecast(
     mark = "" if bias is None else model.fingerprint(updates=False)
     maps = None if bias is None else read_bias(bias, model.predictand, mark)
     main = matched(model, main)
+    init, lead = main.times
+    warn_of_training(model, init + lead)
     if not outside_domain:
-        check_valid_hours(model, sum(main.times))  # type: ignore[arg-type]
+        check_valid_hours(model, init + lead)
     source, absent = as_trained(model, main, blend, allow_gaps=selection.allow_gaps)
     at = partial(forecaster_at, model, source=source, terrain=ground, products=products)
     if listed is not None:
@@ -245,7 +245,7 @@ def forecast(
             outside_domain=outside_domain,
             raw=raw,
         )
-        table = as_table(list(made), listed, ensemble=source.ensemble)
+        table = as_table([rows for _, rows in made], listed, ensemble=source.ensemble)
         table = labelled(table, model, main.origin.get("source_model", "unknown"))
         return saved(table, out, overwrite=overwrite, variables=forecaster.variables)
     assert isinstance(main, GridRows)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from datetime import date
 from functools import partial
 from pathlib import PurePath
 from typing import Unpack
@@ -26,6 +27,7 @@ from gridmos.engine.train_model import Run, train_at_stations
 from gridmos.equations.files import save_model
 from gridmos.equations.stores import is_store_name
 from gridmos.ingest.inputs import Inputs
+from gridmos.ingest.selection import parse_as_of
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.methods import METHODS
 from gridmos.model import strata
@@ -75,6 +77,7 @@ def train(
     terrain: Terrain = None,
     window_minutes: float = WINDOW_MINUTES,
     issue_delay_hours: float = 0.0,
+    as_of: str | date | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     **select: Unpack[InputKeywords],
@@ -148,6 +151,9 @@ def train(
         How far a report may lie from the valid time.
     issue_delay_hours
         From a run's start to the forecast's issue. No later report or run is used.
+    as_of
+        Use nothing that was observed after this time; a bare date means its 00 UTC. `period`
+        cannot do that, as it selects runs, whose long leads meet later reports.
     out, overwrite
         A NetCDF file for the model, and whether it may replace one. With an `analysis`, a name
         that ends in .zarr gives a Zarr store, which workers write and a second try resumes.
@@ -210,7 +216,7 @@ def train(
         direction_probabilities=direction_probabilities,
         min_cases=min_cases,
     )
-    matching = Matching(window_minutes, issue_delay_hours)
+    matching = Matching(window_minutes, issue_delay_hours, parse_as_of(as_of))
     _check(recipe, matching)
     if listed is not None:
         compare_stations(recipe.predictand, listed)
@@ -245,6 +251,7 @@ def train(
                 analysis,
                 recipe.predictand,
                 valid=np.add(*source.main.times),
+                as_of=matching.as_of,
                 of=source.name,
                 allow_gaps=selection.allow_gaps,
                 every_output=listed is None,
@@ -276,7 +283,8 @@ def _check(recipe: Recipe, matching: Matching) -> None:
             f"Options on speed and direction do not apply to {recipe.predictand.name}."
         )
     counts = {"min_cases": recipe.min_cases, "min_station_cases": method.min_station_cases}
-    for name, value in (asdict(method.rules) | asdict(matching) | counts).items():
+    times = {name: value for name, value in asdict(matching).items() if name != "as_of"}
+    for name, value in (asdict(method.rules) | times | counts).items():
         if value is not None and not 0 <= value < np.inf:
             flag = name.replace("_", "-")
             raise InputError(f"--{flag} is {value:g}. Give a number that is 0 or more.")

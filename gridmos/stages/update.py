@@ -1,26 +1,27 @@
-"""Daily updating of a model's biases."""
+"""Daily updating of a model."""
 
 from __future__ import annotations
 
 from contextlib import nullcontext
+from datetime import date
 from typing import Unpack
 
 import xarray as xr
 
 from gridmos.core.errors import InputError
+from gridmos.engine.applying import window_of
 from gridmos.engine.blending import Blend
+from gridmos.engine.daily import check_half_life, learn
 from gridmos.engine.observed import Observations
 from gridmos.engine.past_errors import past_errors
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, selection_of
 from gridmos.equations.files import Equations, open_model, save_model
-from gridmos.model.running import fold_in
+from gridmos.ingest.selection import parse_as_of
 from gridmos.model.stored.writing import inflated, with_running
 from gridmos.observations.options import takes_reading
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike, locate, refuse_existing
 from gridmos.storage.lock import locked
-
-HALF_LIFE_DAYS = 14.0
 
 
 @takes_reading
@@ -33,31 +34,38 @@ def update(
     blend: Blend = None,
     half_life_days: float | None = None,
     reset: bool = False,
+    as_of: str | date | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     **select: Unpack[InputKeywords],
 ) -> xr.Dataset:
-    """Forecast past runs again, and fold their errors into a decaying-average bias.
+    """Forecast past runs again, and learn from their errors, with old days fading.
 
-    Errors that the model has already seen change nothing. When no new ones come, the bias halves
-    with every half-life.
+    The model learns each station's bias and slopes, and the width of its intervals. Reports up to
+    7 days older than the newest may come late, twice or out of order, with the same result. When
+    no new ones come, what was learnt halves with every half-life.
+
+    Published equations, and models trained before release 0.3, learn a bias only.
 
     Parameters
     ----------
     inputs
-        Recent runs of the weather model, as for `forecast`.
+        Runs of the weather model, as for `forecast`. Unless `period` or `init` says otherwise,
+        those are taken that can meet the reports.
     equations
         A trained model, its file, or published equations.
     observations
         The reports for those runs' valid times.
     stations
-        A station list. The default is the model's own.
+        A station list. The default is the model's own. New stations join the model.
     blend
         The further models that the model was trained with.
     half_life_days
         Of an error's weight: 14, or the one that was last used.
     reset
         First forget all earlier updates.
+    as_of
+        Use nothing that was observed after this time; a bare date means its 00 UTC.
     out, overwrite
         A file for the updated model, and whether it may replace one. The model's own file is
         replaced in one step.
@@ -70,7 +78,8 @@ def update(
     Returns
     -------
     xarray.Dataset
-        The model, with the variable ``running_bias``.
+        The model, with the variable ``running_bias``: the mean recent error at each station, as
+        far as it is corrected.
 
     Examples
     --------
@@ -78,8 +87,8 @@ def update(
     >>> model.running_bias.dims
     ('running_station', 'output')
     """
-    if half_life_days is not None and not half_life_days > 0:
-        raise InputError(f"--half-life-days is {half_life_days:g}. Give a number above 0.")
+    check_half_life(half_life_days)
+    last = parse_as_of(as_of)
     in_place = False
     if out is not None:
         if not isinstance(equations, xr.Dataset):
@@ -90,19 +99,21 @@ def update(
     with locked(str(out)) if in_place else nullcontext():
         model = inflated(open_model(equations), None)
         model = model.without_updates() if reset else model
-        errors, listed = past_errors(
-            model, inputs, blend, observations, stations, selection_of(select)
+        if last is not None and model.running and model.running.through > last + window_of(model):
+            raise InputError(
+                f"{model.name} has already learnt from reports after --as-of {as_of}. Give a later "
+                "time, or --reset."
+            )
+        cases, listed = past_errors(
+            model,
+            inputs,
+            blend=blend,
+            observations=observations,
+            stations=stations,
+            selection=selection_of(select),
+            as_of=last,
         )
-        last_used = model.running.half_life_days if model.running else HALF_LIFE_DAYS
-        running = fold_in(
-            model.running,
-            errors,
-            listed,
-            predictand=model.predictand,
-            outputs=model.outputs,
-            rule=model.constants.support,
-            half_life_days=half_life_days or last_used,
-        )
+        running = learn(model, model.running, cases, listed, half_life_days)
         updated = with_running(model, running) if running else model
         if out is not None and (running or not in_place):
             save_model(updated.dataset, out, overwrite=True)

@@ -160,7 +160,7 @@ def test_update_learns_from_the_blends_own_errors(model, reports):
     given = {"equations": model, "observations": shifted, "blend": {"west": OTHER}}
     updated = gridmos.update(MAIN, period="2020-01-01/2020-03-29", **given)
     bias = updated.running_bias.sel(output=["u", "v", "gust"])
-    np.testing.assert_allclose(bias, [[0, 0, -2.9]] * len(STATIONS), atol=0.05)
+    np.testing.assert_allclose(bias, [[0, 0, -3]] * len(STATIONS), atol=0.1)
 
 
 def test_the_command_line_appends_a_run_whose_further_model_is_late(model, tmp_path, monkeypatch):

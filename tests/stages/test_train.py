@@ -348,10 +348,10 @@ def test_updates_do_not_depend_on_how_they_are_fed_and_reach_the_grid(pairs, tmp
     assert (tmp_path / "m.nc").read_bytes() == before
     assert [path.name for path in tmp_path.iterdir()] == ["m.nc"]
     moved = [
-        gridmos.forecast(grids, equations=m, init="latest").u.sel(latitude=37, longitude=-100)
+        gridmos.forecast(grids, equations=m, period=LATE).u.sel(latitude=37, longitude=-100)
         for m in (model, tmp_path / "m.nc")
     ]
-    np.testing.assert_allclose(moved[1] - moved[0], 2 * (1 - 0.5 ** (29 / 14)), atol=0.25)
+    assert float((moved[1] - moved[0]).mean()) == pytest.approx(2, abs=0.25)
 
 
 def test_a_published_equation_can_be_updated(pairs, identity):

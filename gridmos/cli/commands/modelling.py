@@ -10,6 +10,8 @@ from gridmos.cli.options import READING, Command, Option, out, switch
 BLEND = Option("blend", "NAME=INPUT", "a further weather model to blend in, such as hrrr=hrrr/*.grib2", many="repeat", spelling="with", path="live", named=True)
 HEIGHT = Option("height", "M", "of the wind, in metres above ground (the station list's height_m, or 10)", float)
 SOUND = Option("sound_stations", "IDS", "stations whose reports are right even if they look faulty, or all", many="commas")
+AS_OF = Option("as_of", "TIME", "use nothing that was observed after this, such as 2024-01-31T12")
+HALF_LIFE = Option("half_life_days", "DAYS", "of an error's weight (14)", float)
 FITTING = (
     Option("predictand", "NAME", "what to forecast, such as speed, gust or pressure-change (wind)"),
     HEIGHT,
@@ -44,7 +46,7 @@ COMMANDS = {
         Option("method", "NAME", "how stations differ from the pool (local)", choices=("local", "bias-field", "generalized", "single-station")),
         switch("gust", "add gusts to a wind model"),
         switch("ensemble", "make one forecast from the members' mean and spread"), BLEND, SOUND,
-        *FITTING, *SELECT, *READING,
+        *FITTING, AS_OF, *SELECT, *READING,
     )),
     "describe": Command("describe_model", "print a trained model's scores, terms, equations and stations", o.EQUATIONS, ()),
     "analyse": Command("analyse", "save a trained model's bias field on a grid", o.EQUATIONS._replace(metavar="MODEL.nc", help="a model with station corrections or updates"), (
@@ -74,11 +76,19 @@ COMMANDS = {
         Option("codec", "NAME", "of a new cube; zstd is smaller and slower (lz4)", choices=("lz4", "zstd")),
         *SELECT, o.OBSERVATIONS, *READING,
     )),
-    "update": Command("update", "fold new errors into a trained model's running bias", o.INPUTS, (
+    "update": Command("update", "learn from the newest reports, with old days fading", o.INPUTS, (
         o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, BLEND,
         out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
-        Option("half_life_days", "DAYS", "of an error's weight (14)", float),
-        switch("reset", "first forget all earlier updates"), *SELECT, *READING,
+        HALF_LIFE, switch("reset", "first forget all earlier updates"), AS_OF, *SELECT, *READING,
     )),
 }
+# It takes those of `train`'s options that it does not set itself, and these of `forecast`'s.
+COMMANDS["replay"] = Command("replay", "train, then update and forecast day by day, and score that", o.INPUTS, (
+    o.STATIONS.needed(), o.OBSERVATIONS.needed(),
+    Option("start", "TIME", "train on what was observed before this, and forecast the runs from then on", required=True),
+    out("TABLE", "the forecasts")._replace(required=False), HALF_LIFE,
+    Option("quantiles", "PERCENTS", "add these quantiles (10,90)", float, "commas"),
+    *(one for one in COMMANDS["forecast"].options if one.key in ("thresholds", "direction_probabilities", "outside_domain")),
+    *(one for one in COMMANDS["train"].options if one.key not in ("stations", "observations", "out", "direction_probabilities", "as_of", "analysis", "init")),
+))
 # fmt: on

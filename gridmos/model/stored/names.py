@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from gridmos.model.stored import learning
 from gridmos.sites.surface import MODEL_TERRAIN
 
 STATION_COLUMNS = ("lat", "lon", "elev_m", "name", "region", MODEL_TERRAIN, "sea_fraction")
@@ -51,11 +52,12 @@ COMPANIONS = (
     ("variance_coefficient", "variance_largest_size", "error_quantile"),
     (*CELL_MAP_NAMES, "cell_needs", "cell_strongest", "cell_factor_range"),
     (FAULT, *(f"station_check_{column}" for column in STATION_CHECKS)),
-    (
-        *("running_bias", "running_analysed", "running_error_ratio", "running_scale"),
-        *(name for name, _ in ERROR_SUMS.values()),
-    ),
 )
+OF_RUNNING_BIAS = (
+    *("running_bias", "running_analysed", "running_error_ratio", "running_scale"),
+    *(name for name, _ in ERROR_SUMS.values()),
+)
+OF_LEARNING = ("running_bias", *learning.VARIABLES)
 
 
 def correction_prefix(stratum: int) -> str:

@@ -15,12 +15,14 @@ import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing
+from gridmos.core.times import HOUR
 from gridmos.geometry.grid import Box, Grid
 from gridmos.model import strata
 from gridmos.model.cells import CellMaps
 from gridmos.model.correction import CORRECTIONS, Correction
 from gridmos.model.equation import Equation, Trust
 from gridmos.model.heights import SURFACE
+from gridmos.model.learning import DailyTerms, Learning
 from gridmos.model.linear import LinearCorrection
 from gridmos.model.network import Network
 from gridmos.model.predictands import Predictand, predictand_named
@@ -28,6 +30,7 @@ from gridmos.model.running import ErrorSums, RunningBias
 from gridmos.model.saturation import Saturation
 from gridmos.model.stored import formats, names
 from gridmos.model.stored.formats import Constants
+from gridmos.model.stored.learning import read_learning
 from gridmos.model.support import StatedGround
 from gridmos.model.uncertainty import Spread
 from gridmos.numerics.interpolation import Scales
@@ -35,17 +38,25 @@ from gridmos.numerics.least_squares import Coefficients
 from gridmos.predictors.names import OBSERVATIONS, factors, ingredients
 from gridmos.sites.surface import Map, Surface
 
+Running = Learning | RunningBias  # what updates have added to a model
+
 
 @dataclass(frozen=True, eq=False)
 class Training:
     """What a model saw in training. Published equations say none of it."""
 
     period: tuple[str, str] | None  # the first and last run
+    valid: tuple[int, int] | None  # the first and last valid time, in seconds
     leads: Array | None  # hours
     calendar: Mapping[str, Array]  # the valid "hours" and "months"
     origin: Mapping[str, Any]  # of the input, as a source of cases gives it
     own_units: Mapping[str, str]  # of the user's own predictors
     further_models: Mapping[str, str]  # the weather model behind each name of a blend
+
+    def saw(self, valid: Array) -> Array:
+        """For each valid time, whether it lies among those whose reports were learnt from."""
+        first, last = self.valid or (0, -1)
+        return np.asarray((valid >= first) & (valid <= last))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +75,15 @@ class Model:
             raise InputError(
                 f"{where} has model format {version}, which is newer. Upgrade gridmos."
             )
-        for together in names.COMPANIONS:
+        model = cls(dataset)
+        updates = names.OF_LEARNING if model.learns_slopes else names.OF_RUNNING_BIAS
+        for together in (*names.COMPANIONS, updates):
             lacking = [name for name in together if name not in dataset]
             if 0 < len(lacking) < len(together):
                 raise InputError(
                     f"{where} lacks {listing(lacking)}, so it is not a whole model. Give it as "
                     "gridmos wrote it."
                 )
-        model = cls(dataset)
         if model._kind not in CORRECTIONS:
             raise InputError(
                 f"{where} holds a correction of the kind '{model._kind}', which is not known here. "
@@ -266,15 +278,33 @@ class Model:
             **{field: dataset[name].variable for field, (name, _) in names.CELL_MAPS.items()},
         )
 
+    @property
+    def learns_slopes(self) -> bool:
+        """Whether an update gives it a `Learning`. Otherwise it gets a `RunningBias`."""
+        return self.format >= 3 and self.is_trained
+
     @cached_property
-    def running(self) -> RunningBias | None:
+    def daily_terms(self) -> DailyTerms:
+        assert self.spread and self.training.leads is not None
+        saturation = self._saturation_named("")
+        return DailyTerms(
+            predictand=self.predictand,
+            strongest=saturation.strongest if saturation else self.spread.largest[0],
+            longest_lead_hours=self.training.leads.max(),
+        )
+
+    @cached_property
+    def running(self) -> Running | None:
         dataset = self.dataset
         if "running_bias" not in dataset:
             return None
         table = self._stations("running_station")
+        network = Network(table, self.constants.support, np.ones(len(table), bool))
+        if self.learns_slopes:
+            return read_learning(dataset, network, self.daily_terms)
         sums = {field: dataset[name].values for field, (name, _) in names.ERROR_SUMS.items()}
         return RunningBias(
-            network=Network(table, self.constants.support, np.ones(len(table), bool)),
+            network=network,
             outputs=self.outputs,
             sums=ErrorSums(leads=dataset["running_lead"].values, **sums),
             bias=dataset["running_bias"].values,
@@ -350,10 +380,19 @@ class Model:
         if "training_period" in attrs:
             first, _, last = attrs["training_period"].partition("/")
             period = first, last or first
+        leads = np.atleast_1d(attrs["training_leads"]) if "training_leads" in attrs else None
+        valid = None
+        if "training_valid" in attrs:
+            first, last = attrs["training_valid"].split("/")
+            valid = _seconds(first), _seconds(last)
+        elif period and leads is not None:  # formats 1 and 2: all that its runs could reach
+            shortest, longest = round(leads.min() * HOUR), round(leads.max() * HOUR)
+            valid = _seconds(period[0]) + shortest, _seconds(period[1]) + longest
         keys = ("source_model", "source_spacing_km", "height_1000")
         return Training(
             period=period,
-            leads=np.atleast_1d(attrs["training_leads"]) if "training_leads" in attrs else None,
+            valid=valid,
+            leads=leads,
             calendar={
                 what: np.atleast_1d(attrs[f"training_{what}"])
                 for what in ("hours", "months")
@@ -456,3 +495,7 @@ class Model:
             ranges={name: (low, high) for name, (low, high) in ranges},
             station_strongest=None if by_station is None else by_station.values,
         )
+
+
+def _seconds(time: str) -> int:
+    return int(np.datetime64(time, "s").astype(np.int64))

@@ -13,19 +13,21 @@ import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
+from gridmos.core.times import span
 from gridmos.core.version import __version__
 from gridmos.geometry.grid import Box
 from gridmos.model import strata
 from gridmos.model.cells import CellMaps
 from gridmos.model.equation import Equation, Trust
+from gridmos.model.learning import Learning
 from gridmos.model.linear import LinearCorrection
 from gridmos.model.network import Network
 from gridmos.model.predictands import Predictand
-from gridmos.model.running import RunningBias
 from gridmos.model.saturation import Saturation
 from gridmos.model.stored import formats, names
+from gridmos.model.stored.learning import stored_learning
 from gridmos.model.stored.meanings import described
-from gridmos.model.stored.reading import Model, Training
+from gridmos.model.stored.reading import Model, Running, Training
 from gridmos.model.support import StatedGround
 from gridmos.model.uncertainty import Spread
 from gridmos.numerics.least_squares import Coefficients
@@ -239,11 +241,15 @@ def inflated(model: Model, inflate: bool | None) -> Model:
     return Model(model.dataset.assign(coefficient=coefficient).assign_attrs(inflated=1))
 
 
-def with_running(model: Model, running: RunningBias) -> Model:
+def with_running(model: Model, running: Running) -> Model:
     dim = "running_station"
     stored = model.without_updates().dataset.merge(
         _stations(running.network, dim), combine_attrs="override"
     )
+    if isinstance(running, Learning):
+        learnt = stored_learning(running, len(model.outputs))
+        stored = stored.assign(learnt.data_vars).assign_attrs(learnt.attrs)
+        return Model(described(stored, model.predictand))
     stored.coords["running_lead"] = running.sums.leads
     for part, (name, dims) in names.ERROR_SUMS.items():
         stored[name] = dims, getattr(running.sums, part)
@@ -441,6 +447,7 @@ def _attributes(said: Description, judged: Judged, network: Network) -> dict[str
         "ensemble_of": said.ensemble_of or None,
         "constants": formats.as_text(formats.CURRENT),
         "training_period": "/".join(dict.fromkeys(training.period or ())),
+        "training_valid": "/".join(span([time]) for time in training.valid or ()) or None,
         "training_leads": training.leads,
         **{f"training_{what}": found for what, found in training.calendar.items()},
         "training_inputs": said.inputs,
