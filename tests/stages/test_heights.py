@@ -342,3 +342,18 @@ def test_inspect_reads_a_packed_table(table, tmp_path):
     lacks = found["Columns"].set_index("column")["values"].str.endswith("(2 absent)")
     assert lacks.to_dict() == {"u@100m": True, "v@100m": False, "speed@100m": True}
     assert "at 100 m" in found["Equations"].set_index("equations")["can be fed"]["raw"]
+
+
+@pytest.mark.parametrize("predictand", ["wind", "speed"])
+def test_an_analysis_must_hold_the_height_though_the_input_need_not(grids, predictand):
+    runs = gridmos.open_fields(grids, leads=[0]).compute()
+    axes = runs.latitude.values, runs.longitude.values, runs.init_time.values
+    truth = {f"{part}@80m": 0.8 * at_80(runs, part).values for part in "uv"}
+    given = {"analysis": lat_lon(truth, *axes), "predictand": predictand}
+    with pytest.raises(InputError, match=r"The analysis .* has no .*speed@100m"):
+        gridmos.train(grids, height=100, leads=[0], **given)
+    model = gridmos.train(grids, height=80, leads=[0], **given)
+    cube = gridmos.forecast(grids, equations=model, leads=[0])
+    assert cube.height == 80
+    assert "direction" in cube
+    assert np.abs(cube.speed.values - np.hypot(*truth.values())).mean() < 0.15
