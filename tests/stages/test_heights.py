@@ -357,3 +357,13 @@ def test_an_analysis_must_hold_the_height_though_the_input_need_not(grids, predi
     assert cube.height == 80
     assert "direction" in cube
     assert np.abs(cube.speed.values - np.hypot(*truth.values())).mean() < 0.15
+
+
+@pytest.mark.parametrize("observe", [reports, speeds])
+def test_replay_at_a_height(table, observe):
+    given = {"stations": STATIONS, "observations": observe(table), "method": "bias-field"}
+    made = gridmos.replay(table, start="2020-02-06", height=80, **given)
+    both = made.merge(speeds(table).rename(columns={"time": "valid_time", "speed": "seen"}))
+    assert (both.speed - both.seen).abs().mean() < 0.2
+    assert set(made.height_m) == {80}
+    assert ("u" in made, "direction" in made) == (observe is reports, True)
