@@ -9,7 +9,7 @@ from typing import Any
 from gridmos.cli.commands import COMMANDS
 from gridmos.cli.pipeline_file import Stage
 from gridmos.core.errors import InputError, note, warn
-from gridmos.core.times import DAY
+from gridmos.core.times import DAY, Case
 from gridmos.equations.files import open_model
 from gridmos.ingest.inputs import is_live
 from gridmos.ingest.live import runs
@@ -32,13 +32,15 @@ def say_downloads(stage: Stage, stages: Sequence[Stage]) -> None:
         _say(stage, *_reports(options))
     command = COMMANDS[stage.command]
     keys = [one.key for one in (command.subject, *command.options) if one and one.path == "live"]
-    lists = (options.get(key, ()) for key in keys)
+    lists = (options.get(key, ()) for key in keys if key != "analysis")
     given = (str(one) for it in lists for one in (it.values() if isinstance(it, Mapping) else it))
     for name in filter(is_live, (text.rpartition("=")[2] for text in given)):  # as in NAME=INPUT
         try:
             _say(stage, *_fields(name, options, _requests(stage, stages)))
         except InputError as error:
             warn(f"{stage.command} would fetch from {name}, but cannot be sized: {error}")
+    for name in filter(is_live, map(str, options.get("analysis", ()))):
+        _say(stage, *_analyses(name, options))
 
 
 def _say(stage: Stage, size: float, what: str) -> None:
@@ -61,12 +63,27 @@ def _reports(options: Mapping[str, Any]) -> tuple[float, str]:
     return stations * days * STATION_DAY_BYTES, f"{days:.0f} days of some {stations:,} stations"
 
 
-def _fields(name: str, options: Mapping[str, Any], read: set[Request] | None) -> tuple[float, str]:
+def _analyses(name: str, options: Mapping[str, Any]) -> tuple[float, str]:
+    """One is fetched for each time at which a forecast is valid."""
+    service, fields = model_service(name), 2 + bool(options.get("gust"))
+    main = next(filter(is_live, map(str, options.get("inputs", ()))), None)
+    if main is None:
+        size = cache.in_words(fields * service.field_megabytes * 1e6)
+        return 0, f"{size} of {service.model} for each valid time"
+    count = fields * len({case.valid for case in _cases(main, options)})
+    return count * service.field_megabytes * 1e6, f"{count:,} fields of {service.model}"
+
+
+def _cases(name: str, options: Mapping[str, Any]) -> list[Case]:
     service = model_service(name)
     asked = Selection.of(**{key: options[key] for key in Select.__annotations__ if key in options})
     selection = runs.with_defaults(service, replace(asked, source=None))
     starts = runs.starts(service, selection)
-    cases = runs.cases_of(starts[-1:] if selection.init else starts, selection)
+    return runs.cases_of(starts[-1:] if selection.init else starts, selection)
+
+
+def _fields(name: str, options: Mapping[str, Any], read: set[Request] | None) -> tuple[float, str]:
+    service, cases = model_service(name), _cases(name, options)
     count = len(cases) * service.most_fields
     if read is not None:
         moving = [one for one in read if one.field not in STATIC]

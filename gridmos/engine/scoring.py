@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -24,7 +25,10 @@ from gridmos.verification.scores import scores_from
 from gridmos.verification.tally import Tally, tally_of
 from gridmos.verification.verdict import extent, verdict
 
-_SAVED = ("Overall", "By lead", "By station", "Thresholds", "By raw class")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAVED = ("Overall", "By lead", "By station", "By cell", "Thresholds", "By raw class")
 
 
 def tallied(
@@ -59,7 +63,7 @@ def tallied(
     return tally_of(shared_cases(pieces), raw=classed_by, thresholds=thresholds, charts=charts)
 
 
-def scored(tally: Tally, block_days: int | None) -> dict[str, pd.DataFrame]:
+def scored(tally: Tally, block_days: int | None, place: str = "station") -> dict[str, pd.DataFrame]:
     """Tables by title. The attributes of "Overall" hold what a summary needs."""
     predictand, methods = tally.predictand, tally.methods
     overall, compared = scores_from(tally.by_lead, predictand, methods), pd.DataFrame()
@@ -76,7 +80,7 @@ def scored(tally: Tally, block_days: int | None) -> dict[str, pd.DataFrame]:
         "By raw class": class_table(tally.classes, predictand, methods),
     }
     overall.attrs = {
-        "extent": extent(tally),
+        "extent": extent(tally, place),
         "verdict": verdict(tally, overall, compared, raw=(RAW, RAW_MEAN)),
         "headline": headline_scores(predictand),
         "leading": leading_errors(predictand),
@@ -98,6 +102,7 @@ def write_report(
     *,
     extra: Mapping[str, pd.DataFrame],
     stations: pd.DataFrame | None,
+    gain: Figure | None = None,
     remarks: Sequence[str] = (),
     block_days: int | None,
     overwrite: bool,
@@ -108,6 +113,7 @@ def write_report(
         tally,
         results,
         stations=stations,
+        gain=gain,
         tables=dict(extra),
         title=f"Verification: {PurePath(report).stem}",
         notes=[" ".join(results["Overall"].attrs["verdict"]), *remarks],
@@ -125,6 +131,6 @@ def write_scores(
     table = pd.concat(parts, ignore_index=True)
     counts = {name for part in parts for name in part.select_dtypes(int)} - {"lead_hours"}
     table = table.astype({name: "Int64" for name in counts if table[name].hasnans})
-    keys = ["scope", "method", "lead_hours", "station", "variable", "threshold", RAW_CLASS]
+    keys = ["scope", "method", "lead_hours", "station", "cell", "variable", "threshold", RAW_CLASS]
     first = [key for key in keys if key in table]
     saved(table[[*first, *table.columns.drop(first)]], out, overwrite=overwrite)

@@ -13,6 +13,7 @@ from gridmos.core.units import amount, conversion
 from gridmos.model.predictands import Predictand
 
 SUPPORT = "support"  # 1 where the training stations speak for a place, falling to 0
+GAIN = "gain"  # the share of the raw error that a forecast removes
 UNSUPPORTED = 0.5  # a map hatches the cells whose support is less
 BACKUP = "backup"  # in a blend: 1 where the further models played no part, 0 where all did
 RAW_PREFIX = "raw_"  # in a table, before a variable's name: the weather model's own value of it

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Literal
 
 from gridmos.cube.layout import FLAG
-from gridmos.model.names import BACKUP, SUPPORT, products_in
+from gridmos.model.names import BACKUP, GAIN, SUPPORT, products_in
 from gridmos.model.predictands import OCTANT_OUTPUTS, PREDICTANDS, Predictand, Variable
 
 # A size starts from zero; a level, such as pressure, lies far from it.
@@ -33,6 +33,7 @@ def bias_of(output: str) -> str:
 
 _KINDS: dict[str, Kind] = {
     FLAG: "flag",
+    GAIN: "signed",
     **dict.fromkeys((SUPPORT, BACKUP, *OCTANT_OUTPUTS), "share"),
     **{name: kind for one in PREDICTANDS.values() for name, kind in _of_predictand(one).items()},
 }

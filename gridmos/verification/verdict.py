@@ -19,14 +19,14 @@ _DOUBTS = {TOO_FEW: " (too few days to rule out chance)", UNCLEAR: " (this could
 _CRPS_SLACK = 0.1
 
 
-def extent(tally: Tally) -> str:
+def extent(tally: Tally, place: str = "station") -> str:
     """The stations, dates and leads that were scored."""
     count = tally.by_station.index.get_level_values("station").nunique()
     start, end = tally.days[[0, -1]].astype("datetime64[D]")
     hours = tally.by_lead.index.get_level_values("lead_hours")
     first, last = hours.min(), hours.max()
     leads = f"a lead of {first:g}" if first == last else f"leads of {first:g} to {last:g}"
-    return f"{count:,} station{'s' if count > 1 else ''}, {start} to {end} (UTC), at {leads} h."
+    return f"{count:,} {place}{'s' if count > 1 else ''}, {start} to {end} (UTC), at {leads} h."
 
 
 def verdict(

@@ -15,8 +15,9 @@ SCORES = (
     o.OVERWRITE,
 )
 COMMANDS = {
-    "verify": Command("verify", "score forecasts against observations", o.FORECASTS._replace(many="spaces", help="forecast tables or cubes"), (
-        o.OBSERVATIONS, o.STATIONS,
+    "verify": Command("verify", "score forecasts against observations or an analysis", o.FORECASTS._replace(many="spaces", help="forecast tables or cubes"), (
+        o.OBSERVATIONS, o.STATIONS, o.ANALYSIS._replace(help="a gridded analysis, to score a cube on its cells"),
+        Option("gain_map", "PICTURE", "with --analysis, a map of the gain on the raw model", path="out"),
         o.INPUTS._replace(key="raw", required=False, help="the weather model's files, to score its raw wind too"),
         o.INPUTS._replace(key="analyses", required=False, help="analyses that verify a pressure change"),
         o.EQUATIONS._replace(required=False, help="the trained model, whose tables go on the score page"),

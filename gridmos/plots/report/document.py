@@ -23,6 +23,7 @@ _THRESHOLDS = (
     "bias is the number forecast over the number observed, and is ideally 1. A best estimate is "
     "seldom extreme, so for rare events warn from the probabilities."
 )
+_GAIN = "The share of the raw model's error that the forecast removes, against the analysis."
 _CLASSES = "The errors by class of the raw model's own value, which is known at issue time."
 _Sections = Iterator[tuple[str, str]]
 
@@ -32,6 +33,7 @@ def html_report(
     results: Mapping[str, pd.DataFrame],
     *,
     stations: pd.DataFrame | None = None,
+    gain: Figure | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
     title: str = "Forecast verification",
     notes: Sequence[str] = (),
@@ -51,12 +53,14 @@ def html_report(
         *_explained("Warnings", _THRESHOLDS, results.get("Thresholds")),
         *_explained("Scores by strength", _CLASSES, results.get("By raw class")),
         *_leads(by_lead, methods),
-        *_stations(results["By station"], headline_scores(tally.predictand), stations),
+        *_stations(results.get("By station"), headline_scores(tally.predictand), stations),
+        *([("Gain by cell", _picture(gain, _GAIN))] if gain else ()),
         *_distributions(tally, results),
         *((str(heading), page.table(table)) for heading, table in (tables or {}).items()),
     ]
+    place = "cell" if "By cell" in results else "station"
     paragraphs = [notes] if isinstance(notes, str) else list(notes)
-    return page.document(title, [extent(tally), *filter(None, paragraphs)], sections)
+    return page.document(title, [extent(tally, place), *filter(None, paragraphs)], sections)
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -115,8 +119,10 @@ def _interval_text(table: pd.DataFrame) -> str:
 
 
 def _stations(
-    scores: pd.DataFrame, headline: list[str], stations: pd.DataFrame | None
+    scores: pd.DataFrame | None, headline: list[str], stations: pd.DataFrame | None
 ) -> _Sections:
+    if scores is None:
+        return
     shown = [name for name in headline if given(scores, name)]
     table, picture = scores[["station", "method", "n", *shown]], ""
     if stations is not None:
