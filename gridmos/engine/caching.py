@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import GridmosError, Outage
 from gridmos.core.memo import Arrays, digest
 from gridmos.core.version import __version__
@@ -23,7 +24,6 @@ from gridmos.storage import cache
 from gridmos.storage.lock import locked
 
 LEAST_CELLS = 200_000  # a smaller grid is worked out in a moment
-CONTENTS = "contents"
 PATIENCE_SECONDS = 120  # with another process that is making the same entry
 
 
@@ -46,7 +46,7 @@ class _Entries:
     places: str
 
     def __call__(self, compute: Callable[[], Arrays], facts: tuple[object, ...]) -> Arrays:
-        entry = cache.cache_folder() / "analyses" / f"{digest(self.places, *facts)[:32]}.npz"
+        entry = cache.cache_folder() / "analyses" / f"{digest(self.places, *facts)[:32]}.arrays"
         if found := _read(entry):
             return found
         with ExitStack() as stack:
@@ -59,7 +59,8 @@ class _Entries:
                     cache.new_entry(entry) as draft,
                     draft.open("wb") as file,
                 ):
-                    np.savez(file, allow_pickle=False, **found, **{CONTENTS: _contents(found)})
+                    for array in (_contents(found), *found.values()):
+                        np.save(file, array, allow_pickle=False)
         return found
 
 
@@ -77,16 +78,24 @@ def _wait_for(entry: Path, stack: ExitStack) -> None:
         time.sleep(0.05)
 
 
-def _contents(arrays: Arrays) -> str:
-    """A zip's checksums cover each array's values, but not the list of arrays."""
-    return repr(sorted((name, one.shape, one.dtype.str) for name, one in arrays.items()))
+def _contents(arrays: Arrays) -> Array:
+    """Each array's name, and a checksum that is quick enough for gigabytes."""
+
+    def checksum(name: str, values: Array) -> str:
+        flat = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+        whole = flat.size - flat.size % 8
+        total = flat[:whole].view(np.uint64).sum()
+        return digest(name, values.shape, values.dtype.str, total, flat[whole:])
+
+    return np.array([[name, checksum(name, values)] for name, values in arrays.items()])
 
 
 def _read(entry: Path) -> Arrays:
     """Nothing, if it is absent or fails its checksum."""
     if cache.has(entry):
-        with suppress(Exception), entry.open("rb") as file, np.load(file) as stored:
-            found = dict(stored)  # damage shows as many kinds of error
-            if found.pop(CONTENTS).tolist() == _contents(found):
+        with suppress(Exception), entry.open("rb") as file:  # damage shows as many kinds of error
+            contents = np.load(file)
+            found = {name: np.load(file) for name in contents[:, 0].tolist()}
+            if np.array_equal(contents, _contents(found)):
                 return found
     return {}

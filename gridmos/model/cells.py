@@ -14,7 +14,7 @@ from gridmos.core.memo import Arrays
 from gridmos.geometry.bilinear import Interpolator
 from gridmos.geometry.grid import Grid
 from gridmos.geometry.mesh import Reach
-from gridmos.model import summation
+from gridmos.model.fields import add_fields, packed
 from gridmos.model.places import Places
 from gridmos.model.saturation import Saturation
 from gridmos.predictors.names import CONSTANT, optional_inputs
@@ -89,11 +89,10 @@ class CellCorrection:
     def add_to(self, total: Array, values: Values, places: Places) -> None:
         """`total` is (output, case, place)."""
         values = self.maps.saturation(values, np.full(1, -1))
-        for term, coefficients in places.remembered((self.maps, self.number), self._at).items():
-            summation.add_term(total[: len(coefficients)], coefficients, values[term])
+        add_fields(total, places.remembered((self.maps, self.number), self._at), values)
 
     def _at(self, sites: Sites) -> Arrays:
         maps, found = self.maps, {}
         for term in self.terms:
             found[term] = maps.read(maps.coefficients, (self.number, maps.terms.index(term)), sites)
-        return found
+        return packed(found, len(maps.outputs))

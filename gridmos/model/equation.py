@@ -72,7 +72,7 @@ class Equation:
         result = self._weighted(values, places, shape)
         near, cells = self.station_cells(places)
         if near.size:
-            stations = places.own_places.take(cells.station)
+            stations = places.once((self, "own"), lambda: places.own_places.take(cells.station))
             there = values.at(near, stations.site)
             theirs = self._weighted(there, stations, (shape[0], near.size))
             result[..., near] += cells.share * (theirs - result[..., near])
@@ -87,6 +87,9 @@ class Equation:
 
     def station_cells(self, places: Places) -> tuple[Array, StationCells]:
         """The places that lie by a station with an equation of its own, but are not one."""
+        return places.once((self, "cells"), lambda: self._station_cells(places))
+
+    def _station_cells(self, places: Places) -> tuple[Array, StationCells]:
         if not places.has_cells:
             return np.zeros(0, int), StationCells(np.zeros(0, int), np.zeros(0, f4))
         station, share = places.cells
@@ -107,5 +110,5 @@ class Equation:
             values = self.saturation(values, self.own_station(places))
         result = self.correction.predict(values, places, shape)
         if self.first_guess:
-            result *= self.weights(places)[:, None]
+            result *= places.once((self, "weights"), lambda: self.weights(places))[:, None]
         return result

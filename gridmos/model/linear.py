@@ -19,6 +19,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays, Memo, digest
 from gridmos.model import summation
 from gridmos.model.correction import Correction
+from gridmos.model.fields import add_fields, packed
 from gridmos.model.network import Network
 from gridmos.model.places import Places
 from gridmos.model.support import points_of
@@ -114,8 +115,7 @@ class LinearCorrection(Correction):
             total = summation.weighted_sum(values.__getitem__, *given, shape)
         whole = tuple(sorted(values.columns))
         fields = places.fields((self._mark, whole), lambda sites: self._fields(sites, whole))
-        for term, coefficients in fields.items():
-            summation.add_term(total, coefficients, values[term])
+        add_fields(total, fields, values)
         return total
 
     def added_at(self, places: Places) -> Arrays:
@@ -135,14 +135,13 @@ class LinearCorrection(Correction):
     def _fields(self, places: Places, whole: Collection[str]) -> Arrays:
         """All that `_gridded` leaves, with the site constants folded into the coefficients."""
         rest = {
-            term: coefficients[:, None]
+            term: coefficients[:, None].astype(f4)
             for term, coefficients in self.shared.used().by_term().items()
             if term != CONSTANT and term not in self._gridded.terms
         }
         for term, added in self.added_at(places).items():
             rest[term] = rest.get(term, 0) + added
-        found = folded(rest, places.site, whole)
-        return {term: np.asarray(values, f4) for term, values in found.items() if values.any()}
+        return packed(folded(rest, places.site, whole), len(self.shared.outputs))
 
     @cached_property
     def _gridded(self) -> GriddedSum:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from gridmos.core.memo import Arrays, Memo
 from gridmos.geometry.grid import Grid
 from gridmos.model.network import Network, flat_points
 from gridmos.model.support import StatedGround, nearest, points_of
+from gridmos.sites import ground
 from gridmos.sites.sites import Sites
 
+T = TypeVar("T")
 MOVED_KM = 10.0  # a station this far from where the model knew it counts as a new one
 FIELDS_KEPT = 6  # corrections' coefficients at every place are slow to make, but large
 
@@ -39,6 +41,7 @@ class Places:
     rows: Array | None = None
     _facts: Memo = field(default_factory=Memo)
     _fields: Memo = field(default_factory=lambda: Memo(FIELDS_KEPT))
+    _taken: Memo = field(default_factory=lambda: Memo(3 * FIELDS_KEPT), init=False)  # for its rows
 
     def band(self, rows: slice) -> Places:
         """On some rows of its grid."""
@@ -51,7 +54,15 @@ class Places:
         """A site constant, within the range of the stations."""
         if name == "region":
             return self._fact(name, Places._region)
-        return self._fact(name, lambda whole: self.network.within_range(name, whole.sites[name]))
+
+        def compute() -> Arrays:
+            return {name: self.network.within_range(name, self.sites[name])}
+
+        # The sites describe the ground in many constants at once, of which a forecast needs few.
+        is_ground = name in (*ground.RELIEF, *ground.WATER)
+        return self._fact(
+            name, lambda _: (self._stored(compute, name) if is_ground else compute())[name]
+        )
 
     @property
     def station(self) -> Array:
@@ -91,7 +102,12 @@ class Places:
         """What `compute` makes of all these places. It is made once, and on a large grid cached
         for later runs. `mark` must tell all that it depends on, but for the places and network."""
         found = self._fields.get(mark, lambda: self._stored(lambda: compute(self._whole), mark))
-        return {name: self._of_rows(values) for name, values in found.items()}
+        return self.once(mark, lambda: {name: self._of_rows(one) for name, one in found.items()})
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """For what is the same at these places in every case."""
+        found: T = self._taken.get(key, compute)
+        return found
 
     def remembered(self, key: Hashable, compute: Callable[[Sites], Arrays]) -> Arrays:
         """The same, for what is quick to make from the sites alone, and so is never cached."""

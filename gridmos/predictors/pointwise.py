@@ -9,6 +9,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import DAY
+from gridmos.runtime.jit import kernel
 from gridmos.sites import ground
 
 YEAR = 365.2425 * DAY
@@ -64,28 +65,36 @@ def _sector(bearing: int) -> Shape:
     return lambda of: np.asarray(np.maximum(east * of("u") + north * of("v"), 0))
 
 
-def _heading(of: Callable[[str], Array]) -> tuple[Array, Array]:
-    """Where the wind blows toward, east and north. It shrinks to nothing in a calm."""
-    per_speed = 1 / (of("speed") + np.float32(1))
-    return of("u") * per_speed, of("v") * per_speed
-
-
 def _upwind(vector: str) -> Shape:
-    """The part of a site's vector that points into the wind."""
-
-    def shape(of: Callable[[str], Array]) -> Array:
-        east, north = _heading(of)
-        return np.asarray(-(east * of(f"{vector}_east") + north * of(f"{vector}_north")))
-
-    return shape
+    return lambda of: _at_once(_into_wind, of, f"{vector}_east", f"{vector}_north")
 
 
 def _across_valley(of: Callable[[str], Array]) -> Array:
+    return _at_once(_crossing, of, "valley_cos", "valley_sin")
+
+
+def _at_once(formula: Callable[..., Array], of: Callable[[str], Array], *site: str) -> Array:
+    arrays = [np.asarray(of(name), np.float32) for name in (*_WIND, *site)]
+    shape = np.broadcast_shapes(*(one.shape for one in arrays))
+    return formula(*(np.broadcast_to(one, shape).ravel() for one in arrays)).reshape(shape)
+
+
+# In both, the wind's heading is (u, v) / (speed + 1), which shrinks to nothing in a calm.
+
+
+@kernel
+def _into_wind(u: Array, v: Array, speed: Array, east: Array, north: Array) -> Array:
+    """The part of a site's vector that points into the wind."""
+    found: Array = -(u * east + v * north) / (speed + np.float32(1))
+    return found
+
+
+@kernel
+def _crossing(u: Array, v: Array, speed: Array, cos: Array, sin: Array) -> Array:
     """Positive where the wind crosses a valley, and negative where it follows one."""
-    east, north = _heading(of)
-    return np.asarray(
-        (east * east - north * north) * of("valley_cos") + 2 * east * north * of("valley_sin")
-    )
+    one = np.float32(1)
+    found: Array = ((u * u - v * v) * cos + (u + u) * v * sin) / ((speed + one) * (speed + one))
+    return found
 
 
 _WIND = ("u", "v", "speed")

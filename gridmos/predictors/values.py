@@ -38,12 +38,14 @@ class Values:
     kept: dict[Predictor, Array] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Array:
-        if term == CONSTANT:
-            return np.ones((1, 1), np.float32)
-        parts = factors(term, columns=True)
+        return reduce(np.multiply, self.factors(term) or [np.ones((1, 1), np.float32)])
+
+    def factors(self, term: str) -> list[Array]:
+        """Those whose product is the term. The constant has none."""
+        parts = () if term == CONSTANT else factors(term, columns=True)
         if len(parts) > 1 and term in self.columns:
-            return self.columns[term][None]
-        return reduce(np.multiply, map(self.factor, parts))
+            return [self.columns[term][None]]
+        return [self.factor(part) for part in parts]
 
     def factor(self, factor: Predictor) -> Array:
         if (values := self.kept.get(factor)) is None:

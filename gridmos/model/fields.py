@@ -1,0 +1,116 @@
+"""Equations whose coefficients differ from place to place, and their sum in one pass.
+
+The pass is bound by memory, so only the coefficients that do differ are kept for each place.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from gridmos.core.arrays import Array
+from gridmos.core.memo import Arrays
+from gridmos.predictors.values import Values
+from gridmos.runtime.jit import kernel
+
+f4, u8 = np.float32, np.uint64
+FACTORS = 16  # that one pass takes; a fixed number, so that it is compiled once
+STRIP = 2064  # places whose factors stay in the processor's cache; a power of 2 would collide there
+ONE = np.ones((1, 1), f4)
+
+
+class Fields(NamedTuple):
+    """Each array's last axis counts the places, or is 1 long."""
+
+    terms: Array  # (term, 1)
+    everywhere: Array  # (term, output, 1): the coefficient, where all places have the same
+    row: Array  # (term, output, 1): or else its row of `varying`; if not, -1
+    varying: Array  # (row, place)
+
+
+def packed(coefficients: Arrays, outputs: int) -> Arrays:
+    """The arrays of `Fields`, from each term's coefficients as (output, place or 1)."""
+    used = {term: values for term, values in coefficients.items() if values.any()}
+    everywhere = np.zeros((len(used), outputs, 1), f4)
+    row, rows = np.full(everywhere.shape, -1, np.int32), []
+    for k, values in enumerate(used.values()):
+        for output, one in enumerate(values):
+            if (one == one[0]).all():
+                everywhere[k, output] = one[0]
+            else:
+                row[k, output] = len(rows)
+                rows.append(one)
+    varying = np.array(rows, f4) if rows else np.zeros((0, 1), f4)
+    return Fields(np.array(list(used), str)[:, None], everywhere, row, varying)._asdict()
+
+
+def add_fields(total: Array, arrays: Arrays, values: Values) -> None:
+    """Add the equations that `packed` gave to `total`, (output, case, place).
+
+    A term with no weight at a place has no say there, even if it is missing.
+    """
+    fields = Fields(**arrays)
+    varying = np.require(fields.varying, f4, "CW")
+    for terms, factors, pairs in _passes(fields.terms[:, 0].tolist(), values.factors):
+        padded = (*(np.require(one, f4, "CW") for one in factors), *[ONE] * FACTORS)[:FACTORS]
+        _add(total, padded, pairs, fields.everywhere[terms], fields.row[terms], varying)
+
+
+def _passes(
+    terms: Sequence[str], factors_of: Callable[[str], list[Array]]
+) -> Iterator[tuple[slice, list[Array], Array]]:
+    """Runs of terms, with their factors, and for each term the numbers of the two that make it."""
+    start, factors, pairs = 0, {id(ONE): ONE}, []
+    for number, term in enumerate(terms):
+        last, *rest = factors_of(term) or [ONE]
+        both = last, reduce(np.multiply, rest) if rest else ONE
+        if len(factors.keys() | set(map(id, both))) > FACTORS:
+            yield slice(start, number), list(factors.values()), np.array(pairs)
+            start, factors, pairs = number, {id(ONE): ONE}, []
+        factors |= {id(one): one for one in both}
+        pairs.append([list(factors).index(id(one)) for one in both])
+    if pairs:
+        yield slice(start, None), list(factors.values()), np.array(pairs)
+
+
+@kernel
+def _add(
+    total: Array,
+    factors: tuple[Array, ...],
+    pairs: Array,
+    everywhere: Array,
+    row: Array,
+    varying: Array,
+) -> None:
+    # Unsigned indices need no test for a negative one, and so let the loops vectorise.
+    _, cases, places = total.shape
+    strips, sums = np.empty((pairs.max() + 1, STRIP), f4), np.empty(STRIP, f4)
+    for start in range(0, places, STRIP):
+        size, at = u8(min(STRIP, places - start)), u8(start)
+        for case in range(cases):
+            for k in range(len(strips)):
+                factor = factors[k]
+                own_case = u8(min(case, len(factor) - 1))
+                if factor.shape[1] == 1:
+                    strips[k] = factor[own_case, 0]
+                    continue
+                for i in range(size):
+                    strips[k, i] = factor[own_case, at + u8(i)]
+            for output in range(everywhere.shape[1]):
+                sums[:] = 0
+                for term in range(len(pairs)):
+                    first, second = u8(pairs[term, 0]), u8(pairs[term, 1])
+                    weight, number = everywhere[term, output, 0], row[term, output, 0]
+                    if number >= 0:
+                        for i in range(size):
+                            weight = varying[u8(number), at + u8(i)]
+                            added = weight * strips[first, i] * strips[second, i]
+                            sums[i] += added if weight != 0 else f4(0)
+                    elif weight != 0:
+                        for i in range(size):
+                            sums[i] += weight * strips[first, i] * strips[second, i]
+                for i in range(size):
+                    total[output, case, at + u8(i)] += sums[i]
