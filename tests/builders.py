@@ -14,7 +14,8 @@ from gridmos.cli import main
 R, OMEGA, G, KNOT = 6371229.0, 7.292115e-5, 9.80665, 1852 / 3600
 NAM = "grids/nam211_2007012400_f012_jpeg.grb2"
 GFS = "grids/gfs_2p5_2011100800_f072_multifield.grb"
-UNITS = {"height": "m", "u": "m s-1", "v": "m s-1", "pressure": "hPa", "temperature": "K"}
+UNITS = {"height": "m", "pressure": "hPa", "temperature": "K"}
+UNITS |= dict.fromkeys(("u", "v", "gust"), "m s-1")
 IDENTITY = """units = "m s-1"
 terms = [
     { predictor = "u@10m", u = 1 },

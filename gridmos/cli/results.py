@@ -135,7 +135,10 @@ def _all_scores(tables: Mapping[str, pd.DataFrame], headline: list[str]) -> dict
     shown = dict(tables)
     overall = shown["Overall"].set_index("method").T.astype(float)
     shown["Overall"] = overall.rename_axis("score").rename_axis(columns=None).reset_index()
+    shown.pop("By cell", None)
     for title, key in (("By lead", "lead_hours"), ("By station", "station")):
+        if title not in shown:
+            continue
         shown[title] = shown[title][["method", key, "n", *headline]]
         if shown[title][key].nunique() == 1:
             del shown[title]

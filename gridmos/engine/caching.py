@@ -31,11 +31,7 @@ def cached(sites: Sites, model: Model) -> Sites:
     grid, stations = sites.where, model.stations
     if not isinstance(grid, Grid) or grid.size < LEAST_CELLS or stations.empty:
         return sites
-    ground = [
-        fact
-        for name, one in sorted(sites.surface.maps.items())
-        for fact in (name, one.grid.definition, one.grid.x, one.grid.y, one.values)
-    ]
+    ground = [(name, one.mark) for name, one in sorted(sites.surface.maps.items())]
     levels = stations[["lat", "lon", "elev_m"]].to_numpy(float)
     places = digest(__version__, grid.definition, grid.x, grid.y, levels, *ground)
     return replace(sites, keep=_Entries(places))

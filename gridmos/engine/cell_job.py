@@ -26,6 +26,7 @@ from gridmos.training.recipe import Recipe
 from gridmos.training.spread import variance_offsets
 
 MAIN = ""  # among the names of further models
+LEAST_CHANGE = 0.02  # of an analysis that is not constant; less may be the rounding of its copies
 
 
 class Read(NamedTuple):
@@ -83,7 +84,7 @@ class CellJob:
                     column[:] = values[term]
                 total.add(terms, observed, pairs.which, weights)
         # Where the analysis never changes, it is a fill or a mask, and teaches nothing.
-        support = (most > least) & (sums[-1].weight > 0)
+        support = (most - least > LEAST_CHANGE) & (sums[-1].weight > 0)
         outputs = len(self.recipe.outputs)
         coefficients = np.zeros((len(priors), len(self.terms), outputs, sites.size), np.float32)
         for k, ((_, trust), prior, total) in enumerate(zip(self.fits, priors, sums, strict=True)):

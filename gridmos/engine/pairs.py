@@ -15,12 +15,11 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import AbsentInput, InputError, listing, note, warn
 from gridmos.core.times import HOUR, span
 from gridmos.cube.choosing import holds_maps, station_table
-from gridmos.cube.reading import at_stations, grid_of, open_cube
+from gridmos.cube.reading import at_stations, open_cube
 from gridmos.engine.observed import Observations, Reports, observations_of
 from gridmos.engine.prepare import warn_of_training
 from gridmos.engine.rows import Rows
 from gridmos.engine.sources import RowSource
-from gridmos.geometry.grid import wrap
 from gridmos.ingest.selection import Selection
 from gridmos.model.names import products_in
 from gridmos.model.predictands import WIND, Predictand, predictand_in
@@ -33,25 +32,29 @@ from gridmos.verification.censoring import Censoring, censoring_of
 
 Forecast: TypeAlias = PathLike | pd.DataFrame | xr.Dataset
 Forecasts: TypeAlias = Forecast | Sequence[Forecast] | Mapping[str, Forecast]
-MOST_CELLS = 2000
 PIECE_ROWS = 100_000
 
 
 def forecast_tables(
-    forecasts: Forecasts, stations: pd.DataFrame | None, selection: Selection, *, on_cells: bool
-) -> tuple[dict[str, pd.DataFrame], pd.DataFrame | None]:
-    """Each forecast as a table, under the name of its method; and the stations of a cube."""
+    forecasts: Forecasts, stations: pd.DataFrame | None, selection: Selection
+) -> dict[str, pd.DataFrame]:
+    """Each forecast as a table, under the name of its method."""
     tables = {}
     for name, one in _named(forecasts).items():
         if holds_maps(one):
             cube = open_cube(one)
-            if stations is None and not on_cells:
+            if stations is None:
                 raise InputError(f"{name} is a cube. Give --stations FILE to verify it at.")
-            stations = _cells(cube) if stations is None else stations
             one = at_stations(cube, stations)
         tables[name] = selected(_completed(station_table(one), name), selection, name)
         hand_back()
-    return tables, stations
+    return tables
+
+
+def first_cube(forecasts: Forecasts) -> tuple[str, xr.Dataset] | None:
+    """With its name, if the first forecast is one."""
+    name, first = next(iter(_named(forecasts).items()))
+    return (name, open_cube(first)) if holds_maps(first) else None
 
 
 def _named(forecasts: Forecasts) -> dict[str, Forecast]:
@@ -99,20 +102,25 @@ def verifying(
     if given is None or predictand.analysed_as:
         return predictand, observations_of(predictand, given, analyses, sites)
     observations = read_observations(given)
+    return as_observed(predictand, observations), observations
+
+
+def as_observed(predictand: Predictand, observations: pd.DataFrame) -> Predictand:
+    """Without the scalars that were never observed."""
     seen = observations.columns[observations.notna().any()]
     if predictand.vector and predictand.scalar in seen and "direction" not in seen:
         note("The observations have no direction, so the wind is scored by its speed alone.")
         predictand = predictand.speed_alone()
     lacking = [name for name in predictand.scalars if predictand[name].column not in seen]
     if not lacking:
-        return predictand, observations
+        return predictand
     if (rest := predictand_in(set(predictand.outputs) - set(lacking))) is None:
         raise InputError(
             f"The observations have no {lacking[0]}, so the forecast cannot be scored. Give "
             f"reports that have it, or name its column with --column {lacking[0]}=HEADER."
         )
     warn(f"The observations have no {listing(lacking)}, so that is not scored.")
-    return rest, observations
+    return rest.at(predictand.height) if rest.height and predictand.height else rest
 
 
 def caution(
@@ -141,19 +149,6 @@ def selected(table: pd.DataFrame, selection: Selection, name: str) -> pd.DataFra
             f"{name} holds {held}, and none of those asked for. Change --period or --leads."
         )
     return table if taken.all() else table[taken]
-
-
-def _cells(cube: xr.Dataset) -> pd.DataFrame:
-    """A cube's cells, as stations."""
-    grid = grid_of(cube)
-    step = int(np.ceil(np.sqrt(grid.x.size * grid.y.size / MOST_CELLS)))
-    if step > 1:
-        note(f"The cube is verified on one row and column in every {step}.")
-    lon, lat = (a.ravel() for a in grid.to_lon_lat(*np.meshgrid(grid.x[::step], grid.y[::step])))
-    ids = [f"{north:.2f}N {east:.2f}E" for north, east in zip(lat, wrap(lon), strict=True)]
-    return pd.DataFrame(
-        {"station": ids, "lat": lat, "lon": wrap(lon), "elev_m": np.nan, "name": ""}
-    )
 
 
 def rows_of(table: pd.DataFrame, stations: pd.DataFrame) -> Rows:

@@ -37,19 +37,29 @@ class References:
     censored: Sequence[Censoring]
     climatology: Climatology | None
     with_raw_mean: bool
+    with_persistence: bool
 
     @classmethod
     def beside(
-        cls, table: pd.DataFrame, raw: pd.DataFrame | None, reports: Reports, predictand: Predictand
+        cls,
+        table: pd.DataFrame,
+        raw: pd.DataFrame | None,
+        reports: Reports,
+        predictand: Predictand,
+        *,
+        raw_alone: bool,
     ) -> References:
         """The raw members' mean is among them if the `table` has no members."""
         censored = censoring_of(reports.observations, predictand)
         members = 1 if raw is None or "member" not in raw else raw["member"].nunique()
+        given = table, reports.observations, predictand, censored
+        climatology = None if raw_alone else _climatology(*given)
         return cls(
             reports=reports,
             predictand=predictand,
             censored=censored,
-            climatology=_climatology(table, reports.observations, predictand, censored),
+            climatology=climatology,
+            with_persistence=not raw_alone,
             with_raw_mean=members > 1 and "member" not in table,
         )
 
@@ -66,7 +76,9 @@ class References:
         if self.climatology:
             means = self.climatology.forecast(keys["station"], keys["valid_time"])
             found["climatology"] = keys.join(means)
-        return found | {"persistence": self._persistence(keys)}
+        if self.with_persistence:
+            found["persistence"] = self._persistence(keys)
+        return found
 
     def _persistence(self, keys: pd.DataFrame) -> pd.DataFrame:
         predictand = self.predictand

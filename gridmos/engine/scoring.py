@@ -39,15 +39,16 @@ def tallied(
     *,
     thresholds: Sequence[Product],
     charts: bool,
+    raw_alone: bool = False,
 ) -> Tally:
     """The forecasts and their references, paired and summed a piece at a time.
 
     The pairs of all the methods are many times the size of the tables, so they are never held.
-    Each pass over them makes them again.
+    Each pass over them makes them again. `raw_alone` leaves out climatology and persistence.
     """
     name, first = next(iter(tables.items()))
     hand_back()
-    references = References.beside(first, raw, reports, predictand)
+    references = References.beside(first, raw, reports, predictand, raw_alone=raw_alone)
     require_observed(name, first, reports, predictand, references.censored)
 
     def pieces() -> Iterator[pd.DataFrame]:

@@ -25,7 +25,7 @@ from gridmos.core.version import __version__
 from gridmos.cube.folder import Folder
 from gridmos.cube.staging import Staging
 from gridmos.engine.analysis import Analysis, require_overlap
-from gridmos.engine.cell_job import MAIN, CellJob, Pairs, Read
+from gridmos.engine.cell_job import LEAST_CHANGE, MAIN, CellJob, Pairs, Read
 from gridmos.engine.combining import Combined
 from gridmos.engine.grid_rows import GridRows
 from gridmos.engine.timeline import Timeline
@@ -318,7 +318,7 @@ def _analysed(plan: CellPlan) -> Timeline:
         for name, term in zip(analysis.outputs, analysis.terms, strict=True)
     }
     size = pd.Series(columns[predictand[predictand.scalar].column]).groupby(station)
-    varies = (size.transform("max") > size.transform("min")).to_numpy()
+    varies = (size.transform("max") - size.transform("min") > LEAST_CHANGE).to_numpy()
     taken = varies & np.isfinite(list(columns.values())).all(axis=0)
     if not taken.any():
         raise InputError(

@@ -157,6 +157,7 @@ def open_store(path: PathLike) -> xr.Dataset:
             if name not in names.CELL_MAP_NAMES:
                 variable.load()
             variable.encoding = {}
+        stored.encoding["source"] = str(path)
         return stored
 
     try:

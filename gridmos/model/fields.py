@@ -106,9 +106,9 @@ def _add(
                     weight, number = everywhere[term, output, 0], row[term, output, 0]
                     if number >= 0:
                         for i in range(size):
-                            weight = varying[u8(number), at + u8(i)]
-                            added = weight * strips[first, i] * strips[second, i]
-                            sums[i] += added if weight != 0 else f4(0)
+                            own = varying[u8(number), at + u8(i)]
+                            added = own * strips[first, i] * strips[second, i]
+                            sums[i] += added if own != 0 else f4(0)
                     elif weight != 0:
                         for i in range(size):
                             sums[i] += weight * strips[first, i] * strips[second, i]

@@ -81,7 +81,8 @@ class Finisher:
             octants = np.array([forecast[name] for name in OCTANT_OUTPUTS]) + 0 * forecast["u"]
             if self.octants == "clipped":
                 octants = np.maximum(octants, 0)
-                octants /= octants.sum(axis=0)
+                with np.errstate(invalid="ignore"):
+                    octants /= octants.sum(axis=0)
             forecast |= dict(zip(OCTANT_OUTPUTS, octants, strict=True))
         for name in self.variables.keys() - set(predictand.outputs) if self.rounded else ():
             summation.settle(forecast[name], step=self._step(name))

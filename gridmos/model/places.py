@@ -106,8 +106,7 @@ class Places:
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """For what is the same at these places in every case."""
-        found: T = self._taken.get(key, compute)
-        return found
+        return self._taken.get(key, compute)
 
     def remembered(self, key: Hashable, compute: Callable[[Sites], Arrays]) -> Arrays:
         """The same, for what is quick to make from the sites alone, and so is never cached."""

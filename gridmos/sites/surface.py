@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import gzip
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 
 import numpy as np
 
 from gridmos.core.arrays import Array
+from gridmos.core.memo import digest
 from gridmos.geometry.bilinear import Positions
 from gridmos.geometry.grid import LAT_LON, Box, Grid, Window
 from gridmos.geometry.lattice import lon_lat
@@ -29,6 +30,10 @@ class Map:
 
     grid: Grid
     values: Array
+
+    @cached_property
+    def mark(self) -> str:
+        return digest(self.grid.definition, self.grid.x, self.grid.y, self.values)
 
 
 @dataclass(frozen=True, eq=False)

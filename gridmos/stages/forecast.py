@@ -40,6 +40,7 @@ from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.products import Products
+from gridmos.model.stored.reading import Model
 from gridmos.model.stored.writing import inflated
 from gridmos.observations.options import takes_reading
 from gridmos.observations.reading import read_observations
@@ -252,7 +253,7 @@ def forecast(
     if observations is not None or any(OBSERVATIONS in one.needs for one in model.equations):
         note("A forecast on a grid uses no observations: only backup equations apply, if any.")
     layout, work = plan_cube(
-        at(_target(grid, main, resolution, overviews), absent=absent, smooth=smooth_field),
+        at(_target(grid, model, main, resolution, overviews), absent=absent, smooth=smooth_field),
         source,
         leads=selection.leads,
         bias=maps,
@@ -275,8 +276,12 @@ def forecast(
     return open_cube(out)
 
 
-def _target(grid: Target, source: GridRows, resolution: float | None, overviews: int) -> Grid:
-    target = target_grid(grid, source.archive.grid, resolution)
+def _target(
+    grid: Target, model: Model, source: GridRows, resolution: float | None, overviews: int
+) -> Grid:
+    """By default, the grid of the analysis that the model learnt from; or else the input's."""
+    own = model.cells.grid if model.cells else source.archive.grid
+    target = target_grid(grid, own, resolution)
     if min(target.shape) <= 2**overviews and overviews:
         raise InputError(
             f"--overviews {overviews} leaves one row or column of {target}. Use fewer."

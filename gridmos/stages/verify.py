@@ -159,8 +159,15 @@ def verify(
     raw_table = None
     if raw is not None and listed is not None and has_raw(predictand):
         raw_table = raw_model(raw, listed, selection, predictand)
-    charts = report is not None
-    tally = tallied(tables, raw_table, reports, predictand, thresholds=asked, charts=charts)
+    tally = tallied(
+        tables,
+        raw_table,
+        reports,
+        predictand,
+        thresholds=asked,
+        charts=report is not None,
+        raw_alone=lattice is not None,
+    )
     remarks = [*unreported(tally), *crps_doubts(tally)]
     for remark in remarks:
         note(remark)

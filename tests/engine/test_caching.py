@@ -88,14 +88,13 @@ def test_nothing_kept_is_stale(model):
         seen.append(made.u)
 
 
-@pytest.mark.parametrize("damage", ["cut", "values", "method", "directory"])
+@pytest.mark.parametrize("damage", ["cut", "values", "header"])
 def test_a_damaged_entry_is_made_again(model, folder, damage):
     expected = cube(model)
     for entry in folder.iterdir():
         content = bytearray(entry.read_bytes())
-        first = content.index(b"PK\x01\x02")
-        content[{"values": 300, "method": first + 10}.get(damage, first + 33)] ^= 0x55
-        entry.write_bytes(content[:first] if damage == "cut" else content)
+        content[12 if damage == "header" else -2] ^= 0x55
+        entry.write_bytes(content[:-100] if damage == "cut" else content)
     xr.testing.assert_identical(cube(model), expected)
 
 

@@ -89,7 +89,7 @@ def test_the_kernel_is_a_ridge_at_every_cell():
     sums = CellSums(5, np.array([1.0, 0, 0]), np.zeros((3, 1)))
     sums.add(terms, observed, np.arange(40), weights)
     for width, expected in [(1e6, "least squares"), (1e-9, "nothing")]:
-        fitted, _ = sums.shrunk(np.full((3, 1), width), np.array([0]))
+        fitted, _ = sums.shrunk(np.full(3, width), np.array([0]))
         for cell in range(5):
             root = np.sqrt(weights[:, cell])
             solved = np.linalg.lstsq((terms[..., cell] * root).T, observed[0, :, cell] * root)[0]
@@ -156,10 +156,11 @@ def test_a_projected_analysis_is_turned_to_true_north():
     empty, lon, lat = projected(crs, (-100, 38), 50_000, (9, 11))
     true = 0.7 * wind_at(lon, lat)
     along = true * np.exp(1j * np.sin(np.deg2rad(45)) * np.deg2rad(lon + 60))
+    attrs = {"units": "m s-1", "grid_mapping": "crs"}
     fields = {
-        name: (("time", "y", "x"), part, {"units": "m s-1", "standard_name": standard, "grid_mapping": "crs"})
+        name: (("time", "y", "x"), part, attrs | {"standard_name": standard})
         for name, standard, part in (("u10", "x_wind", along.real), ("v10", "y_wind", along.imag))
-    }  # fmt: skip
+    }
     analysis = empty.assign_coords(time=valid_times()).assign(fields)
     cube = later(gridmos.train(MODEL, analysis=analysis, period=PAST)).sortby("y")
     assert rms((cube.u + 1j * cube.v).values.reshape(true[-20:].shape) - true[-20:]) < 0.2

@@ -161,7 +161,9 @@ class Model:
                 continue
             if name != names.FAULT and (updates or not name.startswith(names.RUNNING)):
                 values = self.dataset[name].values
-                if values.dtype.kind in "iufb":
+                if name in names.MAPS and self.format >= 3:  # too large to convert
+                    digest.update(self.surface.maps[name].mark.encode())
+                elif values.dtype.kind in "iufb":
                     digest.update(values.astype(float).tobytes())
                 else:
                     digest.update(str(values.tolist()).encode())
@@ -267,7 +269,7 @@ class Model:
         saturation = self._saturation_named("cell_")
         assert saturation
         return CellMaps(
-            name=self.name,
+            name=dataset.encoding.get("source", self.name),
             grid=Grid(
                 dataset.attrs["cell_crs"], dataset["cell_x"].values, dataset["cell_y"].values
             ),

@@ -23,6 +23,7 @@ def tables_of(model: Model) -> dict[str, pd.DataFrame]:
         "Statistics": _statistics,
         "Stretch and turning (counter-clockwise, for 10 kt)": _turning,
         "Analysis": _analysis,
+        "Corrections of the cells": _cells,
         "Trust": _trust,
         "Stations": _stations,
     }
@@ -33,6 +34,18 @@ def tables_of(model: Model) -> dict[str, pd.DataFrame]:
         for title, table in tables.items()
         if table is not None
     }
+
+
+def _cells(model: xr.Dataset) -> pd.DataFrame | None:
+    """How each coefficient of the fullest equation is spread over the cells that have support."""
+    if "cell_coefficient" not in model:
+        return None
+    supported, rows = model["cell_support"].values > 0, []
+    for k, term in enumerate(texts(model["cell_term"])):
+        maps = model["cell_coefficient"][0, k].values
+        for output, values in zip(texts(model["cell_output"]), maps, strict=True):
+            rows.append([term, output, *np.percentile(values[supported], [10, 50, 90])])
+    return pd.DataFrame(rows, columns=["term", "output", "lowest 10%", "median", "highest 10%"])
 
 
 def texts(array: xr.DataArray) -> list[str]:
@@ -113,7 +126,7 @@ def _worth(model: xr.Dataset) -> pd.DataFrame | None:
 
 def _trust(model: xr.Dataset) -> pd.DataFrame | None:
     """The share of the fitted correction that is made."""
-    if "trust" not in model:
+    if "trust" not in model or not model.sizes.get("station"):
         return None
     shares = model["trust"].sel(output=list(Model(model).predictand.outputs))
     table = shares.stack(row=("stratum", "place_kind")).transpose("row", ...).to_pandas()
