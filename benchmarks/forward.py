@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import distance_transform_edt
 
 import gridmos
 from benchmarks.scoring import (
-    DATA,
     KEYS,
     WIND,
     at_stations,
@@ -17,8 +17,8 @@ from benchmarks.scoring import (
     scores,
     show,
     split,
+    terrain_of,
 )
-from gridmos.sites.surface import builtin_land
 
 METHODS = ("bias-field", "generalized", "single-station")
 SETS = {
@@ -40,6 +40,7 @@ def compared(name, cut=None):
     past, later = split(table, cut or SETS[name][1])
 
     def mos(fit, scored, **more):
+        more.setdefault("terrain", terrain_of(name))
         model = gridmos.train(past, stations=fit, observations=observations, **more)
         asked = {"stations": scored, "quantiles": [10, 90], "outside_domain": True}
         return gridmos.forecast(later, equations=model, **asked)
@@ -47,13 +48,13 @@ def compared(name, cut=None):
     made = {"raw model": raw(later)} if "u@10m" in later else {}
     made["known: local"] = mos(stations, stations)
     if not cut:
-        made |= {f"known: {one}": mos(stations, stations, method=one) for one in METHODS}
+        for method in METHODS:
+            made[f"known: {method}"] = mos(stations, stations, method=method, terrain=None)
         before, after = split(features(table, stations), SETS[name][1])
         made["known: LightGBM"] = boosted(before, after, observations, WIND, known=True)
         folds = fifths(stations)
-        if name == "france":  # each station in turn
-            alone = [(stations.drop(k), stations.loc[[k]]) for k in stations.index]
-            made["left out singly: local"] = pd.concat(mos(*fold) for fold in alone)
+        made["known: local, no terrain"] = mos(stations, stations, terrain=None)
+        made["left out: local, no terrain"] = pd.concat(mos(*one, terrain=None) for one in folds)
         made["left out: local"] = pd.concat(mos(*fold) for fold in folds)
         made["left out: LightGBM"] = pd.concat(
             boosted(
@@ -92,46 +93,35 @@ def france():
     compared("france")
 
 
-def open_sea():
-    """The mean speed of the cells that are over 150 km from any land."""
-    from scipy.spatial import KDTree
+KYUSHU = [128.5, 30, 133, 35]
 
-    def on_sphere(lon, lat):
-        lon, lat = np.deg2rad(lon), np.deg2rad(lat)
-        return 6371 * np.stack(
-            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1
-        )
 
+def typhoon():
+    """Airports must not slow the sea or the summits. These are the days of a typhoon."""
     folder, stations, observations = pairs("japan_gfs")
-    given = {"stations": stations, "observations": observations, "period": "2026-07-07/2026-07-22"}
-    model = gridmos.train(folder / "gfs.nc", **given)
-    asked = {"period": "2026-08-03/2026-08-06", "outside_domain": True}
-    ours, theirs = (
-        gridmos.forecast(folder / "gfs.nc", equations=one, **asked)
-        .speed.mean(["init_time", "lead_time"])
-        .compute()
+    ground = terrain_of("japan_gfs")
+    given = {"stations": stations, "observations": observations, "terrain": ground}
+    model = gridmos.train(folder / "gfs.nc", period="2026-07-07/2026-07-22", **given)
+    asked = {"period": "2026-08-03/2026-08-06", "grid": KYUSHU, "resolution": 0.025}
+    ours, raw = (
+        gridmos.forecast(folder / "gfs.nc", equations=one, **asked).speed.load()
         for one in (model, "raw")
     )
-    mask = builtin_land()
-    row, column = np.nonzero(mask.values)
-    land = KDTree(on_sphere(mask.grid.x[column], mask.grid.y[row]))
-    far = np.isinf(
-        land.query(
-            on_sphere(*np.meshgrid(ours.longitude, ours.latitude)), distance_upper_bound=150
-        )[0]
-    )
-    ratio = (ours / theirs).values[far]
-    show(
-        "Japan, cells over 150 km from land: mean speed over the raw model's",
-        {
-            "local": {
-                "cells": far.sum(),
-                "mean": ratio.mean(),
-                "least": ratio.min(),
-                "most": ratio.max(),
-            }
-        },
-    )
+    grid, land = ground.maps["land"].grid, ground.maps["land"].values
+    row = np.abs(grid.y[:, None] - ours.latitude.values).argmin(axis=0)[:, None]
+    column = np.abs(grid.x[:, None] - ours.longitude.values).argmin(axis=0)
+    offshore_km = distance_transform_edt(land < 0.5, sampling=(0.93, 0.78))[row, column]
+    places = {
+        "sea, 3 to 10 km out": (offshore_km >= 3) & (offshore_km <= 10),
+        "sea, over 50 km out": offshore_km > 50,
+        "above 800 m": ground.maps["terrain"].values[row, column] > 800,
+    }
+    rows = {}
+    for name, cells in places.items():
+        ratio = (ours / raw).values[(raw.values > 10) & cells]
+        rows[name] = {"cases": ratio.size, "mean": ratio.mean(), "1%": np.percentile(ratio, 1)}
+    show("Kyushu, where the raw wind is over 10 m/s: the speed over the raw model's", rows)
+    return ours, raw
 
 
 def cells():
@@ -175,19 +165,3 @@ def champaign():
     gfs = table[month >= 4].rename(columns={"u10": "u", "v10": "v", "wspd10": "speed"})
     rows = {"raw model": scores(gfs, observations), "local": scores(pd.concat(made), observations)}
     show("champaign_gfs, each month from the three before it", rows)
-
-
-def france_terrain():
-    folder, stations, observations = pairs("france")
-    past, later = split(at_stations(folder, stations), SETS["france"][1])
-    given = {"observations": observations, "terrain": DATA / "static" / "etopo5_france.nc"}
-    made = (
-        gridmos.forecast(
-            later,
-            equations=gridmos.train(past, stations=fit, **given),
-            stations=scored,
-            outside_domain=True,
-        )
-        for fit, scored in fifths(stations)
-    )
-    show("france with 5-minute terrain", {"left out: local": scores(pd.concat(made), observations)})

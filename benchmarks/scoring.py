@@ -4,24 +4,39 @@ The sample data are found through GRIDMOS_SAMPLE_DATA, as in the tests.
 """
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import gridmos
+from gridmos.ingest.terrain import read_surface
 from gridmos.tables.table import read_table
 
 DATA = Path(os.environ.get("GRIDMOS_SAMPLE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PERCENTS = list(range(2, 100, 2))
 KEYS = ["station", "init_time", "lead_hours", "valid_time"]
 WIND = ["u", "v", "speed"]
+TERRAIN = {
+    "japan_gfs": "japan_korea",
+    "nordic_meps": "nordic",
+    "plains_hrrr": "conus",
+    "france": "france_germany",
+    "germany_gusts": "france_germany",
+}
 
 
 def pairs(name):
     folder = DATA / "pairs" / name
     observations = gridmos.read_observations(next(folder.glob("obs.*")))
     return folder, gridmos.read_stations(folder / "stations.csv"), observations
+
+
+@cache
+def terrain_of(name):
+    """The 30-second terrain under a set of pairs."""
+    return read_surface(DATA / "static" / f"terrain_30s_{TERRAIN[name]}.nc")
 
 
 def at_stations(path, stations):

@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 import gridmos
-from benchmarks import daily, forward, hub, products
+from benchmarks import ablation, analysis, daily, forward, hub, products
 from benchmarks.scoring import DATA, pairs, scores, show
 
 TRAIN, TEST = "2000-01-01/2005-12-31", "2006-01-01/2008-12-31"
@@ -70,8 +70,8 @@ def short_records():
 PARTS = {
     part.__name__: part
     for part in (
-        *(forward.japan, forward.nordic, forward.plains, forward.france, forward.france_terrain),
-        *(forward.champaign, forward.open_sea, forward.cells),
+        *(forward.japan, forward.nordic, forward.plains, forward.france),
+        *(forward.champaign, forward.typhoon, forward.cells, analysis.southwest, ablation.ablation),
         *(products.gusts, products.metar_gusts, products.ensemble, products.blend),
         *(hub.hub_height, short_records, reports),
         *(daily.daily_champaign, daily.daily_japan),

@@ -72,7 +72,7 @@ def train_at_stations(
         )
     # In one order whatever the list's, so that the same stations give the same model.
     order = np.lexsort([stations[key].to_numpy() for key in ("station", "lon", "lat")])
-    sites = _sites(run, stations.iloc[order].reset_index(drop=True))
+    sites = training_sites(run, stations.iloc[order].reset_index(drop=True))
     sets, margins = summed(run, sites, observations, cells)
     judged = fit_and_judge(sets, partial(run_tasks, label="Cross-validating"))
     said = describe(run, sets.recipe, sets.sums.runs, _domain(sets.network))
@@ -85,7 +85,7 @@ def train_at_stations(
     return in_station_order(model, np.argsort(order))
 
 
-def _sites(run: Run, stations: pd.DataFrame) -> Sites:
+def training_sites(run: Run, stations: pd.DataFrame) -> Sites:
     stations = run.source.main.placed(stations)
     sites = levelled(Sites(stations, run.terrain.over(run.source.main.surface())), stations)
     unknown = stations["elev_m"].isna().sum()

@@ -35,7 +35,8 @@ def packed(coefficients: Arrays, outputs: int) -> Arrays:
     """The arrays of `Fields`, from each term's coefficients as (output, place or 1)."""
     used = {term: values for term, values in coefficients.items() if values.any()}
     everywhere = np.zeros((len(used), outputs, 1), f4)
-    row, rows = np.full(everywhere.shape, -1, np.int32), []
+    row = np.full(everywhere.shape, -1, np.int32)
+    rows: list[Array] = []
     for k, values in enumerate(used.values()):
         for output, one in enumerate(values):
             if (one == one[0]).all():
@@ -53,9 +54,9 @@ def add_fields(total: Array, arrays: Arrays, values: Values) -> None:
     A term with no weight at a place has no say there, even if it is missing.
     """
     fields = Fields(**arrays)
-    varying = np.require(fields.varying, f4, "CW")
+    varying = np.require(fields.varying, f4, ["C", "W"])
     for terms, factors, pairs in _passes(fields.terms[:, 0].tolist(), values.factors):
-        padded = (*(np.require(one, f4, "CW") for one in factors), *[ONE] * FACTORS)[:FACTORS]
+        padded = (*(np.require(one, f4, ["C", "W"]) for one in factors), *[ONE] * FACTORS)[:FACTORS]
         _add(total, padded, pairs, fields.everywhere[terms], fields.row[terms], varying)
 
 
@@ -63,7 +64,8 @@ def _passes(
     terms: Sequence[str], factors_of: Callable[[str], list[Array]]
 ) -> Iterator[tuple[slice, list[Array], Array]]:
     """Runs of terms, with their factors, and for each term the numbers of the two that make it."""
-    start, factors, pairs = 0, {id(ONE): ONE}, []
+    start, factors = 0, {id(ONE): ONE}
+    pairs: list[list[int]] = []
     for number, term in enumerate(terms):
         last, *rest = factors_of(term) or [ONE]
         both = last, reduce(np.multiply, rest) if rest else ONE

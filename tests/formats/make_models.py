@@ -10,6 +10,7 @@ import zipfile
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import gridmos
@@ -30,6 +31,8 @@ RECIPES = {
     "three-stations": ({"predictors": WIND, "stations": coast.stations().loc[[0, 11, 19]]}, PLAIN),
     "few-stations": ({"predictors": WIND, "stations": coast.stations().loc[FEW]}, PLAIN),
     "ragged": ({"predictors": WIND}, PLAIN),
+    "cells": ({"stations": None, "observations": None}, PLAIN),
+    "cells-and-stations": ({"predictors": WIND}, PLAIN),
     "bias-field": ({"method": "bias-field"}, PLAIN),
     "generalized": ({"method": "generalized", "predictors": ["auto", "mixing"]}, PLAIN),
     "single-station": (
@@ -66,7 +69,7 @@ RECIPES = {
     ),
 }
 # Those that store or read something of the newest format that the others do not
-KINDS_NOW = ["local"]
+KINDS_NOW = ["local", "terrain", "updated", "directions", "cells", "cells-and-stations"]
 
 
 def simulated(times, seed, drift=0.0):
@@ -88,6 +91,13 @@ def ragged(reports):
     """One station never reports, and one is so far off that it fails the buddy check."""
     factor = reports.station.map({"K19": 4.0}).fillna(1)
     return reports.assign(u=factor * reports.u, v=factor * reports.v).query("station != 'K11'")
+
+
+def analysed(runs):
+    """Of the western cells: the wind at lead 0, slowed by a factor that differs between rows."""
+    wind = runs[["u@10m", "v@10m"]].isel(lead_time=[0]).sel(lon=slice(None, -93))
+    factor = 0.8 + 0.15 * np.cos(3 * wind.lat)
+    return wind.copy(data={name: (wind[name] * factor).values for name in wind})
 
 
 def pack(path, files):
@@ -135,6 +145,8 @@ def main(folder):
         given = {"stations": past.stations, "observations": past.reports} | use.further(past)
         if name == "ragged":
             given["observations"] = ragged(past.reports)
+        if name.startswith("cells"):
+            given["analysis"] = analysed(past.main)
         model = gridmos.train(past.ensemble if use.ensemble else past.main, **given | options)
         if name == "updated":
             given = {"stations": inputs.stations, "observations": inputs.reports}
