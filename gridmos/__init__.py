@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gridmos.stages.check import check
     from gridmos.stages.describe import describe_model
     from gridmos.stages.draw import draw_map, draw_meteogram
+    from gridmos.stages.explain import explain
     from gridmos.stages.export import bulletin, export_cube
     from gridmos.stages.extract import extract
     from gridmos.stages.fields import inspect, open_fields
@@ -51,6 +52,7 @@ __all__ = [
     "draw_map",
     "draw_meteogram",
     "experiment",
+    "explain",
     "export_cube",
     "extract",
     "fetch_mesonet",
@@ -84,6 +86,7 @@ _MODULES = {
     "stages.check": "check",
     "stages.draw": "draw_map draw_meteogram",
     "studies.experiment": "experiment",
+    "stages.explain": "explain",
     "stages.export": "bulletin export_cube",
     "stages.extract": "extract",
     "stages.fields": "inspect open_fields",

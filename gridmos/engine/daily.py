@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from gridmos.core.errors import InputError, note
 from gridmos.core.times import span
+from gridmos.engine.recent_faults import recent_checks
 from gridmos.model.learning import Cases, Learning
 from gridmos.model.running import RunningBias, fold_in
 from gridmos.model.stored.reading import Model, Running
+from gridmos.model.stored.station_checks import station_checks
 from gridmos.training.daily import learnt, remembered
 
 HALF_LIFE_DAYS = 14.0
@@ -26,8 +31,14 @@ def learn(
     cases: Cases,
     stations: pd.DataFrame,
     half_life_days: float | None,
+    *,
+    stuck: Mapping[str, str] | None = None,
+    sound: Collection[str] = (),
 ) -> Running | None:
-    """What has been learnt so far, with some more cases; or None if those change nothing."""
+    """What has been learnt so far, with some more cases; or None if those change nothing.
+
+    `stuck` has the faults that the reader found, and the user vouches for the `sound` stations.
+    """
     half_life_days = half_life_days or (running.half_life_days if running else HALF_LIFE_DAYS)
     if not model.learns_slopes:
         assert not isinstance(running, Learning)
@@ -42,7 +53,9 @@ def learn(
         f"Learnt from {new:,} new errors. The model now has those of {memory.network.size:,} "
         f"stations, to {span([memory.cases.valid.max()])}."
     )
-    return learnt(model, memory)
+    earlier = running.checks if running and running.checks is not None else station_checks(model)
+    checks = recent_checks(model, memory, stations, earlier=earlier, stuck=stuck or {}, sound=sound)
+    return replace(learnt(model, memory, checks.index[checks["withheld"]]), checks=checks)
 
 
 def _biases(

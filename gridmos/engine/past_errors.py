@@ -44,8 +44,8 @@ def past_errors(
     stations: Stations | None,
     selection: Selection,
     as_of: int | None,
-) -> tuple[Cases, pd.DataFrame]:
-    """The cases that have a report, and the stations with their ground."""
+) -> tuple[Cases, pd.DataFrame, dict[str, str]]:
+    """The cases that have a report, the stations with their ground, and the reader's faults."""
     plain, predictand = model.without_updates(), model.predictand
     listed = station_list(model, stations)
     compare_stations(predictand, listed)
@@ -75,7 +75,8 @@ def past_errors(
         )
     _check_units(predictand, cases)
     source.confirm()
-    return cases, with_ground(forecaster.sites, model.constants.support)
+    ground = with_ground(forecaster.sites, model.constants.support)
+    return cases, ground, observed.attrs.get("faulty", {})
 
 
 def products_for(model: Model) -> Products:

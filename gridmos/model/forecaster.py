@@ -119,8 +119,8 @@ class Forecaster:
         `bias` (output, place) is subtracted last; where it is missing, so is the forecast.
         """
         model, predictand, support = self.model, self.model.predictand, self.support
-        total, shares = self._total(values, shape)
-        self._add_recent_days(total, values, shape)
+        total, shares = self.total(values, shape)
+        self.add_recent_days(total, values, shape)
         forecast = dict(zip(model.outputs, total, strict=True))
         if bias is not None:
             for name, field in zip(predictand.outputs, bias, strict=False):
@@ -146,7 +146,7 @@ class Forecaster:
             summation.add_term(found, coefficients[:, None], values[term])
         return found
 
-    def _add_recent_days(self, total: Array, values: Values, shape: tuple[int, int]) -> None:
+    def add_recent_days(self, total: Array, values: Values, shape: tuple[int, int]) -> None:
         """What updates have learnt, in place."""
         running, places = self.running, self.updated_places
         if not running or not places:
@@ -162,7 +162,7 @@ class Forecaster:
         terms = running.terms(forecast, self.first_guess(values, shape), values)
         forecast += share * running.correction(terms, places, self.places)
 
-    def _total(self, values: Values, shape: tuple[int, int]) -> tuple[Array, Shares]:
+    def total(self, values: Values, shape: tuple[int, int]) -> tuple[Array, Shares]:
         """The preferred equations where they give a value, and their backups for the rest."""
         parts: list[Array] = []
         shares: Shares = []

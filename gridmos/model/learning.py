@@ -16,6 +16,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from gridmos.core.arrays import Array
 from gridmos.model.linear import StationField
@@ -127,6 +128,7 @@ class Learning:
     bias: Array  # (station, output): the mean of what is added there, with its sign changed
     carried: StationField  # the mean of each station's own part
     width: Array  # for each scalar, the factor on the trained model's spread
+    checks: pd.DataFrame | None = None  # of the stations, if it has just been learnt
 
     @property
     def network(self) -> Network:

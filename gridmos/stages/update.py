@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from datetime import date
 from typing import Unpack
@@ -22,6 +23,7 @@ from gridmos.observations.options import takes_reading
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike, locate, refuse_existing
 from gridmos.storage.lock import locked
+from gridmos.training.faults.findings import sound_among
 
 
 @takes_reading
@@ -34,6 +36,7 @@ def update(
     blend: Blend = None,
     half_life_days: float | None = None,
     reset: bool = False,
+    sound_stations: Sequence[str] = (),
     as_of: str | date | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -62,6 +65,8 @@ def update(
         The further models that the model was trained with.
     half_life_days
         Of an error's weight: 14, or the one that was last used.
+    sound_stations
+        The ids of stations whose reports are right even if they look faulty, or "all".
     reset
         First forget all earlier updates.
     as_of
@@ -104,7 +109,7 @@ def update(
                 f"{model.name} has already learnt from reports after --as-of {as_of}. Give a later "
                 "time, or --reset."
             )
-        cases, listed = past_errors(
+        cases, listed, stuck = past_errors(
             model,
             inputs,
             blend=blend,
@@ -113,7 +118,10 @@ def update(
             selection=selection_of(select),
             as_of=last,
         )
-        running = learn(model, model.running, cases, listed, half_life_days)
+        sound = sound_among(sound_stations, listed["station"])
+        running = learn(
+            model, model.running, cases, listed, half_life_days, stuck=stuck, sound=sound
+        )
         updated = with_running(model, running) if running else model
         if out is not None and (running or not in_place):
             save_model(updated.dataset, out, overwrite=True)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gridmos
+from gridmos.model.stored.reading import Model
 from tests.builders import KNOT, cli, network, observe, weather
 
 FAULTS = {
@@ -186,3 +187,30 @@ def test_a_station_that_may_be_exposed_keeps_its_correction_to_itself():
     made = gridmos.forecast(table, equations=trained).query("station == 'S002'")
     usual = reports.query("station == 'S002'").speed.mean()
     assert made.speed.mean() == pytest.approx(1.9 * usual, rel=0.05)
+
+
+def test_an_update_names_a_new_fault_learns_nothing_from_it_and_clears_it(model, tmp_path):
+    table, reports = world()
+    first, second = (reports[reports.time.dt.day.between(a, a + 8)] for a in (11, 21))
+    updated = gridmos.update(table, equations=model, observations=spoilt(first, FAULTS))
+    assert named(updated) == FAULTS
+    turned = first.assign(direction=first.direction + 180 * (first.station == "S010"))
+    turned = turned.assign(direction=turned.direction % 360)
+    with pytest.warns(gridmos.GridmosWarning, match="turned vane at S010"):
+        gridmos.update(table, equations=model, observations=turned, out=tmp_path / "m.nc")
+    updated = gridmos.load_model(tmp_path / "m.nc")
+    assert named(updated) == {"S010": "turned vane"}
+    assert Model(updated).fingerprint(updates=False) == Model(model).fingerprint(updates=False)
+    assert named(Model(updated).without_updates().dataset) == FAULTS
+    late = {"period": "2020-01-20/2020-01-20", "stations": STATIONS[10:]}
+    before, after = (gridmos.forecast(table, equations=m, **late) for m in (model, updated))
+    assert (before.u - after.u).abs().groupby(before.station).mean().max() < 0.3
+    assert not named(gridmos.update(table, equations=updated, observations=second))
+    vouched = gridmos.update(table, equations=model, observations=turned, sound_stations=["S010"])
+    assert not named(vouched)
+
+
+def test_a_fault_stands_until_there_are_reports_enough_to_clear_it(model):
+    table, reports = world()
+    day = reports[reports.time.dt.day == 30]
+    assert named(gridmos.update(table, equations=model, observations=day)) == FAULTS

@@ -12,6 +12,9 @@ HEIGHT = Option("height", "M", "of the wind, in metres above ground (the station
 SOUND = Option("sound_stations", "IDS", "stations whose reports are right even if they look faulty, or all", many="commas")
 AS_OF = Option("as_of", "TIME", "use nothing that was observed after this, such as 2024-01-31T12")
 HALF_LIFE = Option("half_life_days", "DAYS", "of an error's weight (14)", float)
+BIAS = Option("bias", "FILE", "a bias field to subtract", path="in")
+INFLATE = switch("inflate", "inflate speeds (if the equation file states how)", negatable=True)
+SMOOTH_FIELD = switch("smooth_field", "do not give a station's cell that station's own corrections")
 FITTING = (
     Option("predictand", "NAME", "what to forecast, such as speed, gust or pressure-change (wind)"),
     HEIGHT,
@@ -61,9 +64,7 @@ COMMANDS = {
         Option("thresholds", "SPEEDS", "add the probability of passing each, such as 10,34kt,50mph", many="commas"),
         Option("direction_probabilities", "FORM", "add REEP probabilities of the octants", choices=("clipped", "raw")),
         switch("raw", "add the weather model's own wind to a table"),
-        Option("bias", "FILE", "a bias field to subtract", path="in"), o.TERRAIN,
-        switch("inflate", "inflate speeds (if the equation file states how)", negatable=True),
-        switch("smooth_field", "do not give a station's cell that station's own corrections"),
+        BIAS, o.TERRAIN, INFLATE, SMOOTH_FIELD,
         switch("outside_domain", "forecast outside the equation's stated domain too"),
         switch("below_ground", "flag cells where the lowest level used is below ground (if known)", negatable=True),
         switch("append", "add these runs to the cube"),
@@ -76,10 +77,17 @@ COMMANDS = {
         Option("codec", "NAME", "of a new cube; zstd is smaller and slower (lz4)", choices=("lz4", "zstd")),
         *SELECT, o.OBSERVATIONS, *READING,
     )),
+    "explain": Command("explain", "show one forecast as the raw wind plus each part of its correction", o.INPUTS, (
+        o.EQUATIONS, Option("station", "ID", "the station"), o.STATIONS,
+        Option("lat", "DEGREES", "with --lon, in place of a station: the cell of the grid that holds this point", float),
+        Option("lon", "DEGREES", "east of Greenwich", float), *o.GRID, *o.ONE_RUN, o.LEAD,
+        BLEND, BIAS, o.TERRAIN, INFLATE, SMOOTH_FIELD, SELECT[0], o.OBSERVATIONS,
+        *(one for one in READING if one.key not in ("units", "station")),
+    )),
     "update": Command("update", "learn from the newest reports, with old days fading", o.INPUTS, (
         o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, BLEND,
         out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
-        HALF_LIFE, switch("reset", "first forget all earlier updates"), AS_OF, *SELECT, *READING,
+        HALF_LIFE, switch("reset", "first forget all earlier updates"), SOUND, AS_OF, *SELECT, *READING,
     )),
 }
 # It takes those of `train`'s options that it does not set itself, and these of `forecast`'s.

@@ -28,6 +28,7 @@ from gridmos.model.stored import formats, names
 from gridmos.model.stored.learning import stored_learning
 from gridmos.model.stored.meanings import described
 from gridmos.model.stored.reading import Model, Running, Training
+from gridmos.model.stored.station_checks import with_station_checks
 from gridmos.model.support import StatedGround
 from gridmos.model.uncertainty import Spread
 from gridmos.numerics.least_squares import Coefficients
@@ -249,7 +250,10 @@ def with_running(model: Model, running: Running) -> Model:
     if isinstance(running, Learning):
         learnt = stored_learning(running, len(model.outputs))
         stored = stored.assign(learnt.data_vars).assign_attrs(learnt.attrs)
-        return Model(described(stored, model.predictand))
+        updated = Model(described(stored, model.predictand))
+        if running.checks is None:
+            return updated
+        return with_station_checks(updated, running.checks, updated=True)
     stored.coords["running_lead"] = running.sums.leads
     for part, (name, dims) in names.ERROR_SUMS.items():
         stored[name] = dims, getattr(running.sums, part)
