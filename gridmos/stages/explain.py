@@ -61,7 +61,7 @@ def explain(
         The station's id, and a list that has it. The default list is the model's own.
     lat, lon, grid, resolution
         In place of a station: a point, and the grid whose cell there is explained. The default
-        grid is the input's own.
+        grid is that of `forecast`.
     init, lead, member
         The run's start (the latest), the lead in hours, and the member of an ensemble. The last
         two are needed where the input has several.
@@ -98,7 +98,8 @@ def explain(
     rows, absent = as_trained(model, matched(model, main), blend, allow_gaps=False)
     if listed is None:
         assert isinstance(main, GridRows)
-        where = target_grid(grid, main.archive.grid, resolution)
+        usual = model.cells.grid if model.cells else main.archive.grid
+        where = target_grid(grid, usual, resolution)
     forecaster = forecaster_at(
         model,
         where if listed is None else listed,
