@@ -39,6 +39,7 @@ from gridmos.ingest.bias import Bias, bias_at, read_bias
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
+from gridmos.model.names import RAW_PREFIX
 from gridmos.model.products import Products
 from gridmos.model.stored.reading import Model
 from gridmos.model.stored.writing import inflated
@@ -248,7 +249,8 @@ def forecast(
         )
         table = as_table([rows for _, rows in made], listed, ensemble=source.ensemble)
         table = labelled(table, model, main.origin.get("source_model", "unknown"))
-        return saved(table, out, overwrite=overwrite, variables=forecaster.variables)
+        of_raw = {RAW_PREFIX + one.name: {"units": one.units} for one in model.predictand.variables}
+        return saved(table, out, overwrite=overwrite, variables=forecaster.variables | of_raw)
     assert isinstance(main, GridRows)
     if observations is not None or any(OBSERVATIONS in one.needs for one in model.equations):
         note("A forecast on a grid uses no observations: only backup equations apply, if any.")

@@ -162,10 +162,11 @@ def test_every_label_has_the_height(hub, grids, tmp_path):
 
 
 def test_results_at_stations_have_units_in_netcdf(hub, table, tmp_path):
-    made = gridmos.forecast(table, equations=hub, thresholds=[5], out=tmp_path / "at.nc")
+    made = gridmos.forecast(table, equations=hub, thresholds=[5], raw=True, out=tmp_path / "at.nc")
     stored = xr.load_dataset(tmp_path / "at.nc")
     units = {name: stored[name].units for name in made.columns[4:]}
     assert units.items() >= {"speed": "m s-1", "direction": "degree", "height_m": "m"}.items()
+    np.testing.assert_allclose(stored.raw_speed, at_80(table, "speed"), atol=1e-4)
     assert stored.lead_hours.values.tolist() == made.lead_hours.tolist()
 
 
