@@ -50,6 +50,7 @@ lint-web: $(WEB)/node_modules/installed
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.verify
 
 skill: .venv/installed-dev
 	$(BIN)/python -m benchmarks.skill

@@ -60,11 +60,10 @@ def peer(folder, out):
 
 
 def scores_agree(ours, theirs):
-    """gridmos leaves out the few cases that persistence lacks, and the reports that it doubts."""
     expected = pd.read_csv(theirs, index_col="method")
     found = pd.read_csv(ours, low_memory=False).query("scope == 'overall'").set_index("method")
     difference = (found.loc[expected.index, expected.columns] - expected).abs().max(axis=None)
-    if not difference < 0.005:
+    if not difference < 1e-6:
         raise SystemExit(f"The two sides disagree by {difference:.3g} m/s.")
     return f"largest difference (m/s) {difference:.2g}"
 
