@@ -26,7 +26,7 @@ from gridmos.model.places import Places
 from gridmos.model.stored.formats import CURRENT
 from gridmos.model.stored.reading import Model, Training
 from gridmos.model.stored.station_checks import with_station_checks
-from gridmos.model.stored.writing import Description, in_station_order, trained_model
+from gridmos.model.stored.writing import Description, Judged, in_station_order, trained_model
 from gridmos.model.support import SupportRule
 from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
@@ -40,6 +40,7 @@ from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums
 from gridmos.training.sets import TrainingSets
 from gridmos.training.shortlist import room_for, shortlisted, without_sparse
+from gridmos.training.terrain_gain import terrain_verdict
 
 FEW_DAYS = 30
 DOMAIN_MARGIN = 5.0  # degrees round the stations
@@ -75,6 +76,7 @@ def train_at_stations(
     sites = training_sites(run, stations.iloc[order].reset_index(drop=True))
     sets, margins = summed(run, sites, observations, cells)
     judged = fit_and_judge(sets, partial(run_tasks, label="Cross-validating"))
+    judged = _with_word_on_terrain(run, sets, judged)
     said = describe(run, sets.recipe, sets.sums.runs, _domain(sets.network))
     maps = dict(sites.surface.maps)
     if "height_above_model" not in sets.network.constants:
@@ -85,12 +87,34 @@ def train_at_stations(
     return in_station_order(model, np.argsort(order))
 
 
+def _with_word_on_terrain(run: Run, sets: TrainingSets, judged: Judged) -> Judged:
+    method, equation = sets.recipe.method, judged.strata[-1].equation
+    if "terrain" not in run.terrain.maps:
+        if method.without_terrain() != method:
+            note(
+                "With no --terrain, a map has no ridges or valleys finer than the weather model's "
+                "own, and only rough coasts. gridmos terrain fetches it."
+            )
+        return judged
+    cases = sets.get((), equation.needs)
+    assert cases is not None
+    sentence = terrain_verdict(method, cases, equation)
+    return replace(judged, verdict=f"{judged.verdict} {sentence}".strip())
+
+
 def training_sites(run: Run, stations: pd.DataFrame) -> Sites:
     stations = run.source.main.placed(stations)
     sites = levelled(Sites(stations, run.terrain.over(run.source.main.surface())), stations)
     unknown = stations["elev_m"].isna().sum()
     if "terrain" not in sites.surface.maps and 0 < unknown < sites.size:
         note(f"{unknown} stations have no elevation, and take that of the stations around them.")
+    if "terrain" in run.terrain.maps:
+        beyond = stations["station"][np.isnan(sites.sample(run.terrain.maps["terrain"]))]
+        if beyond.size:
+            warn(
+                f"The terrain ({run.terrain.maps['terrain'].grid}) does not reach {listing(beyond)}, "
+                "where the ground counts as level. Give terrain that covers every station."
+            )
     return sites
 
 

@@ -26,14 +26,19 @@ GROUND = {
 }
 # These only mark a region. What is learnt of them in light winds must not grow with a storm.
 POSITION = ("latitude", "longitude")
-# What the wind meets, each with a site constant that it needs
+# What the wind meets, each with its family and a site constant that it needs
 UPWIND = {
-    "horizon_upwind": "uphill_east",
-    "across_valley": "valley_cos",
-    "shore_upwind": "shore_east",
-    "sea_upwind": "seaward_east",
+    "horizon_upwind": ("relief upwind", "uphill_east"),
+    "across_valley": ("relief upwind", "valley_cos"),
+    "shore_upwind": ("water upwind", "shore_east"),
+    "sea_upwind": ("water upwind", "seaward_east"),
 }
-FAMILIES = (*GROUND, "position", "upwind", "valleys", "daily flows", "neighbouring leads")
+FLOWS = {"uphill": "slope winds", "seaward": "sea breezes"}
+OF_TERRAIN = ("relief", "relief upwind", "valleys", "slope winds")
+FAMILIES = (
+    *OF_TERRAIN,
+    *("water", "water upwind", "sea breezes", "height", "position", "neighbouring leads"),
+)
 # The size that counts as 1, of those that are not about that size already
 SIZES = {
     "elevation": 1000.0,
@@ -80,7 +85,7 @@ def regressors(offer: Offer, families: Collection[str]) -> tuple[Regressors, Reg
         bounded=[_times(heading, one) for one in scalars + position],
     )
     for shape, needs in UPWIND.items():
-        if has("upwind", needs):
+        if has(*needs):
             vector.growing.append(_times(wind, _term(offer.of_wind(shape))))
             scalar.growing.append(_times({size: 1}, _term(offer.of_wind(shape))))
     if has("valleys", "valley_cos"):
@@ -88,8 +93,8 @@ def regressors(offer: Offer, families: Collection[str]) -> tuple[Regressors, Reg
         axis = _vector("valley_cos", "valley_sin")
         vector.growing.append(_times(axis, _conjugate(wind)))
         vector.bounded.append(_times(axis, _conjugate(heading)))
-    for way in ("uphill", "seaward"):
-        if has("daily flows", f"{way}_east"):
+    for way, family in FLOWS.items():
+        if has(family, f"{way}_east"):
             # By day the air flows up slopes and onshore, and by night back.
             for hour in (ONE, *map(_term, offer.time.daily)):
                 flow = _times(_vector(f"{way}_east", f"{way}_north"), hour)

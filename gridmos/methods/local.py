@@ -11,7 +11,7 @@ import numpy as np
 from gridmos.core.arrays import Array, weighted_quantile
 from gridmos.methods import pooling
 from gridmos.methods.carrying import OptimalInterpolation, StationFits
-from gridmos.methods.ground_terms import FAMILIES, ONE, regressors, size_term
+from gridmos.methods.ground_terms import FAMILIES, OF_TERRAIN, ONE, regressors, size_term
 from gridmos.methods.inflation import inflated_at_stations
 from gridmos.methods.method import Method
 from gridmos.methods.terms import DAILY, Offer, screened_terms
@@ -63,6 +63,9 @@ class Local(Method):
     def fixed_terms(self, offer: Offer) -> list[str]:
         vector, scalar = regressors(offer, self.families)
         return [term for term in dict.fromkeys([*vector.terms, *scalar.terms]) if term != CONSTANT]
+
+    def without_terrain(self) -> Self:
+        return replace(self, families=tuple(one for one in self.families if one not in OF_TERRAIN))
 
     def candidates(self, offer: Offer) -> list[str]:
         """These are not screened for the shared equation. Only a station's own may use them."""

@@ -43,6 +43,10 @@ class Method(ABC):
         """With the settings that it searches for. They are chosen once, and kept in every fold."""
         return self
 
+    def without_terrain(self) -> Self:
+        """The same, less any terms of the terrain that it adds by itself."""
+        return self
+
     def candidates(self, offer: Offer) -> list[str]:
         """The terms that it derives for screening, beside the input's own predictors."""
         return screened_terms(offer)

@@ -35,6 +35,7 @@ class LikeGround:
 
     scales: Mapping[str, float] = field(
         default_factory=lambda: {
+            "afloat": 0.5,
             "water_1km": 0.3,
             "water_6km": 0.3,
             "exposure_4km": 0.4,

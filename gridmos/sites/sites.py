@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from gridmos.core.arrays import Array
+from gridmos.core.arrays import Array, fade
 from gridmos.core.errors import InputError
 from gridmos.core.memo import Arrays, Keep, Memo, compute_now
 from gridmos.geometry import stencils
@@ -30,6 +30,7 @@ from gridmos.sites.surface import (
 )
 
 POSITION = ("latitude", "longitude", "longitude_west")
+AWASH_M = 2.0  # a station that is listed no higher above the water is a buoy
 SEA_KM, SLOPE_KM, TERRAIN_KM = 20.0, 50.0, 100.0
 MOST_ABOVE_MODEL = 450.0  # metres; the few stations beyond it would otherwise set the slope
 TERRAIN_CONSTANTS = ("height_above_terrain", "slope_east", "slope_north")
@@ -128,12 +129,24 @@ class Sites:
                 if np.isnan(land).any():  # beyond the given mask
                     land = np.where(np.isnan(land), self.sample(builtin_land(), SEA_KM), land)
                 return np.asarray(np.clip(1 - land, 0, 1))
+            case "afloat":
+                return self._afloat()
             case "height_above_terrain":
                 return np.asarray(self["elevation"] - self.sample(self._terrain(name), TERRAIN_KM))
         axis = ("slope_east", "slope_north").index(name)
         return 1000 * self.sample(
             self._terrain(name), SLOPE_KM, lambda z, mesh: stencils.gradient(z, mesh)[axis]
         )
+
+    def _afloat(self) -> Array:
+        """1 on open water, and 0 on land. A station that stands above the water is on an islet or
+        on made ground, which the mask is too coarse or too old to show."""
+        found = 1 - fade(self["water_1km"], 0.5, 0.8)
+        if isinstance(self.where, Grid):
+            return found
+        level = self.sample(self._terrain("elevation")) if "terrain" in self.surface.maps else 0
+        above = self.where["elev_m"].to_numpy(np.float32) - np.nan_to_num(level)
+        return np.asarray(found * ~(above > AWASH_M))
 
     def _relief(self) -> Arrays:
         """With no terrain, the ground is level."""

@@ -232,6 +232,8 @@ def _errors(sets: TrainingSets, fitted: _Fitted, bounds: Bounds) -> Iterator[Err
             error=trial.observed[:, taken] - made,
             covariates=covariates,
             station=sample.station[taken] if at_own else np.full(count, -1),
+            valid=(sample.init + sample.lead)[taken],
+            fold=sample.fold[taken],
             support=support[taken],
             weight=sample.weight[taken],
         )

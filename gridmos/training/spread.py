@@ -10,6 +10,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array, weighted_quantile
 from gridmos.core.errors import quietly
+from gridmos.core.times import HOUR
 from gridmos.model.predictands import Predictand
 from gridmos.model.uncertainty import Spread, Widening, sized_by
 from gridmos.numerics.loglinear import LogVariance, fit_log_variance
@@ -19,6 +20,7 @@ LEVELS = np.array([NormalDist().cdf(z) for z in np.linspace(-3.5, 3.5, 141)])
 STATION_PRIOR_CASES = 30
 FITTED_CASES = 80_000  # about as many errors as set the slopes; all of them set the rest
 WILDEST = 0.999  # larger errors count as this quantile, so that false reports do not set the width
+SPELL = 6 * HOUR  # about as long as the errors stay alike
 NEVER_NARROWS = ("remoteness", ENSEMBLE_SPREAD)
 
 
@@ -31,6 +33,8 @@ class Errors:
     error: Array  # (output, case): observed minus forecast
     covariates: Mapping[str, Array]  # besides the size of the forecast
     station: Array
+    valid: Array
+    fold: Array  # of dates
     support: Array
     weight: Array
 
@@ -47,6 +51,8 @@ class Errors:
                 for name in parts[0].covariates
             },
             station=join("station"),
+            valid=join("valid"),
+            fold=join("fold"),
             support=join("support"),
             weight=join("weight"),
         )
@@ -72,20 +78,26 @@ def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stati
         tamed = np.minimum(np.abs(error), np.quantile(np.abs(error), WILDEST))
         fit = _fit(tamed, x, weight, names)
         variance = fit.variance(x)
-        ratio = np.bincount(station + 1, weight * tamed**2 / variance, stations + 1)[1:]
-        count = np.bincount(station + 1, weight, stations + 1)[1:]
-        offset = variance_offsets(ratio, count)
+        fold = errors.fold[used]
+        sums = np.zeros((2, stations + 1, errors.fold.max(initial=0) + 1))  # the last is no station
+        np.add.at(sums, (slice(None), station, fold), [weight * tamed**2 / variance, weight])
+        sums[:, -1] = 0
         fits.append(fit)
-        offsets.append(offset)
+        offsets.append(variance_offsets(*sums.sum(axis=2))[:-1])
         if output in predictand.scalars:
-            z = error / np.sqrt(variance * np.exp(np.append(offset, 0)[station]))
+            # An error must not help to set the spread by which it is judged.
+            withheld = variance_offsets(*(sums.sum(axis=2, keepdims=True) - sums))
+            z = error / np.sqrt(variance * np.exp(withheld[station, fold]))
             kinds = (kind if kind.any() else ~kind for kind in (station >= 0, station < 0))
             quantiles.append([weighted_quantile(z[kind], weight[kind], LEVELS) for kind in kinds])
+    # A record of n spells of weather predicts the next with 1 + 1/n times its own variance.
+    coefficients = np.array([fit.coefficients for fit in fits])
+    coefficients[:, 0] += np.log1p(1 / np.unique(errors.valid // SPELL).size)
     return Spread(
         predictand=predictand,
         widening=widening,
         covariates=[CONSTANT, *names],
-        coefficients=np.array([fit.coefficients for fit in fits]),
+        coefficients=coefficients,
         standard_errors=np.array([fit.standard_errors for fit in fits]),
         station_offsets=np.array(offsets),
         largest=np.array([np.nanquantile(sizes[name], 0.999) for name in predictand.scalars]),

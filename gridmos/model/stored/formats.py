@@ -55,6 +55,7 @@ DEFINITIONS = {
     "interpolation": interpolation.KERNEL,
     "interpolation_neighbours": interpolation.NEIGHBOURS,
     "unit_wind_calm_m_s": float(pointwise.CALM_SCALE),
+    "afloat_m": sites.AWASH_M,
     "sea_fraction_km": sites.SEA_KM,
     "slope_km": sites.SLOPE_KM,
     "height_above_terrain_km": sites.TERRAIN_KM,
