@@ -24,7 +24,7 @@ def replayed(table, stations, observations, start):
 
 def daily_champaign():
     folder, stations, observations = pairs("champaign_gfs")
-    table = at_stations(folder / "forecasts.csv.gz", stations).query("valid_time.dt.year == 2019")
+    table = at_stations(folder / "forecasts.csv.gz", stations).query("valid_time.dt.year >= 2019")
     for start in ("2019-02-01", "2019-07-01"):
         show(
             f"champaign_gfs, replayed from {start}", replayed(table, stations, observations, start)

@@ -89,7 +89,7 @@ def plan_cube(
         tuple(sorted({case.lead for case in wanted} | absent)),
         variables,
         _attrs(model, source, made_with, needs.stand_ins),
-        makers=Makers(model_update=model.running.through if model.running else np.nan),
+        makers=Makers(model_update=model.updated_through or np.nan),
     )
     ground = (one.values for one in forecaster.sites.surface.maps.values())
     same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)

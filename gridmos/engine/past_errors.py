@@ -46,7 +46,7 @@ def past_errors(
     as_of: int | None,
 ) -> tuple[Cases, pd.DataFrame, dict[str, str]]:
     """The cases that have a report, the stations with their ground, and the reader's faults."""
-    plain, predictand = model.without_updates(), model.predictand
+    plain, predictand = model.without_updates(keep_cells=True), model.predictand
     listed = station_list(model, stations)
     compare_stations(predictand, listed)
     selection = replace(selection, remembers_dates=True)
@@ -56,7 +56,9 @@ def past_errors(
     else:
         observed = observations_of(predictand, observations, None, Sites(listed), as_of)
         main = _runs_that_meet(model, inputs, selection, _seconds(observed))
-    source, absent = as_trained(plain, matched(plain, main), blend, allow_gaps=selection.allow_gaps)
+    source, absent = as_trained(
+        plain, matched(model.without_updates(), main), blend, allow_gaps=selection.allow_gaps
+    )
     forecaster = forecaster_at(plain, listed, source, Surface(), products_for(plain), absent=absent)
     valid = np.add(*main.times)
     reports_for(model, observed, listed).require_overlap(valid)

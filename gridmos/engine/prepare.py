@@ -87,9 +87,9 @@ def _compare_times(model: Model, init: Array, lead: Array) -> None:
                 f"{model.name} was trained on valid {what} {listing(seen, 24)} (UTC), and knows "
                 f"nothing of {listing(values[apart > nearest], 24)}."
             )
-    if model.running and init.min() < model.running.through:
+    if model.updated_through and init.min() < model.updated_through:
         warn(
-            f"{model.name} has been updated with errors up to {span([model.running.through])}, "
+            f"{model.name} has been updated with errors up to {span([model.updated_through])}, "
             "after the start of some of these runs. Do not score those."
         )
 

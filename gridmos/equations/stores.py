@@ -113,9 +113,7 @@ def drafting(path: PathLike, job: str, *, overwrite: bool) -> Iterator[Staging]:
 
 def publish(draft: Staging, rest: xr.Dataset) -> None:
     """Add the `rest` of a model to the draft, and put that in place, whole or not at all."""
-    maps = {
-        name: {"chunks": _chunks(rest[name].shape)} for name in names.CELL_MAP_NAMES if name in rest
-    }
+    maps = {name: {"chunks": _chunks(rest[name].shape)} for name in names.LARGE if name in rest}
     rest = rest.drop_encoding()
     retried(
         lambda: rest.to_zarr(
@@ -154,7 +152,7 @@ def open_store(path: PathLike) -> xr.Dataset:
             zarr_store(path), chunks=None, consolidated=True, decode_timedelta=False
         )
         for name, variable in stored.variables.items():
-            if name not in names.CELL_MAP_NAMES:
+            if name not in names.LARGE:
                 variable.load()
             variable.encoding = {}
         stored.encoding["source"] = str(path)

@@ -148,17 +148,23 @@ class Forecaster:
 
     def add_recent_days(self, total: Array, values: Values, shape: tuple[int, int]) -> None:
         """What updates have learnt, in place."""
-        running, places = self.running, self.updated_places
+        running, places, cells = self.running, self.updated_places, self.model.cell_learning
+        outputs = self.model.predictand.outputs
+        forecast = total[: len(outputs)]
+
+        def keep_within_bounds() -> None:  # as were the forecasts that it was learnt on
+            self.finisher.bounds(dict(zip(outputs, forecast, strict=True)), {})
+
+        if cells:
+            keep_within_bounds()
+            cells.add_to(forecast, values, self.places)
         if not running or not places:
             return
         share = running.share_left(values.init)
         if not isinstance(running, Learning):
             summation.add_term(total, running.at(places, self.places), -share)
             return
-        # It was learnt on forecasts that had been kept within their bounds.
-        outputs = self.model.predictand.outputs
-        forecast = total[: len(outputs)]
-        self.finisher.bounds(dict(zip(outputs, forecast, strict=True)), {})
+        keep_within_bounds()
         terms = running.terms(forecast, self.first_guess(values, shape), values)
         forecast += share * running.correction(terms, places, self.places)
 
@@ -225,6 +231,8 @@ class Forecaster:
         widths = None
         if isinstance(self.running, Learning) and self.updated_places:
             widths = self.running.widths(values.init, self.updated_places, self.places)
+        if self.model.cell_learning and self.model.spread_is_of_analysis:
+            widths = self.model.cell_learning.widths(values.init, self.places)
         return Doubts(
             widths=widths,
             remoteness=reduce(np.add, remoteness),

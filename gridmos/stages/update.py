@@ -13,12 +13,15 @@ from gridmos.core.errors import InputError
 from gridmos.engine.applying import window_of
 from gridmos.engine.blending import Blend
 from gridmos.engine.daily import check_half_life, learn
+from gridmos.engine.daily_cells import learn_cells
 from gridmos.engine.observed import Observations
 from gridmos.engine.past_errors import past_errors
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, selection_of
 from gridmos.equations.files import Equations, open_model, save_model
+from gridmos.equations.stores import is_store_name
+from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import parse_as_of
-from gridmos.model.stored.writing import inflated, with_running
+from gridmos.model.stored.writing import inflated, with_cell_learning, with_running
 from gridmos.observations.options import takes_reading
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike, locate, refuse_existing
@@ -33,6 +36,7 @@ def update(
     equations: Equations,
     observations: Observations | None = None,
     stations: Stations | None = None,
+    analysis: Inputs | None = None,
     blend: Blend = None,
     half_life_days: float | None = None,
     reset: bool = False,
@@ -61,6 +65,9 @@ def update(
         The reports for those runs' valid times.
     stations
         A station list. The default is the model's own. New stations join the model.
+    analysis
+        Recent analyses, for a model that was trained on an analysis with that grid. Its cells
+        learn from them, before any stations learn from their reports.
     blend
         The further models that the model was trained with.
     half_life_days
@@ -101,28 +108,43 @@ def update(
         if str(out).lower().endswith(".toml") or str(out).lower() in catalog.names("equations"):
             raise InputError(f"{out} is an equation file, and stays as it is. Give --out MODEL.nc.")
         refuse_existing(out, overwrite=overwrite or in_place)
-    with locked(str(out)) if in_place else nullcontext():
+    # A store is locked under its own name while it is written.
+    lock = f"{str(out).rstrip('/')}.update" if is_store_name(str(out)) else str(out)
+    with locked(lock) if in_place else nullcontext():
         model = inflated(open_model(equations), None)
         model = model.without_updates() if reset else model
-        if last is not None and model.running and model.running.through > last + window_of(model):
+        if last is not None and (model.updated_through or last) > last + window_of(model):
             raise InputError(
                 f"{model.name} has already learnt from reports after --as-of {as_of}. Give a later "
                 "time, or --reset."
             )
-        cases, listed, stuck = past_errors(
-            model,
-            inputs,
-            blend=blend,
-            observations=observations,
-            stations=stations,
-            selection=selection_of(select),
-            as_of=last,
-        )
-        sound = sound_among(sound_stations, listed["station"])
-        running = learn(
-            model, model.running, cases, listed, half_life_days, stuck=stuck, sound=sound
-        )
-        updated = with_running(model, running) if running else model
-        if out is not None and (running or not in_place):
+        updated, selection = model, selection_of(select)
+        if analysis is not None:
+            cells = learn_cells(
+                model,
+                inputs,
+                analysis,
+                blend=blend,
+                selection=selection,
+                as_of=last,
+                half_life_days=half_life_days,
+            )
+            updated = with_cell_learning(model, cells) if cells else model
+        if analysis is None or observations is not None:
+            cases, listed, stuck = past_errors(
+                updated,
+                inputs,
+                blend=blend,
+                observations=observations,
+                stations=stations,
+                selection=selection,
+                as_of=last,
+            )
+            sound = sound_among(sound_stations, listed["station"])
+            running = learn(
+                model, model.running, cases, listed, half_life_days, stuck=stuck, sound=sound
+            )
+            updated = with_running(updated, running) if running else updated
+        if out is not None and (updated is not model or not in_place):
             save_model(updated.dataset, out, overwrite=True)
     return updated.dataset

@@ -158,3 +158,23 @@ def test_as_windows_saves_it(pipeline):
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
         pipeline.write_bytes(text.replace("\n", "\r\n").encode(encoding))
         assert read_pipeline(str(pipeline), {}) == stages
+
+
+def test_dates_count_from_today_and_a_stage_may_keep_going(tmp_path):
+    weather(3).to_netcdf(tmp_path / "grids.nc")
+    (path := tmp_path / "daily.toml").write_text("""
+        variables = { runs = "${today-2}/${today-1}" }
+        common = { inputs = "grids.nc", equations = "raw" }
+        stage = [
+            { command = "forecast", period = "${runs}", keep_going = true, out = "${today}.zarr" },
+            { command = "forecast", init = "latest", out = "latest.zarr" },
+        ]""")
+    gridmos.run_pipeline(path, variables={"today": "2020-01-04"})
+    assert gridmos.open_cube(tmp_path / "2020-01-04.zarr").init_time.dt.day.values.tolist() == [
+        2,
+        3,
+    ]
+    with pytest.warns(gridmos.GridmosWarning, match=r"Stage 1 \(forecast\) is passed over"):
+        done = gridmos.run_pipeline(path, variables={"today": "2021-01-01"}, overwrite=True)
+    assert list(done.outcome) == ["no input", "ran"]
+    assert cli("run", path, "--set", "today=soon") == 2

@@ -85,7 +85,7 @@ COMMANDS = {
         *(one for one in READING if one.key not in ("units", "station")),
     )),
     "update": Command("update", "learn from the newest reports, with old days fading", o.INPUTS, (
-        o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, BLEND,
+        o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, o.ANALYSIS._replace(help="the newest analyses, for a model that was trained on them"), BLEND,
         out("MODEL.nc", "the updated model (the model file itself)")._replace(required=False), o.OVERWRITE,
         HALF_LIFE, switch("reset", "first forget all earlier updates"), SOUND, AS_OF, *SELECT, *READING,
     )),

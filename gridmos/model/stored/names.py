@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gridmos.model.stored import learning
+from gridmos.model.stored import cell_learning, learning
 from gridmos.sites.surface import MODEL_TERRAIN
 
 STATION_COLUMNS = ("lat", "lon", "elev_m", "name", "region", MODEL_TERRAIN, "sea_fraction")
@@ -43,6 +43,7 @@ CELL_MAPS = {
     "variance_offsets": ("cell_variance_offset", ("cell_output", "cell_y", "cell_x")),
 }
 CELL_MAP_NAMES = [name for name, _ in CELL_MAPS.values()]
+LARGE = [*CELL_MAP_NAMES, *cell_learning.MAP_NAMES]
 # Variables that are stored together. With some of a set and not the rest, a model is damaged.
 COMPANIONS = (
     ("first_guess", "trust", "strongest", "factor_range"),
@@ -51,6 +52,7 @@ COMPANIONS = (
     ("station_cases", "station_lat", "station_lon", "station_elev_m", "variance_station_offset"),
     ("variance_coefficient", "variance_largest_size", "error_quantile"),
     (*CELL_MAP_NAMES, "cell_needs", "cell_strongest", "cell_factor_range"),
+    cell_learning.VARIABLES,
     (FAULT, *(f"station_check_{column}" for column in STATION_CHECKS)),
 )
 OF_RUNNING_BIAS = (

@@ -18,6 +18,7 @@ from gridmos.core.errors import InputError, listing
 from gridmos.core.times import HOUR
 from gridmos.geometry.grid import Box, Grid
 from gridmos.model import strata
+from gridmos.model.cell_learning import CellLearning
 from gridmos.model.cells import CellMaps
 from gridmos.model.correction import CORRECTIONS, Correction
 from gridmos.model.equation import Equation, Trust
@@ -28,7 +29,7 @@ from gridmos.model.network import Network
 from gridmos.model.predictands import Predictand, predictand_named
 from gridmos.model.running import ErrorSums, RunningBias
 from gridmos.model.saturation import Saturation
-from gridmos.model.stored import formats, names
+from gridmos.model.stored import cell_learning, formats, names
 from gridmos.model.stored.formats import Constants
 from gridmos.model.stored.learning import read_learning
 from gridmos.model.support import StatedGround
@@ -157,7 +158,7 @@ class Model:
         """Changes when the forecasts would; but with daily updating only if `updates` count."""
         digest, attrs = hashlib.sha256(), self.dataset.attrs
         for name in sorted(map(str, self.dataset.variables)):
-            if name in names.CELL_MAP_NAMES:  # their checksum stands for them
+            if name in names.LARGE:  # a checksum, or the list of cases learnt, stands for them
                 continue
             if name != names.FAULT and (updates or not name.startswith(names.RUNNING)):
                 values = self.dataset[name].values
@@ -317,6 +318,17 @@ class Model:
             decays=bool(dataset.attrs.get("running_decays")),  # not if last updated in format 1
         )
 
+    @cached_property
+    def cell_learning(self) -> CellLearning | None:
+        if not self.cells or cell_learning.TERM not in self.dataset.dims:
+            return None
+        return cell_learning.read_cell_learning(self.dataset, self.cells, self.daily_terms)
+
+    @property
+    def updated_through(self) -> int | None:
+        """The valid time of the newest error that an update has learnt."""
+        return max((one.through for one in (self.running, self.cell_learning) if one), default=None)
+
     # How it is applied
 
     @property
@@ -411,8 +423,12 @@ class Model:
         kept = [name for name in self.outputs if name not in outputs]
         return self if len(kept) == len(self.outputs) else Model(self.dataset.sel(output=kept))
 
-    def without_updates(self) -> Model:
-        running = [name for name in self.dataset.variables if str(name).startswith(names.RUNNING)]
+    def without_updates(self, *, keep_cells: bool = False) -> Model:
+        running = [
+            name for name in map(str, self.dataset.variables) if name.startswith(names.RUNNING)
+        ]
+        if keep_cells:
+            running = [name for name in running if not name.startswith(cell_learning.PREFIX)]
         if not running:
             return self
         trained = self.dataset.drop_vars(running)

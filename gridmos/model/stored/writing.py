@@ -17,6 +17,7 @@ from gridmos.core.times import span
 from gridmos.core.version import __version__
 from gridmos.geometry.grid import Box
 from gridmos.model import strata
+from gridmos.model.cell_learning import CellLearning
 from gridmos.model.cells import CellMaps
 from gridmos.model.equation import Equation, Trust
 from gridmos.model.learning import Learning
@@ -25,6 +26,7 @@ from gridmos.model.network import Network
 from gridmos.model.predictands import Predictand
 from gridmos.model.saturation import Saturation
 from gridmos.model.stored import formats, names
+from gridmos.model.stored.cell_learning import stored_cell_learning
 from gridmos.model.stored.learning import stored_learning
 from gridmos.model.stored.meanings import described
 from gridmos.model.stored.reading import Model, Running, Training
@@ -244,7 +246,7 @@ def inflated(model: Model, inflate: bool | None) -> Model:
 
 def with_running(model: Model, running: Running) -> Model:
     dim = "running_station"
-    stored = model.without_updates().dataset.merge(
+    stored = model.without_updates(keep_cells=True).dataset.merge(
         _stations(running.network, dim), combine_attrs="override"
     )
     if isinstance(running, Learning):
@@ -265,6 +267,12 @@ def with_running(model: Model, running: Running) -> Model:
         running_half_life_days=running.half_life_days, running_decays=int(running.decays)
     )
     return Model(described(stored, model.predictand))
+
+
+def with_cell_learning(model: Model, learning: CellLearning) -> Model:
+    learnt = stored_cell_learning(learning)
+    stored = model.dataset.drop_vars(list(learnt.variables), errors="ignore")
+    return Model(described(stored.assign(learnt.data_vars), model.predictand))
 
 
 def in_station_order(model: Model, order: Array) -> Model:
