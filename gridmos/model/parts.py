@@ -16,6 +16,7 @@ from gridmos.model.forecaster import Forecaster, Shares
 from gridmos.model.learning import Learning
 from gridmos.model.linear import LinearCorrection, StationField
 from gridmos.numerics.least_squares import Coefficients
+from gridmos.predictors.names import split_static
 from gridmos.predictors.values import Values
 
 FIRST_GUESS, FORECAST = "raw model", "forecast"
@@ -46,9 +47,9 @@ def _without(part: str, equation: Equation) -> Equation:
     return _changed(equation, lambda coefficients: coefficients * 0.0, part)
 
 
-def _without_term(term: str, equation: Equation) -> Equation:
+def _without_terms(terms: list[str], equation: Equation) -> Equation:
     def zeroed(coefficients: Coefficients) -> Coefficients:
-        return coefficients * np.not_equal(coefficients.terms, term)[:, None]
+        return coefficients * np.isin(coefficients.terms, terms, invert=True)[:, None]
 
     return _changed(equation, zeroed, "shared", "own", "carried")
 
@@ -91,11 +92,15 @@ def parts_of(forecaster: Forecaster, values: Values, bias: Array | None = None) 
 
 
 def terms_of(forecaster: Forecaster, values: Values) -> Arrays:
-    """What each term adds to that forecast, through the shared, carried and own coefficients."""
+    """What each term adds to that forecast, through the shared, carried and own coefficients.
+    Its products with site constants count with it: singly, they are large and cancel."""
     _, shares = forecaster.total(values, ONE_CASE)
     whole, found = _sum(forecaster, shares, values), {}
+    families: dict[str, list[str]] = {}
     for term in dict.fromkeys(t for equation, _ in shares for t in equation.correction.terms()):
-        fewer = [(_without_term(term, equation), share) for equation, share in shares]
+        families.setdefault(split_static(term, values.columns)[0], []).append(term)
+    for term, family in families.items():
+        fewer = [(_without_terms(family, equation), share) for equation, share in shares]
         found[term] = whole - _sum(forecaster, fewer, values)
     return {term: part[: len(forecaster.model.predictand.outputs)] for term, part in found.items()}
 

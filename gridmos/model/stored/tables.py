@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridmos.core.memo import Arrays
+from gridmos.model.linear import LinearCorrection
 from gridmos.model.stored.reading import Model
 from gridmos.model.stored.station_checks import station_checks
 from gridmos.numerics.screening import adjusted, regression_f
 from gridmos.numerics.vector_models import stretch_and_turn
-from gridmos.predictors.names import CONSTANT
+from gridmos.predictors.names import CONSTANT, split_static
 
 
 def tables_of(model: Model) -> dict[str, pd.DataFrame]:
@@ -105,23 +107,49 @@ def _equations(model: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def _worth(model: xr.Dataset) -> pd.DataFrame | None:
-    """How far each term moves the forecasts at the stations, the furthest first: its standard
-    deviation in training, times the root mean square of its coefficients less the first guess."""
-    if "term_deviation" not in model or "correction" in model.attrs or "station" not in model.dims:
+def _worth(stored: xr.Dataset) -> pd.DataFrame | None:
+    """How far each term moves the forecasts at the stations, the furthest first."""
+    model = Model(stored)
+    if "term_deviation" not in stored or "correction" in stored.attrs or not model.network.size:
         return None
-    coefficient = model["coefficient"] - model.get("first_guess", 0)
-    if "station_correction" in model:
-        own = model["station_correction"].rename(local_term="term")
-        coefficient = coefficient + own.reindex(term=model["term"], fill_value=0)
-    weight = model["station_cases"].clip(max=1)
-    squares = (coefficient**2 * weight).sum("station") / weight.sum("station")
-    groups = {" ".join(group): list(group) for group in Model(model).predictand.groups}
-    sizes = {name: squares.sel(output=group).sum("output") ** 0.5 for name, group in groups.items()}
-    table = (xr.Dataset(sizes) * model["term_deviation"]).to_dataframe(["stratum", "term"])
-    table = table[table.any(axis=1)]
-    stratum = pd.Index(texts(model["stratum"])).get_indexer(table.index.get_level_values(0))
-    return table.iloc[np.lexsort([-(table**2).sum(axis=1), stratum])].reset_index()
+    tables = {}
+    for number, label in enumerate(model.stratum_labels):
+        table = pd.DataFrame.from_dict(_moves(model, number), "index", columns=model.outputs)
+        groups = model.predictand.groups
+        table = pd.DataFrame({" ".join(one): table[list(one)].sum(axis=1) for one in groups})
+        tables[label] = table.loc[table.sum(axis=1).sort_values(ascending=False).index] ** 0.5
+    table = pd.concat(tables, names=["stratum", "term"])
+    return table[table.any(axis=1)].reset_index()
+
+
+def _moves(model: Model, stratum: int) -> Arrays:
+    """For each term and output: the term's variance in training, times the stations' mean square
+    coefficient. Its products with site constants count with it: singly, they are large and cancel.
+    """
+    network, correction = model.network, model.equations[stratum].correction
+    assert isinstance(correction, LinearCorrection)
+    used, stored = network.trained, model.dataset
+    deviations = dict(
+        zip(texts(stored["term"]), stored["term_deviation"].values[stratum], strict=True)
+    )
+    own = correction.own.by_term() if correction.own else {}
+    known = {name: one[used] for name, one in network.constants.items() if np.isfinite(one).all()}
+    totals: Arrays = {}
+    sizes = {}
+    for term, shared in correction.shared.by_term().items():
+        changing, static = split_static(term, ())
+        if not known.keys() >= set(static):
+            changing, static = split_static(term, [term])
+        factor = np.prod([np.ones(used.sum()), *(known[name] for name in static)], axis=0)
+        coefficients = shared + (own[term][used] if term in own else 0)
+        totals[changing] = totals.get(changing, 0) + factor[:, None] * coefficients
+        if factor.any():
+            sizes[changing] = deviations[term] / np.sqrt(np.mean(factor**2))
+    sizes |= deviations
+    moves = {
+        term: np.mean(one**2, axis=0) * sizes.get(term, 0) ** 2 for term, one in totals.items()
+    }
+    return moves | {CONSTANT: totals[CONSTANT].var(axis=0)}  # how it differs between stations
 
 
 def _trust(model: xr.Dataset) -> pd.DataFrame | None:

@@ -84,7 +84,8 @@ def _clock(measures: pd.DataFrame) -> Array:
     as the model may have mistimed a front."""
     hours = measures["clock_shift"].abs()
     limit = np.maximum(LEAST_GAIN, GAIN_DEVIATIONS / np.sqrt(measures["spells"]))
-    return np.where(hours >= LEAST_SHIFT, measures["clock_gain"] / limit / (1 + 4 / hours**2), 0)
+    limit *= np.where(hours > LEAST_SHIFT, 1 + 4 / hours**2, 3)
+    return np.where(hours >= LEAST_SHIFT, measures["clock_gain"] / limit, 0)
 
 
 def _vane(measures: pd.DataFrame, peers: Array | None) -> Array:
