@@ -56,6 +56,7 @@ nav:
       - skill.md
   - Running:
       - daily.md
+      - explaining.md
       - pipelines.md
       - operations.md
       - performance.md

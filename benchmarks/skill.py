@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 import gridmos
-from benchmarks import ablation, analysis, daily, forward, hub, products
+from benchmarks import ablation, analysis, daily, faults, forward, hub, products
 from benchmarks.scoring import DATA, pairs, scores, show
 
 TRAIN, TEST = "2000-01-01/2005-12-31", "2006-01-01/2008-12-31"
@@ -75,6 +75,7 @@ PARTS = {
         *(products.gusts, products.metar_gusts, products.ensemble, products.blend),
         *(hub.hub_height, short_records, reports),
         *(daily.daily_champaign, daily.daily_japan),
+        *(faults.spoilt_stations, faults.named_stations),
     )
 }
 
