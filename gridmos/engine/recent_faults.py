@@ -12,6 +12,7 @@ from gridmos.engine.applying import sites_for, window_of
 from gridmos.engine.timeline import Timeline
 from gridmos.model.learning import Memory
 from gridmos.model.stored.reading import Model
+from gridmos.model.stored.station_checks import station_checks
 from gridmos.sites.surface import Surface
 from gridmos.training.faults.findings import checked_stations, with_errors
 from gridmos.training.faults.measures import Winds
@@ -40,7 +41,13 @@ def recent_checks(
     columns = {predictand[name].column: values for name, values in observed.items()}
     reports = Timeline.of(cases.station, time, columns, window_of(model), 0)
     table = checked_stations(
-        winds, partial(reports.winds, predictand), sites, stuck=stuck, sound=sound, earlier=earlier
+        winds,
+        partial(reports.winds, predictand),
+        sites,
+        stuck=stuck,
+        sound=sound,
+        earlier=earlier,
+        trained=station_checks(model.without_updates()),
     )
     k = predictand.outputs.index(predictand.scalar)
     errors = {

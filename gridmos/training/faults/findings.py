@@ -13,6 +13,7 @@ from gridmos.training.faults.measures import ReportsAt, Winds, measured
 
 EVERY_STATION = "all"
 CLEARED = 0.6  # a fault that was found earlier stands until its oddness is less than this
+SAME_RATIO, SETTLED_CASES = 1.3, 50  # a ratio within this factor of one from so many reports
 _EVIDENCE = {
     CLOCK: "{clock_shift:+.0f} h",
     VANE: "{turn:+.0f} degrees",
@@ -40,16 +41,22 @@ def checked_stations(
     stuck: Mapping[str, str],
     sound: Collection[str],
     earlier: pd.DataFrame | None = None,
+    trained: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """A row for each of the `sites`, by id, as `Model.station_checks` gives it but for the errors.
 
     `stuck` has the faults for which the reader already left out much of a station's record. A
-    station whose reports neither show a fault nor clear it keeps what was found `earlier`.
+    station whose reports neither show a fault nor clear it keeps what was found `earlier`. A speed
+    ratio that passed when the model was `trained` is no fault later.
     """
     assert isinstance(sites.where, pd.DataFrame)
     ids = pd.Index(sites.where["station"], name="station")
     measures = measured(winds, reports_at, sites.size).set_axis(ids)
     odd = oddness(measures, sites)
+    if trained is not None:
+        passed = trained.loc[(trained["fault"] == "") & (trained["cases"] >= SETTLED_CASES)]
+        change = measures["speed_ratio"] / passed["speed_ratio"].reindex(ids)
+        odd.loc[change.between(1 / SAME_RATIO, SAME_RATIO), UNITS] *= 0
     shown = odd > 1
     table = measures[["cases", "speed_ratio", "turn", "clock_shift"]].assign(
         fault=shown.idxmax(axis=1).where(shown.any(axis=1), ""),
