@@ -15,7 +15,7 @@ import gridmos
 from tests.builders import cli
 
 HERE = Path(__file__).parent
-PASSED_ON = {"experiment": "train"}  # whose other keywords go to that function
+PASSED_ON = {"experiment": "train", "replay": "train"}  # whose other keywords go to that function
 
 
 def public_objects():

@@ -139,7 +139,9 @@ def differences(kind, then, now):
 
 
 def _changes(kind, old, new):
-    labels = [name for name in old if not pd.api.types.is_numeric_dtype(old[name])]
+    # A stored column of empty texts reads as missing numbers.
+    is_number = pd.api.types.is_numeric_dtype
+    labels = [name for name in old if not (is_number(old[name]) and is_number(new[name]))]
     old, new = (one.assign(**{name: _texts(one[name]) for name in labels}) for one in (old, new))
     if kind == "described":
         old, new = (one.sort_values(labels, kind="stable") for one in (old, new))

@@ -15,14 +15,21 @@ READ_ONLY_BY = {
     "described": """cross_validation mean scale score scored_cases scored_forecast
         standard_deviation standard_error station_error step_action step_cases step_critical_f
         step_explained step_f step_outputs step_station step_stratum step_term
-        stratum term_units""",
+        stratum term_units term_deviation station_check_cases station_check_clock_shift
+        station_check_error station_check_fault station_check_raw_error station_check_sound
+        station_check_speed_ratio station_check_turn station_check_withheld variance_output""",
     "updated": """running_lead running_start running_sum running_through running_weight
-        station_reporting_margin""",
+        station_reporting_margin running_case_forecast running_case_lead running_case_observed
+        running_case_raw running_case_reach running_case_station running_summed_until
+        running_summed_width running_xx running_xy""",
     "bias-field": "term_mean",
 }
 # Those whose values no result depends on. Only the model's fingerprint sees most of them.
 UNREAD = """bound candidate correlation place_kind running_station_name running_station_region
-    scalar station_name variance_standard_error"""
+    scalar station_name variance_standard_error region running_output running_scalar running_term
+    station_fault"""
+# Those that `update` reads, but on which no sample's result depends
+UNGUARDED = "running_case_member running_case_offset"
 # The search for a sample that notices a change is short if it starts with these
 TRIED_FIRST = ["2-few-stations", "2-terrain", "2-by-cycle-and-region", "2-updated"]
 
@@ -59,7 +66,9 @@ def test_there_are_samples_of_the_format_that_train_writes(inputs):
 def spoilt(variable):
     """Other values of the same type: a mild change, so that it is seldom simply refused."""
     values = variable.values
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f" and np.abs(values).max() < 1:  # such as the hills' exposure
+        values = values + 0.9
+    elif values.dtype.kind == "f":
         values = 0.8 * values + 0.1
     elif values.dtype.kind in "iu" and np.isin(values, (0, 1)).all():
         values = 1 - values
@@ -87,7 +96,7 @@ def test_spoiling_any_variable_is_noticed(samples, inputs):
     names = [*TRIED_FIRST, *(name for name in NAMES if name not in TRIED_FIRST)]
     stored = {str(variable) for name in NAMES for variable in load(name).variables}
     reader = {variable: kind for kind, some in READ_ONLY_BY.items() for variable in some.split()}
-    unread = set(UNREAD.split())
+    unread = {*UNREAD.split(), *UNGUARDED.split()}
     assert {*reader, *unread} <= stored
 
     def noticed(variable):
