@@ -49,6 +49,7 @@ lint-web: $(WEB)/node_modules/installed
 	npm --prefix $(WEB) run --silent lint
 
 benchmark: .venv/installed-dev
+	$(BIN)/python -m benchmarks.trained
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.verify
 

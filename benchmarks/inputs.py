@@ -128,18 +128,6 @@ def write_training(folder):
     shutil.copy(pairs / "stations.csv", folder / "france.csv")
 
 
-def write_model(folder):
-    """A model of the default method, trained on made-up reports. It is good for timing only."""
-    grids, stations = folder / "gfs200.zarr", pd.read_csv(folder / "us.csv")
-    table = gridmos.extract(grids, stations=stations, predictors=["u@925", "v@925"])
-    random = np.random.default_rng(0)
-    factors = 0.5 + 0.2 * np.sin(stations.lon / 2) + random.normal(0, 0.1, len(stations))
-    factor = table.station.map(dict(zip(stations.station, factors, strict=True)))
-    wind = {k: factor * table[f"{k}@925"] + random.normal(size=len(table)) for k in "uv"}
-    reports = pd.DataFrame({"station": table.station, "time": table.valid_time, **wind})
-    gridmos.train(grids, stations=stations, observations=reports, out=folder / "local.nc")
-
-
 def write_conus(folder):
     """The archives that the tool beside the sample data simulates."""
     folder.mkdir()
@@ -178,7 +166,6 @@ def prepare(folder):
     write_bias(folder / "bias.nc", hrrr)
     write_stations(folder)
     write_training(folder)
-    write_model(folder)
     write_conus(folder / "conus")
     write_samples(folder / "samples.npy")
     rows = zip(["constant", *TERMS], COEFFICIENTS.tolist(), strict=True)

@@ -126,10 +126,6 @@ def scaling(folder):
     def two_and_one(*given):
         return [hrrr(folder, *given, "--workers", count) for count in (2, 1)]
 
-    def local(*more):
-        asked = ("--grid", "nbm", "--quantiles", "10,50,90", *more)
-        return forecast(folder, "hrrr.zarr", *asked, equations="local.nc")
-
     cube = hrrr(folder)
     processes = two_and_one("hrrr480.zarr", "--scheduler", "local")
     threads = [script(folder, "peers", "bare_floor", "", 480, count) for count in (2, 1)]
@@ -142,7 +138,6 @@ def scaling(folder):
         "short": Pair("HRRR, 48 leads, two threads | one", *two_and_one("hrrr.zarr")),
         "processes": Pair("HRRR, 480 leads, two processes | one", *processes),
         "cores": Pair("The codec alone, 480 leads, two threads | one", *threads),
-        "local": Pair("Trained model to nbm, 2 leads | 48", local("--leads", "0,1"), local()),
         "help": Pair("gridmos --help | python alone", Side(["gridmos", "--help"]), Side(["site"])),
     }
 

@@ -108,12 +108,12 @@ def training_sites(run: Run, stations: pd.DataFrame) -> Sites:
     unknown = stations["elev_m"].isna().sum()
     if "terrain" not in sites.surface.maps and 0 < unknown < sites.size:
         note(f"{unknown} stations have no elevation, and take that of the stations around them.")
-    if "terrain" in run.terrain.maps:
-        beyond = stations["station"][np.isnan(sites.sample(run.terrain.maps["terrain"]))]
+    if terrain := run.terrain.maps.get("terrain"):
+        beyond = stations["station"][np.isnan(sites.sample(terrain))]
         if beyond.size:
             warn(
-                f"The terrain ({run.terrain.maps['terrain'].grid}) does not reach {listing(beyond)}, "
-                "where the ground counts as level. Give terrain that covers every station."
+                f"The terrain ({terrain.grid}) does not reach {listing(beyond)}, where the ground "
+                "counts as level. Give terrain that covers every station."
             )
     return sites
 
