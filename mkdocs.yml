@@ -38,6 +38,7 @@ nav:
       - concepts.md
       - tutorial.md
       - python.md
+      - analysis.md
       - gusts-ensembles-blends.md
       - hub-height.md
   - Data:

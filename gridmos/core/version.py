@@ -1,3 +1,3 @@
 """The version of the package. Each file format has its own, beside the code that writes it."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

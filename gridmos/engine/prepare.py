@@ -165,13 +165,17 @@ def check_elevation(forecaster: Forecaster, sites: Sites, used: Array) -> None:
     reads_terrain = site_terms & {"elevation", *TERRAIN_CONSTANTS, *ground.RELIEF}
     if not reads_terrain and not (can_guess and _interpolates_by_height(forecaster.model)):
         return
-    if np.isnan(replace(sites, guess_elevation=None, memo=Memo())["elevation"][used]).any():
-        if not can_guess:
-            raise InputError("The terrain is not known everywhere. Give --terrain FILE.")
-        warn(
-            "Some places have no known terrain, and are taken to be level and as high as the "
-            "stations around them. Give --terrain FILE for the real ground."
+    unknown = np.isnan(replace(sites, guess_elevation=None, memo=Memo())["elevation"][used])
+    if unknown.any():
+        terrain = sites.surface.maps.get("terrain")
+        beyond = f", beyond its {terrain.grid}" if terrain else ""
+        lacking = (
+            f"Some places have no known terrain ({unknown.sum():,} of {unknown.size:,}{beyond})"
         )
+        remedy = "Give --terrain FILE, which gridmos terrain fetches."
+        if not can_guess:
+            raise InputError(f"{lacking}. {remedy}")
+        warn(f"{lacking}, and are taken to be level and as high as the stations around. {remedy}")
 
 
 def _interpolates_by_height(model: Model) -> bool:

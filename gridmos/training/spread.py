@@ -80,7 +80,8 @@ def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stati
         variance = fit.variance(x)
         fold = errors.fold[used]
         sums = np.zeros((2, stations + 1, errors.fold.max(initial=0) + 1))  # the last is no station
-        np.add.at(sums, (slice(None), station, fold), [weight * tamed**2 / variance, weight])
+        np.add.at(sums[0], (station, fold), weight * tamed**2 / variance)
+        np.add.at(sums[1], (station, fold), weight)
         sums[:, -1] = 0
         fits.append(fit)
         offsets.append(variance_offsets(*sums.sum(axis=2))[:-1])

@@ -23,6 +23,7 @@ from gridmos.storage.files import PathLike, make_folder, new_file
 from gridmos.tables.table import write_table
 
 DAYS, LEADS = 122, (6, 12, 18, 24)
+ANALYSES = 84  # of the last valid times
 LABEL = "Everything in this folder comes from SIMULATED weather, and is no evidence of skill.\n"
 SOURCE = 'description = "The demo\'s input"\nmodel = "SIMULATED weather"\n'
 STANDARD_NAMES = {"gh": "geopotential_height", "u": "x_wind", "v": "y_wind"}
@@ -67,7 +68,7 @@ def demo(
         raise InputError(f"{folder} holds other files. Choose another --out, or pass --overwrite.")
     note(LABEL.strip())
     label.write_text(LABEL)
-    if overwrite or not (data / "source.toml").exists():
+    if overwrite or not all((data / name).exists() for name in ("source.toml", "analyses.nc")):
         _simulate(data)
         (data / "source.toml").write_text(SOURCE)
     pipeline = folder / "pipeline.toml"
@@ -89,6 +90,7 @@ def _simulate(data: Path) -> None:
             draft.write_bytes(
                 b"".join(_grib(*key, lead, maps[-1, k]) for key, maps in runs.items())
             )
+    save_netcdf(_analyses(grid, hours[-ANALYSES:]), data / "analyses.nc", overwrite=True)
     write_table(stations, data / "stations.csv", overwrite=True)
     observed = weather.observations(grid, stations, [0, *hours])
     write_table(observed, data / "observations.csv", overwrite=True)
@@ -113,6 +115,16 @@ def _archive(grid: Grid, runs: dict[weather.Field, Array], ground: Array) -> xr.
         values = runs[name, None][:DAYS, :, None].round(2)
         dataset[standard_name] = ("init_time", "lead_time", "height", *grid.dims), values, attrs
     return dataset.assign(orog=(grid.dims, ground, {"units": "m"}))
+
+
+def _analyses(grid: Grid, hours: list[int]) -> xr.Dataset:
+    fine, wind = weather.analysis(grid, hours)
+    coords = {"time": weather.START + np.array(hours), **map_coordinates(fine)}
+    maps = {
+        name: (("time", *fine.dims), part.round(2), {"units": "m s-1"})
+        for name, part in (("u10", wind.real), ("v10", wind.imag))
+    }
+    return xr.Dataset(maps, coords, {"title": "SIMULATED analyses"})
 
 
 def _grib(name: str, level: int | None, lead: int, values: Array) -> bytes:

@@ -15,7 +15,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.units import KNOT
 from gridmos.geometry import stencils
 from gridmos.geometry.bilinear import Interpolator
-from gridmos.geometry.grid import Grid, Window
+from gridmos.geometry.grid import LAT_LON, Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.sites.sites import Sites
 
@@ -91,6 +91,22 @@ def model_fields(on: Grid, hours: list[int], leads: list[int]) -> dict[Field, Ar
     low = share * (east + 1j * north) * np.complex64(np.exp(1j * np.deg2rad(TURN_DEGREES)))
     surface = {"10u": low.real, "10v": low.imag, "gust": 0.5 + GUST_FACTOR * np.abs(low)}
     return fields | {("u", 850): u, ("v", 850): v} | {(k, None): v for k, v in surface.items()}
+
+
+def analysis(on: Grid, hours: list[int]) -> tuple[Grid, Array]:
+    """A fine grid over Colorado, and its true winds as (hour, row, column), eastward + i northward.
+
+    Invented ridges are windy, and the valleys between them lead the wind north or south.
+    """
+    fine = Grid(LAT_LON, np.linspace(-109, -102, 141), np.linspace(41, 37, 81))
+    to_cells = Interpolator.to(on, Sites(fine).positions(on), Reach(everywhere=True))
+    truth = np.array([heights(on, hour, 1000) for hour in hours])
+    u, v = map(to_cells, stencils.geostrophic_wind(truth, to_cells.mesh))
+    lon, lat = (one.ravel() for one in np.meshgrid(fine.x, fine.y))
+    ridge = np.sin(7 * lon + 2 * np.sin(2 * lat)) * np.clip(-104 - lon, 0, 1)
+    wind = (u + 1j * v) * OVER_LAND * np.exp(1j * np.deg2rad(TURN_DEGREES)) * (1 + 0.4 * ridge)
+    wind -= 0.6 * np.maximum(-ridge, 0) * wind.real
+    return fine, wind.reshape(len(hours), *fine.shape).astype(np.complex64)
 
 
 def observations(on: Grid, stations: pd.DataFrame, hours: list[int]) -> pd.DataFrame:
