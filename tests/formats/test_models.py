@@ -17,21 +17,27 @@ READ_ONLY_BY = {
         step_explained step_f step_outputs step_station step_stratum step_term
         stratum term_units term_deviation station_check_cases station_check_clock_shift
         station_check_error station_check_fault station_check_raw_error station_check_sound
-        station_check_speed_ratio station_check_turn station_check_withheld variance_output""",
+        station_check_speed_ratio station_check_turn station_check_withheld variance_output
+        running_checked running_checked_check_cases running_checked_check_clock_shift
+        running_checked_check_error running_checked_check_fault running_checked_check_raw_error
+        running_checked_check_sound running_checked_check_speed_ratio running_checked_check_turn
+        running_checked_check_withheld""",
     "updated": """running_lead running_start running_sum running_through running_weight
         station_reporting_margin running_case_forecast running_case_lead running_case_observed
-        running_case_raw running_case_reach running_case_station running_summed_until
+        running_case_raw running_case_reach running_case_station running_case_valid
+        running_summed_until
         running_summed_width running_xx running_xy""",
     "bias-field": "term_mean",
 }
 # Those whose values no result depends on. Only the model's fingerprint sees most of them.
 UNREAD = """bound candidate correlation place_kind running_station_name running_station_region
     scalar station_name variance_standard_error region running_output running_scalar running_term
-    station_fault"""
+    station_fault cell_cross_validation cell_score cell_scored_forecast cell_trust
+    cell_output"""
 # Those that `update` reads, but on which no sample's result depends
 UNGUARDED = "running_case_member running_case_offset"
 # The search for a sample that notices a change is short if it starts with these
-TRIED_FIRST = ["2-few-stations", "2-terrain", "2-by-cycle-and-region", "2-updated"]
+TRIED_FIRST = ["2-few-stations", "2-terrain", "2-by-cycle-and-region", "2-updated", "3-terrain"]
 
 
 @pytest.fixture(scope="module")
@@ -100,8 +106,8 @@ def test_spoiling_any_variable_is_noticed(samples, inputs):
     assert {*reader, *unread} <= stored
 
     def noticed(variable):
-        for kind in [reader[variable]] if variable in reader else FORECASTS:
-            for name in names:
+        for name in names:
+            for kind in [reader[variable]] if variable in reader else FORECASTS:
                 if variable in load(name).variables and kind in samples[name].results:
                     model = load(name).assign({variable: spoilt(load(name).variables[variable])})
                     if is_noticed(model, kind, samples[name], inputs):
