@@ -4,11 +4,8 @@ Each line has the medians of two commands, then the second's over the first's. T
 14 GB in the folder, and are kept for the next time; the outputs need 8 GB more.
 """
 
-import argparse
-import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,7 @@ import xarray as xr
 
 from benchmarks import peers
 from benchmarks.equation import EXTRACTED, pooled_sample
-from benchmarks.timing import Pair, Side, compare, own_figure, run
+from benchmarks.timing import Pair, Side, arguments, compare, own_figure, run
 
 
 def within(difference, tolerance, what):
@@ -156,28 +153,22 @@ def without_fast_paths(folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--folder", type=Path, default=Path("out/benchmarks"))
-    given = parser.parse_args()
-    folder = given.folder.resolve()
+    names, repeats, folder = arguments(__doc__, "out/benchmarks")
     pairs = beside_peers(folder) | scaling(folder) | without_fast_paths(folder)
     known = [*pairs, "tasks"]
-    if unknown := set(given.cases) - set(known):
-        parser.error(f"there is no case {min(unknown)}. Choose from {', '.join(known)}.")
+    if unknown := set(names) - set(known):
+        raise SystemExit(f"There is no case {min(unknown)}. Choose from {', '.join(known)}.")
     subprocess.check_call([sys.executable, "-m", "benchmarks.inputs", folder])
-    os.environ["GRIDMOS_CACHE"] = str(folder / "cache")
     if not (folder / "one-lead.npy").exists():  # what the floors write
         run(hrrr(folder))
         maps = xr.open_zarr(hrrr(folder).out)[[*peers.OUTPUTS, "direction"]].to_array()
         np.save(folder / "one-lead.npy", maps[:, 0, 0])
-    for name in given.cases or known:
+    for name in names or known:
         if name == "tasks":
-            each = own_figure(script(folder, "ours", "task_cost", ".npz"), "each", given.repeats)
+            each = own_figure(script(folder, "ours", "task_cost", ".npz"), "each", repeats)
             print(f"Client and scheduler: {1e3 * each:.2f} ms of CPU a task")
         else:
-            print(compare(pairs[name], given.repeats), flush=True)
+            print(compare(pairs[name], repeats), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Two commands side by side: whole processes, in interleaved runs after a warm-up."""
 
+import argparse
 import os
 import shutil
 import subprocess
@@ -33,6 +34,18 @@ class Pair(NamedTuple):
     second: Side
     agree: Callable[[Path, Path], str] | None = None
     by_cpu: bool = False  # compare CPU time, user and system, and not the clock's
+
+
+def arguments(description, default_folder):
+    """The cases, the repeats and the folder that the command line asks for. The cache is there."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", metavar="CASE")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--folder", type=Path, default=Path(default_folder))
+    given = parser.parse_args()
+    folder = given.folder.resolve()
+    os.environ["GRIDMOS_CACHE"] = str(folder / "cache")
+    return given.cases, given.repeats, folder
 
 
 def run(side, by_cpu=False):

@@ -3,13 +3,9 @@
 The lines read as those of `benchmarks.speed`. All inputs are simulated.
 """
 
-import argparse
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import gridmos
@@ -18,7 +14,7 @@ from benchmarks.inputs import write_conus
 from benchmarks.scoring import DATA
 from benchmarks.speed import gridmos as command
 from benchmarks.speed import script, within
-from benchmarks.timing import Pair, compare
+from benchmarks.timing import Pair, arguments, compare
 from gridmos.engine.applying import sites_for
 from gridmos.equations.files import open_model
 from gridmos.ingest.targets import target_grid
@@ -92,23 +88,21 @@ def prepare(folder):
         "cells.zarr": lambda out: gridmos.train(
             runs, analysis=folder / "nbm100.zarr", out=out, **ANALYSED
         ),
-        "dense.nc": lambda out: write_dense(runs, out),
+        "dense.nc": lambda out: write_dense(folder, out),
     }
     for name, make in makers.items():
         if not (folder / name).exists():
             make(folder / name)
 
 
-def write_dense(runs, out):
-    """A model of 20,000 stations."""
-    random, count = np.random.default_rng(0), 20_000
-    place = {"lon": random.uniform(-120, -75, count), "lat": random.uniform(30, 48, count)}
-    stations = pd.DataFrame({"station": np.arange(count).astype(str), "elev_m": 100.0} | place)
-    wind = ["u@10m", "v@10m", "speed@10m"]
-    table = gridmos.extract(runs, stations=stations, predictors=wind, leads=[12])
-    noisy = {k: 0.7 * table[f"{k}@10m"] + random.normal(size=len(table)) for k in "uv"}
-    reports = pd.DataFrame({"station": table.station, "time": table.valid_time, **noisy})
-    gridmos.train(table, stations=stations, observations=reports, predictors=wind, out=out)
+def write_dense(folder, out):
+    """A model of 20,000 stations: those of `local.nc`, each at ten places nearby."""
+    model, random = gridmos.load_model(folder / "local.nc"), np.random.default_rng(0)
+    model = model.isel(station=np.tile(np.arange(model.sizes["station"]), 10))
+    model["station"] = np.arange(model.sizes["station"]).astype(str)
+    for name in ("station_lat", "station_lon"):
+        model[name] += random.normal(0, 0.3, model.sizes["station"])
+    gridmos.save_model(model, out)
 
 
 def maps_agree(ours, theirs):
@@ -159,18 +153,12 @@ def cases(folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--folder", type=Path, default=Path("out/trained"))
-    given = parser.parse_args()
-    folder = given.folder.resolve()
-    os.environ["GRIDMOS_CACHE"] = str(folder / "cache")
+    names, repeats, folder = arguments(__doc__, "out/trained")
     warnings.simplefilter("ignore", gridmos.GridmosWarning)
     prepare(folder)
     pairs = cases(folder)
-    for name in given.cases or pairs:
-        print(compare(pairs[name], given.repeats), flush=True)
+    for name in names or pairs:
+        print(compare(pairs[name], repeats), flush=True)
 
 
 if __name__ == "__main__":
