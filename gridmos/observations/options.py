@@ -48,13 +48,18 @@ class PlotReading(_AnyReading, total=False):
     timezone: str | None
 
 
-class Reading(PlotReading, total=False):
+class StationReading(PlotReading, total=False):
+    """`Reading`, for a function that has a `station` of its own."""
+
+    units: str | None
+
+
+class Reading(StationReading, total=False):
     """The keywords of every function that takes observations or a station list.
 
     `read_observations` and `read_stations` describe them.
     """
 
-    units: str | None
     station: str | None
 
 

@@ -23,7 +23,7 @@ from gridmos.ingest.targets import Target, target_grid
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.model.products import Products
 from gridmos.model.stored.writing import inflated
-from gridmos.observations.options import PlotReading, options_of, takes_reading
+from gridmos.observations.options import StationReading, options_of, takes_reading
 from gridmos.observations.reading import read_observations
 from gridmos.storage.files import PathLike
 
@@ -49,7 +49,7 @@ def explain(
     inflate: bool | None = None,
     smooth_field: bool = False,
     source: PathLike | None = None,
-    **reading: Unpack[PlotReading],
+    **reading: Unpack[StationReading],
 ) -> dict[str, pd.DataFrame]:
     """Show one forecast as the weather model's own value plus each part of its correction.
 

@@ -197,7 +197,8 @@ def test_help_imports_nothing_heavy():
 def test_every_option_is_a_keyword_of_a_public_function():
     for name, command in COMMANDS.items():
         assert command.function in gridmos.__all__
-        functions = [getattr(gridmos, command.function), *[gridmos.train] * (name == "experiment")]
+        trains = name in ("experiment", "replay")  # they pass their other keywords on
+        functions = [getattr(gridmos, command.function), *[gridmos.train] * trains]
         keywords = {key for function in functions for key in inspect.signature(function).parameters}
         keywords |= set(Select.__annotations__) if "select" in keywords else set()
         assert {option.key for option in command.options if option not in READING} <= keywords, name

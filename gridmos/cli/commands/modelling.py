@@ -82,7 +82,7 @@ COMMANDS = {
         Option("lat", "DEGREES", "with --lon, in place of a station: the cell of the grid that holds this point", float),
         Option("lon", "DEGREES", "east of Greenwich", float), *o.GRID, *o.ONE_RUN, o.LEAD,
         BLEND, BIAS, o.TERRAIN, INFLATE, SMOOTH_FIELD, SELECT[0], o.OBSERVATIONS,
-        *(one for one in READING if one.key not in ("units", "station")),
+        *(one for one in READING if one.key != "station"),
     )),
     "update": Command("update", "learn from the newest reports, with old days fading", o.INPUTS, (
         o.EQUATIONS, o.OBSERVATIONS, o.STATIONS, o.ANALYSIS._replace(help="the newest analyses, for a model that was trained on them"), BLEND,
