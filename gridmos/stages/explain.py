@@ -69,8 +69,8 @@ def explain(
         As they were given to `forecast`.
     **reading
         How the observations and the station list are read, as in `read_observations`: `columns`,
-        `missing`, `layout`, `speed_units`, `direction_units`, `elevation_units`, `timezone`,
-        `date_order`, `month` and `encoding`.
+        `missing`, `layout`, `units`, `speed_units`, `direction_units`, `elevation_units`,
+        `timezone`, `date_order`, `month` and `encoding`.
 
     Returns
     -------
