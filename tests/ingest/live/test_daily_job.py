@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -60,16 +61,18 @@ def test_thirty_days(server, clock, tmp_path, monkeypatch):
     variables = {"out": tmp_path, "network": "US_ASOS", "leads": LEAD, "hours": LEAD}
     variables |= {"grid": tmp_path / "grid.nc", "keep_days": 20}
     server.publish_mesonet("US_ASOS", STATIONS, reports())
-    shutil.copy(ROOT / "tests/formats/model-2.nc", model)  # as release 0.2.0 wrote it
+    # Release 0.2.0 wrote both: the model, and a cube of its forecast from the run of day 0.
+    shutil.copy(ROOT / "tests/formats/model-2.nc", model)
+    shutil.unpack_archive(ROOT / "tests/formats/daily-cube-2.zip", tmp_path)
     trained = gridmos.load_model(model)
-    draw = gridmos.draw_map
+    slow = {name: getattr(gridmos, name) for name in ("draw_map", "verify")}
 
     def job(day, hour=6):
         clock.time = date(day).timestamp() + 3600 * hour
-        # To draw takes longer than all the rest.
-        monkeypatch.setattr(
-            gridmos, "draw_map", draw if day == 30 else lambda *_, **__: None, False
-        )
+        # These leave nothing for the next day, so they run only on the days that could upset them.
+        is_real = {"draw_map": day == 30, "verify": day in (1, MISSED + 1, RETRAINED + 1, 30)}
+        for name, function in slow.items():
+            monkeypatch.setattr(gridmos, name, function if is_real[name] else Mock(), False)
         done = gridmos.run_pipeline(ROOT / "pipelines/daily.toml", variables=variables)
         return dict(zip(done.command, done.outcome, strict=True))
 
@@ -80,6 +83,7 @@ def test_thirty_days(server, clock, tmp_path, monkeypatch):
     publish_run(server, 0)
     clock.time = date(0).timestamp() + 3600 * 6
     gridmos.open_fields("gfs", leads=LEAD).to_netcdf(tmp_path / "grid.nc")
+    first = runs()[0]
     for day in range(1, 31):
         if day == LATE:
             job(day)
@@ -91,6 +95,7 @@ def test_thirty_days(server, clock, tmp_path, monkeypatch):
             fixed = [name for name in trained.data_vars if not name.startswith("running_")]
             assert updated[fixed].equals(trained[fixed])
             before = runs()
+            assert before[0] == first
             stations, observed = gridmos.fetch_mesonet(
                 networks="US_ASOS", period="2026-05-01/2026-05-15"
             )
@@ -105,8 +110,7 @@ def test_thirty_days(server, clock, tmp_path, monkeypatch):
             assert runs().index.max() == day
         elif day != MISSED:
             outcomes = job(day, 9 if day == LATE else 6)
-            assert outcomes["update"] == outcomes["forecast"] == "ran"
-            assert outcomes["verify"] == ("no input" if day == 1 else "ran")
+            assert outcomes["update"] == outcomes["forecast"] == outcomes["verify"] == "ran"
 
     kept = runs()
     assert list(kept.index) == [day for day in range(10, 31) if day != MISSED]
