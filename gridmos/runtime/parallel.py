@@ -89,7 +89,9 @@ def _sum_on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> 
 
     def submit(leaf: range) -> Any:
         item = cloudpickle.dumps(items[leaf.start])
-        future = _quietly(client.submit, call, item, common, key=(name, leaf.start))
+        # In the order in which they are fetched, so that a worker's end loses little.
+        place = {"key": (name, leaf.start), "priority": -leaf.start}
+        future = _quietly(client.submit, call, item, common, **place)
         future.add_done_callback(tick)
         return future
 

@@ -17,6 +17,7 @@ OF_STATION = {
     "name": ("name", ""),
     "region": ("region", ""),
     "model_terrain": ("height of the weather model's ground", "m"),
+    "afloat": ("1 on open water, and 0 on land", "1"),
     "sea_fraction": ("share of water nearby", "1"),
     **{name: (f"the site constant {name}", "1") for name in (*ground.RELIEF, *ground.WATER)},
 }
