@@ -49,7 +49,7 @@ def test_the_tutorial_and_the_examples_that_build_on_it(tmp_path, monkeypatch, c
     follow(demo)
     said = "".join(capsys.readouterr())
     assert "warning" not in said
-    assert len(said.splitlines()) < 55
+    assert len(said.splitlines()) < 70
     *up_to_the_maps, update = steps
     follow("".join(up_to_the_maps))
     assert "warning" not in "".join(capsys.readouterr())

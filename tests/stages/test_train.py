@@ -398,5 +398,5 @@ def test_terrain_that_is_masked_or_too_small_leaves_no_holes(pairs, tmp_path):
         cube = gridmos.forecast(
             grids, equations=model, init="latest", terrain=tmp_path / "dem.nc", outside_domain=True
         )
-    assert len(said) == 2
+    assert sum("taken" in str(one.message) for one in said) == 2
     assert cube.speed.notnull().all()

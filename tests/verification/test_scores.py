@@ -152,8 +152,8 @@ def test_pressure_scores():
 
 def test_bad_input_names_the_cause(make_pairs):
     pairs = make_pairs()
-    with pytest.raises(InputError, match="no column obs_v"):
-        score_table(pairs.drop(columns="obs_v"))
+    with pytest.raises(InputError, match="no column obs_speed"):
+        score_table(pairs.drop(columns="obs_speed"))
     with pytest.raises(InputError, match="by month"):
         score_table(pairs, by=("month",))
     with pytest.raises(InputError, match="no pairs"):

@@ -23,7 +23,7 @@ from gridmos.storage.files import PathLike, make_folder, new_file
 from gridmos.tables.table import write_table
 
 DAYS, LEADS = 122, (6, 12, 18, 24)
-ANALYSES = 84  # of the last valid times
+ANALYSES = 148  # of the last valid times
 LABEL = "Everything in this folder comes from SIMULATED weather, and is no evidence of skill.\n"
 SOURCE = 'description = "The demo\'s input"\nmodel = "SIMULATED weather"\n'
 STANDARD_NAMES = {"gh": "geopotential_height", "u": "x_wind", "v": "y_wind"}
