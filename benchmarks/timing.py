@@ -65,7 +65,7 @@ def run(side, by_cpu=False):
 def compare(pair, repeats):
     """Each side's medians; then the ratio of those, and the least and greatest of single runs."""
     run(pair.first)
-    if pair.second.command[0] != pair.first.command[0]:  # another program
+    if not (pair.second.out and pair.second.out.suffix == ".npz"):  # it may have a cache to fill
         run(pair.second)
     runs = np.array(
         [[run(side, pair.by_cpu) for side in (pair.first, pair.second)] for _ in range(repeats)]
