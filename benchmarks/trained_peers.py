@@ -110,6 +110,7 @@ def ridge(folder, out):
         xr.dot(x, errors, dim="time"),
         input_core_dims=[["term", "other"], ["term", "output"]],
         output_core_dims=[["term", "output"]],
+        output_dtypes=[float],
         dask="parallelized",
     )
     fitted.astype("f4").to_dataset(name="fitted").to_zarr(out.with_suffix(".zarr"), zarr_format=2)
