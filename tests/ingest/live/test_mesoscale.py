@@ -8,6 +8,7 @@ import pytest
 
 import gridmos
 from gridmos.ingest.terrain import read_surface
+from tests.builders import lat_lon
 from tests.ingest.live import mesoscale
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* missed")
@@ -80,3 +81,16 @@ def test_rrfs_has_its_levels_in_a_second_file(server, clock):
 def test_a_downloaded_file_has_the_name_of_its_live_source(tmp_path, source):
     (tmp_path / "a").write_bytes(mesoscale.message(source, "WIND", mesoscale.AT_10_M, 5))
     assert gridmos.open_fields(tmp_path / "a").attrs["source_model"] == source.upper()
+
+
+@pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
+def test_a_model_learns_from_a_live_analysis(server):
+    times = [f"2026-05-{day:02}T12" for day in range(1, 11)]
+    winds = np.random.default_rng(0).normal(0, 5, (2, len(times)))
+    for time, u, v in zip(times, *winds, strict=True):
+        mesoscale.publish_analysis(server, "urma", time, 0.6 * u, 0.6 * v)
+    fields = dict(zip(WIND, winds[..., None, None, None], strict=False))
+    runs = lat_lon(fields, [35, 40, 45], [-105, -100, -95], times)
+    cube = gridmos.forecast(runs, equations=gridmos.train(runs, analysis="urma"))
+    assert cube.u.shape[-2:] == (65, 93)
+    np.testing.assert_allclose(cube.u.mean(["lead_time", "y", "x"]), 0.6 * winds[0], atol=0.5)
