@@ -69,3 +69,18 @@ def identity(tmp_path):
 
     (path := tmp_path / "identity.toml").write_text(IDENTITY)
     return path
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """An object store on 127.0.0.1, as a file system."""
+    import fsspec
+    from moto.server import ThreadedMotoServer
+
+    moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    moto.start()
+    with pytest.MonkeyPatch.context() as patch:
+        endpoint = f"http://127.0.0.1:{moto.get_host_and_port()[1]}"
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+        yield fsspec.filesystem("s3", use_listings_cache=False)
+    moto.stop()

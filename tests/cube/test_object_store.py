@@ -5,11 +5,9 @@ import uuid
 from functools import partial
 from unittest.mock import Mock
 
-import fsspec
 import pandas as pd
 import pytest
 import xarray as xr
-from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
 
 import gridmos
@@ -21,38 +19,27 @@ from tests.builders import NAM, network, observe, weather
 from tests.cube.writes import EVERY_CALL, KINDS, Failure, Trial, remember_metadata, write
 
 
-@pytest.fixture(scope="module")
-def server():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
-        yield fsspec.filesystem("s3", use_listings_cache=False)
-    server.stop()
-
-
 @pytest.fixture
-def bucket(server, tmp_path, monkeypatch):
+def bucket(s3, tmp_path, monkeypatch):
     monkeypatch.setenv("GRIDMOS_CACHE", str(tmp_path / "cache"))
-    server.mkdir(name := f"test-{uuid.uuid4().hex}")
+    s3.mkdir(name := f"test-{uuid.uuid4().hex}")
     return f"s3://{name}"
 
 
-def test_grib_in_and_a_cube_out(data, server, bucket):
-    server.put_file(str(data / NAM), f"{bucket}/in/nam")
+def test_grib_in_and_a_cube_out(data, s3, bucket):
+    s3.put_file(str(data / NAM), f"{bucket}/in/nam")
     cube = gridmos.forecast(f"{bucket}/in", equations="glahn1970", out=f"{bucket}/wind.zarr")
     xr.testing.assert_equal(cube, gridmos.forecast(data / NAM, equations="glahn1970"))
     assert not gridmos.check(f"{bucket}/wind.zarr").problem.any()
-    assert [name.split("/")[1] for name in server.ls(bucket)] == ["in", "wind.zarr"]
+    assert [name.split("/")[1] for name in s3.ls(bucket)] == ["in", "wind.zarr"]
     with pytest.raises(gridmos.InputError, match="overwrite=True"):
         gridmos.forecast(f"{bucket}/in", equations="glahn1970", out=f"{bucket}/wind.zarr")
 
 
-def test_netcdf_zarr_tables_and_models(server, bucket, tmp_path):
+def test_netcdf_zarr_tables_and_models(s3, bucket, tmp_path):
     dataset, stations = weather(12), network(5)
     dataset.to_netcdf(tmp_path / "a.nc")
-    server.put_file(str(tmp_path / "a.nc"), f"{bucket}/a.nc")
+    s3.put_file(str(tmp_path / "a.nc"), f"{bucket}/a.nc")
     dataset.to_zarr(f"{bucket}/a.zarr", zarr_format=2)
     table = gridmos.extract(f"{bucket}/*.nc", stations=stations, out=f"{bucket}/table.parquet")
     pd.testing.assert_frame_equal(gridmos.extract(f"{bucket}/a.zarr", stations=stations), table)
@@ -77,8 +64,8 @@ def test_appending_late_runs_and_an_interrupted_overwrite(bucket, identity, monk
 class Bucket:
     """A store for `Trial`."""
 
-    def __init__(self, server, url):
-        self.server, self.url, self.cube = server, url, f"{url}/a.zarr"
+    def __init__(self, s3, url):
+        self.server, self.url, self.cube = s3, url, f"{url}/a.zarr"
 
     def files(self):
         keys = self.server.find(self.url)
@@ -95,11 +82,11 @@ class Bucket:
 @pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
 @pytest.mark.parametrize("kind", KINDS if EVERY_CALL else ["late run"])
 def test_after_a_failed_request_the_same_command_ends_in_the_same_bits(
-    server, bucket, monkeypatch, kind
+    s3, bucket, monkeypatch, kind
 ):
     """By default, of the requests that change the cube itself."""
     remember_metadata(monkeypatch)
-    store, real = Bucket(server, bucket), S3FileSystem._call_s3
+    store, real = Bucket(s3, bucket), S3FileSystem._call_s3
     trial = Trial(store, kind)
 
     def attempt(failure):
@@ -133,14 +120,14 @@ def test_an_outage_is_not_taken_for_a_missing_cube(bucket, monkeypatch):
             command(out)
 
 
-def test_a_lease_holds_until_it_lapses(server, bucket):
+def test_a_lease_holds_until_it_lapses(s3, bucket):
     out = f"{bucket}/a.zarr"
     with locked(out), pytest.raises(gridmos.GridmosError, match="Another run"), locked(out):
         pass
     lease = {"host": "elsewhere", "pid": 1, "id": "", "renewed": time.time() - 1000}
-    server.pipe_file(f"{out}.lock/000000000", json.dumps(lease).encode())
+    s3.pipe_file(f"{out}.lock/000000000", json.dumps(lease).encode())
     with locked(out) as confirm:
         confirm()
-        server.pipe_file(f"{out}.lock/000000002", json.dumps(lease).encode())
+        s3.pipe_file(f"{out}.lock/000000002", json.dumps(lease).encode())
         with pytest.raises(gridmos.GridmosError, match="Another run"):
             confirm()

@@ -8,11 +8,9 @@ import re
 import uuid
 from urllib.parse import unquote
 
-import fsspec
 import pytest
 import s3fs
 import xarray as xr
-from moto.server import ThreadedMotoServer
 
 from gridmos.ingest import needs
 from tests.builders import cli, weather
@@ -22,17 +20,6 @@ from tests.storage.test_outages import s3_error
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 LAST_CHUNK = "u@10m/c/2/"
 RAW = ("--equations", "raw", "--allow-gaps", "--scheduler", "synchronous")
-
-
-@pytest.fixture(scope="module")
-def s3():
-    moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    moto.start()
-    with pytest.MonkeyPatch.context() as patch:
-        endpoint = f"http://127.0.0.1:{moto.get_host_and_port()[1]}"
-        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
-        yield fsspec.filesystem("s3", use_listings_cache=False)
-    moto.stop()
 
 
 class Faults:
