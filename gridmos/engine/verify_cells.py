@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -36,15 +37,15 @@ class Lattice:
     step: int
 
     @classmethod
-    def of(cls, name: str, cube: xr.Dataset) -> Lattice:
+    def of(cls, name: str, cube: xr.Dataset, most_pairs: int = MOST_PAIRS) -> Lattice:
         grid = grid_of(cube)
         maps = math.prod(size for dim, size in cube.sizes.items() if dim not in grid.dims)
-        step = math.ceil(math.sqrt(grid.size / max(MOST_PAIRS / maps, FEWEST_CELLS)))
+        step = math.ceil(math.sqrt(grid.size / max(most_pairs / maps, FEWEST_CELLS)))
         if step > 1:
             note(f"{name} is verified on one row and column in every {step}.")
         return cls(name, cube.isel(dict.fromkeys(grid.dims, slice(None, None, step))), step)
 
-    @property
+    @cached_property
     def stations(self) -> pd.DataFrame:
         """Row by row. Each is named for its row and column in the whole cube."""
         grid = grid_of(self.cube)
@@ -52,6 +53,13 @@ class Lattice:
         ids = [f"{row * self.step},{column * self.step}" for row, column in np.ndindex(grid.shape)]
         columns = {"station": ids, "lat": lat, "lon": wrap(lon), "elev_m": np.nan, "name": ""}
         return pd.DataFrame(columns)
+
+
+def few_cells(name: str, cube: xr.Dataset) -> pd.DataFrame:
+    """For a pressure change: about `FEWEST_CELLS` cells as stations, named for their positions."""
+    cells = Lattice.of(name, cube, most_pairs=0).stations
+    places = zip(cells["lat"], cells["lon"], strict=True)
+    return cells.assign(station=[f"{north:.2f}N {east:.2f}E" for north, east in places])
 
 
 def analysed_reports(

@@ -15,7 +15,14 @@ from gridmos.engine.pairs import Forecasts
 from gridmos.engine.references import RAW, has_raw, raw_model
 from gridmos.engine.scoring import check_outputs, scored, tallied, write_report, write_scores
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, open_grids, selection_of
-from gridmos.engine.verify_cells import Lattice, analysed_reports, by_cell, gain_of, stated_inputs
+from gridmos.engine.verify_cells import (
+    Lattice,
+    analysed_reports,
+    by_cell,
+    few_cells,
+    gain_of,
+    stated_inputs,
+)
 from gridmos.equations.files import Equations, open_model
 from gridmos.ingest.inputs import Inputs, as_paths
 from gridmos.ingest.selection import Selection
@@ -137,7 +144,7 @@ def verify(
     elif gain_map is not None:
         raise InputError("--gain-map shows the cells of a cube. Give --analysis too.")
     elif analyses is not None and listed is None and (cube := pairing.first_cube(forecasts)):
-        listed = Lattice.of(*cube).stations
+        listed = few_cells(*cube)
     tables = pairing.forecast_tables(forecasts, listed, selection)
     predictand = pairing.predictand_of_tables(tables)
     asked = parse_thresholds(thresholds, predictand)

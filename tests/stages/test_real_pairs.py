@@ -255,5 +255,7 @@ def test_a_pressure_cube_beats_persistence_and_station_pressures_serve_too(data,
     )
     now = gridmos.open_fields(folder, period="2006-01-01/2006-02-28")["pressure@msl"]
     assert abs(cube.pressure - cube.pressure_change - now).max() < 0.02
-    rmse = gridmos.verify(tmp_path / "a.zarr", analyses=folder)["Overall"].pressure_change_rmse
+    scores = gridmos.verify(tmp_path / "a.zarr", analyses=folder)
+    assert scores["By station"].station.str.fullmatch(r"\d+\.\d\dN -?\d+\.\d\dE").all()
+    rmse = scores["Overall"].pressure_change_rmse
     assert rmse[0] < 0.95 * rmse[1]
