@@ -14,6 +14,7 @@ from gridmos.engine.rows import Rows
 from gridmos.model.censoring import completed, reporting_margins
 from gridmos.model.predictands import Predictand
 from gridmos.predictors.names import Predictor
+from gridmos.runtime.jit import kernel
 from gridmos.training.faults.measures import speed_and_vector
 
 LATEST_AGE = 3 * HOUR
@@ -75,15 +76,11 @@ class Timeline:
 
     def find(self, station: Array, time: Array, before: int, after: int) -> Array:
         """The number of the nearest report, and the earlier on a tie; or -1."""
-        if not len(self.keys):
-            return np.full(len(station), -1)
-        wanted = _key(station, time)
-        later = np.searchsorted(self.keys, wanted, "right")
-        sides = np.clip([later - 1, later], 0, len(self.keys) - 1)
-        offset = self.keys[sides] - wanted
-        usable = (offset >= -before) & (offset <= after)
-        second = usable[1] & ~(usable[0] & (abs(offset[0]) <= abs(offset[1])))
-        return np.where(second, sides[1], np.where(usable[0], sides[0], -1))
+        found = np.full(len(station), -1)
+        if len(self.keys) and len(station):
+            firsts = np.searchsorted(self.keys, np.arange(station.max() + 2) << SHIFT)
+            _find(self.keys, firsts, _key(station, time), before, after, found)
+        return found
 
     def nearest(self, rows: Rows, seconds_later: int = 0) -> Array:
         return self.find(rows.station, rows.valid + seconds_later, self.window, self.window)
@@ -146,3 +143,16 @@ class Timeline:
                         f"mean wind, under {np.nanmax(margins):.1f} {one.units} above it."
                     )
         return replace(self, columns=columns), margins
+
+
+@kernel
+def _find(keys: Array, firsts: Array, wanted: Array, before: int, after: int, out: Array) -> None:
+    """`firsts` has the number of each station's first report, so that only its own are searched."""
+    for n, key in enumerate(wanted):
+        first, stop = firsts[key >> SHIFT], firsts[(key >> SHIFT) + 1]
+        later = first + np.searchsorted(keys[first:stop], key, "right")
+        reach = after
+        if later > first and key - keys[later - 1] <= before:
+            out[n], reach = later - 1, min(after, key - keys[later - 1] - 1)
+        if later < stop and keys[later] - key <= reach:
+            out[n] = later

@@ -52,7 +52,7 @@ class Generalized(Method):
         errors = np.zeros((len(rations), len(outputs)))
         for fold in folds:
             held = cases.pooled(group, terms, weights * fold, outputs)
-            rest = cases.pooled(group, terms, weights * ~fold, outputs)
+            rest = cases.without(stations=fold).pooled(group, terms, weights, outputs)
             for k, ration in enumerate(rations):
                 chosen = screen(
                     rest, self.rules, forced=forced, rationed=cases.site_terms, ration=ration

@@ -15,7 +15,7 @@ from gridmos.methods.ground_terms import FAMILIES, OF_TERRAIN, ONE, regressors, 
 from gridmos.methods.inflation import inflated_at_stations
 from gridmos.methods.method import Method
 from gridmos.methods.terms import DAILY, Offer, screened_terms
-from gridmos.methods.training_set import FOLDS, Group, TrainingSet
+from gridmos.methods.training_set import EVERY, FOLDS, Group, TrainingSet
 from gridmos.model.linear import LinearCorrection
 from gridmos.numerics.interpolation import Scales
 from gridmos.numerics.least_squares import TINY, Coefficients, CrossProducts, uncentred
@@ -78,8 +78,9 @@ class Local(Method):
         correction, shared = self._shared_and_carried(cases)
         assert correction.carried
         own = carried = correction.carried.at_network(cases.network)
+        after_shared = cases.after(shared)
         for group in cases.groups:
-            left = self._own_products(cases.after(shared), group, carried)
+            left = self._own_products(after_shared, group, carried)
             centre = left.total().term_means
             left = left.about(centre)
             widths = prior_widths(left[_some_stations(cases, group)])
@@ -95,7 +96,7 @@ class Local(Method):
 
     def tuned(self, cases: TrainingSet) -> Self:
         shared, chosen = self._shared(cases)
-        fits = self._carried(cases.after(shared), chosen)
+        fits = self._carried(cases, shared, chosen)
         tuned = replace(self, interpolation=self.interpolation.checked(fits, cases))
         tuned = replace(tuned, prior_scale=tuned._best_prior_scales(cases))
         if not self.at_median or self.inflate or self.vector_model:
@@ -108,7 +109,7 @@ class Local(Method):
         shift = np.array([[self.shift.get(output, 0.0) for output in cases.outputs]])
         correction = LinearCorrection(
             shared=shared + Coefficients((CONSTANT,), cases.outputs, shift),
-            carried=self.interpolation.carry(self._carried(cases.after(shared), chosen)),
+            carried=self.interpolation.carry(self._carried(cases, shared, chosen)),
             carried_fades=cases.first_guess is None,
             screenings=pooling.distinct(chosen),
         )
@@ -186,9 +187,9 @@ class Local(Method):
     # What is carried to other places
 
     def _carried(
-        self, left: TrainingSet, chosen: dict[Group, Screening]
+        self, cases: TrainingSet, shared: Coefficients, chosen: dict[Group, Screening]
     ) -> dict[Group, StationFits]:
-        is_sound, fits = left.reliability == 1, {}
+        left, is_sound, fits = cases.after(shared), cases.reliability == 1, {}
         for group in left.groups:
             combinations = _carried_terms(left, group, chosen[group])
             products = left.by_station(group, [term for one in combinations for term in one])
@@ -204,11 +205,12 @@ class Local(Method):
     # Each station's own
 
     def _own_products(
-        self, left: TrainingSet, group: Group, carried: Coefficients
+        self, left: TrainingSet, group: Group, carried: Coefficients, stations: Array | slice = EVERY
     ) -> CrossProducts:
         offered = dict.fromkeys([*left.terms.candidates, *left.terms.fixed])
         changing = [t for t in offered if t not in left.site_terms and not ingredients([t], "site")]
-        return left.by_station(group, [*carried.terms, *changing]).after(carried)
+        products = left.by_station(group, [*carried.terms, *changing], stations=stations)
+        return products.after(replace(carried, values=carried.values[stations]))
 
     def _best_prior_scales(self, cases: TrainingSet) -> dict[Group, float]:
         trials: dict[Group, list[Trial]] = {group: [] for group in cases.groups}
@@ -220,7 +222,7 @@ class Local(Method):
             for group, found in trials.items():
                 some = _some_stations(rest, group)
                 fitted, scored = (
-                    self._own_products(one.after(shared), group, carried)[some]
+                    self._own_products(one.after(shared), group, carried, some)
                     for one in (rest, held)
                 )
                 found.append((fitted, scored))

@@ -50,7 +50,7 @@ class Sample:
 
     def places(self, network: Network) -> Places:
         """Each case's station, as it stands to a network in which it may be withheld."""
-        return Places(network.sites, network).take(self.station)
+        return Places.of_stations(network).take(self.station)
 
     def values(self, network: Network) -> Values:
         """Any term of each case, as (1, case), just as a forecast at stations gets it."""

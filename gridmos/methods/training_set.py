@@ -17,7 +17,7 @@ from gridmos.model.linear import folded
 from gridmos.model.network import Network
 from gridmos.model.predictands import Predictand
 from gridmos.numerics.least_squares import FLAT, TINY, Coefficients, CrossProducts, numbers_of
-from gridmos.numerics.triangles import Triangles, pair_numbers, products_with
+from gridmos.numerics.triangles import Triangles, added, pair_numbers, products_with
 from gridmos.predictors.names import CONSTANT, ingredients, split_static
 
 FOLDS = 5  # of dates, and of stations
@@ -25,6 +25,7 @@ FOLDS = 5  # of dates, and of stations
 SUSPECT_VARIANCE, SUSPECT_SQUARES = 12.0, 40.0
 JUDGED_CASES, JUDGED_STATIONS = 30, 5  # with fewer, none is suspect
 DOUBTFUL_WEIGHT = 0.5  # the reliability of a station whose units are in doubt
+EVERY = slice(None)
 Group: TypeAlias = tuple[str, ...]  # outputs that are observed together
 Parts: TypeAlias = tuple[tuple[int, Triangles], ...]  # each with its fold of dates
 
@@ -43,22 +44,19 @@ class StationSums:
     columns: tuple[str, ...]  # those parts; the outputs follow them
     whole: frozenset[str]  # the terms and site constants that were summed as they are
     parts: Mapping[Group, Parts]  # of the cases in which each group was observed
-    _added: Memo = field(default_factory=lambda: Memo(3))
+    _added: Memo = field(default_factory=lambda: Memo(4))
 
-    def on(self, group: Group, dates: frozenset[int], stations: int) -> Triangles:
-        """Added over some folds of dates, with a row for every station."""
-        parts = self.parts[group]
+    def on(self, group: Group, dates: frozenset[int], stations: int) -> Array:
+        """The triangles of some folds of dates added up, as (station, pair)."""
+        parts = tuple(part for fold, part in self.parts[group] if fold in dates)
+        given = parts, np.arange(stations), self.parts[group][0][1].values.shape[1]
+        return self._added.get(parts, lambda: added(*given).values)
 
-        def add() -> Triangles:
-            values, reports = np.zeros((stations, parts[0][1].values.shape[1])), np.zeros(stations)
-            for fold, part in parts:
-                if fold in dates:
-                    rows = part.stations if len(part.stations) < stations else slice(None)
-                    values[rows] += part.values
-                    reports[rows] += part.reports
-            return Triangles(np.arange(stations), values, reports)
-
-        return self._added.get((parts, dates), add)
+    def reports(self, group: Group, dates: frozenset[int], stations: int) -> Array:
+        counts = np.zeros(stations)
+        for fold, part in self.parts[group]:
+            counts[part.stations] += part.reports * (fold in dates)
+        return counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +74,7 @@ class TrainingSet:
     doubtful: Array | bool = False  # the stations whose speeds may be in other units
     site_terms: tuple[str, ...] = ()  # as `find_site_terms` gave them, on all the cases
     dates: frozenset[int] = frozenset(range(FOLDS))
+    _products: Memo = field(default_factory=Memo, init=False)
 
     @property
     def groups(self) -> list[Group]:
@@ -86,10 +85,11 @@ class TrainingSet:
         return tuple(output for group in self.groups for output in group)
 
     def without(self, *, dates: Collection[int] = (), stations: Array | None = None) -> TrainingSet:
-        """With some folds of dates withheld, and the stations of a mask."""
+        """With some folds of dates withheld; and the stations of a mask, with their close
+        neighbours."""
         network = self.network
         if stations is not None:
-            network = network.trained_on(network.trained & ~stations)
+            network = network.trained_on(network.trained & ~network.with_neighbours(stations))
         return replace(self, dates=self.dates - set(dates), network=network)
 
     def split(self, fold: int) -> tuple[TrainingSet, TrainingSet]:
@@ -107,7 +107,8 @@ class TrainingSet:
 
     def reports(self, group: Group) -> Array:
         """How many observations each station has."""
-        return np.asarray(self._triangles(group).reports * self.network.trained)
+        counts = self.sums.reports(group, self.dates, self.network.size)
+        return np.asarray(counts * self.network.trained)
 
     @cached_property
     def sample(self) -> Sample:
@@ -121,7 +122,7 @@ class TrainingSet:
         return np.asarray(self.sample.observed - self.sample.evaluated(before, self.network))
 
     def station_folds(self) -> list[Array]:
-        """Masks of the stations that are withheld together. Close neighbours are never parted."""
+        """Masks of the stations that are scored together, when they are withheld."""
         present = self.reports(self.predictand.scalar_group) > 0
         _, number = np.unique(self.network.neighbourhoods[present], return_inverse=True)
         fold = np.full(self.network.size, -1)
@@ -149,11 +150,12 @@ class TrainingSet:
         excess = np.ones(self.network.size)
         if self.first_guess is None:
             return excess
+        of_guess = replace(self, before=self.first_guess) if self.earlier else self
         for group in self.predictand.groups:
             judged = self.reports(group) >= JUDGED_CASES
             if judged.sum() < JUDGED_STATIONS:
                 continue
-            own = replace(self, before=self.first_guess).by_station(group)
+            own = of_guess.by_station(group)
             for squares, most in ((own.variation, SUSPECT_VARIANCE), (own.yy, SUSPECT_SQUARES)):
                 size = squares.sum(axis=1) / np.maximum(own.weight, TINY)
                 usual = max(float(np.median(size[judged])), 1.0)
@@ -161,18 +163,25 @@ class TrainingSet:
         return np.asarray(excess**-3.0 * np.where(self.doubtful, DOUBTFUL_WEIGHT, 1))
 
     def by_station(
-        self, group: Group, terms: Sequence[str] = (), outputs: Group | None = None
+        self,
+        group: Group,
+        terms: Sequence[str] = (),
+        outputs: Group | None = None,
+        *,
+        stations: Array | slice = EVERY,
     ) -> CrossProducts:
-        """Each station's products, for the constant and some terms. They are of the cases in
-        which the group was observed, but may be for other `outputs`."""
+        """The products of each of some stations, for the constant and some terms. They are of the
+        cases in which the group was observed, but may be for other `outputs`."""
         terms, outputs = tuple(dict.fromkeys([CONSTANT, *terms])), outputs or group
         columns, factors = self._split(terms)
-        factors = factors * self.network.trained[:, None]
-        xx = self._triangles(group).values[:, pair_numbers(columns, columns)]
+        xx = self._triangles(group)[stations].take(pair_numbers(columns, columns), axis=1)
+        xy, yy = self._with_outputs(group, outputs)
+        xy, yy, factors = xy[stations].take(columns, axis=1), yy[stations].copy(), factors[stations]
         if (factors != 1).any():
             xx *= factors[:, :, None] * factors[:, None, :]
-        xy, yy = self._with_outputs(group, outputs)
-        xy, yy = xy[:, columns] * factors[..., None], yy * self.network.trained[:, None]
+            xy *= factors[:, :, None]
+        withheld = ~self.network.trained[stations]
+        xx[withheld] = xy[withheld] = yy[withheld] = 0
         return CrossProducts(terms=terms, outputs=outputs, xx=xx, xy=xy, yy=yy)
 
     def pooled(
@@ -185,7 +194,7 @@ class TrainingSet:
         """The same products, each times its station's weight, added up."""
         terms, outputs = tuple(dict.fromkeys([CONSTANT, *terms])), outputs or group
         columns, factors = self._split(terms)
-        weights, triangles = weights * self.network.trained, self._triangles(group).values
+        weights, triangles = weights * self.network.trained, self._triangles(group)
         pairs = pair_numbers(columns, columns)
         xx = (weights @ triangles)[pairs]
         weighted, is_static = factors * weights[:, None], (factors != 1).any(axis=0)
@@ -206,7 +215,7 @@ class TrainingSet:
             values[:, k] = coefficients.T
         return Coefficients(tuple(found), equations.outputs, values)
 
-    def _triangles(self, group: Group) -> Triangles:
+    def _triangles(self, group: Group) -> Array:
         return self.sums.on(group, self.dates, self.network.size)
 
     def _site(self, name: str) -> Array:
@@ -230,7 +239,10 @@ class TrainingSet:
 
     def _with_outputs(self, group: Group, outputs: Group) -> tuple[Array, Array]:
         """Each station's products of the summed columns with some outputs, and their squares."""
-        departures = self._departures[:, numbers_of(outputs, self.outputs)]
-        products = products_with(self._triangles(group).values, departures)
-        squares = np.maximum((products * departures).sum(axis=2), 0)
-        return products.swapaxes(1, 2), squares
+
+        def compute() -> tuple[Array, Array]:
+            departures = self._departures[:, numbers_of(outputs, self.outputs)]
+            products = products_with(self._triangles(group), departures)
+            return products.swapaxes(1, 2), np.maximum((products * departures).sum(axis=2), 0)
+
+        return self._products.get((group, outputs), compute)

@@ -72,7 +72,8 @@ class Equation:
         result = self._weighted(values, places, shape)
         near, cells = self.station_cells(places)
         if near.size:
-            stations = places.once((self, "own"), lambda: places.own_places.take(cells.station))
+            own = Places.of_stations(places.network)
+            stations = places.once((self, "own"), lambda: own.take(cells.station))
             there = values.at(near, stations.site)
             theirs = self._weighted(there, stations, (shape[0], near.size))
             result[..., near] += cells.share * (theirs - result[..., near])

@@ -13,13 +13,12 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays
-from gridmos.predictors.values import Values
+from gridmos.predictors.values import ONE, Values
 from gridmos.runtime.jit import kernel
 
 f4, u8 = np.float32, np.uint64
 FACTORS = 16  # that one pass takes; a fixed number, so that it is compiled once
 STRIP = 2064  # places whose factors stay in the processor's cache; a power of 2 would collide there
-ONE = np.ones((1, 1), f4)
 
 
 class Fields(NamedTuple):

@@ -48,17 +48,18 @@ class StationField:
 
     def at_network(self, network: Network) -> Coefficients:
         """At each of the stations, as if it were any other place."""
-        found = self.at(Places(network.sites, network))
+        found = self.at(Places.of_stations(network))
         return replace(self.at_stations, values=np.moveaxis(found, -1, 0).astype(float))
 
     def at(self, places: Places) -> Array:
         """(term, output, place), at all of the sites."""
-        values, stations = self.at_stations.values, places.network.points
+        values, network = self.at_stations.values, places.network
+        stations = network.points
 
         def solve() -> Array:
             fields = values.reshape(len(values), -1).T
             ratios = np.tile(self.ratios, values.shape[1])
-            return interpolation.station_weights(stations, fields, ratios, self.scales)
+            return interpolation.station_weights(stations, fields, ratios, self.scales, network.solvers)
 
         weights = self._solved.get("weights", solve)
         used, to = weights.any(axis=0), points_of(places.sites)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from gridmos.core.arrays import Array
-from gridmos.core.memo import digest
+from gridmos.core.memo import Memo, digest
 from gridmos.geometry.grid import wrap
 from gridmos.model.support import SupportRule, points_of
 from gridmos.numerics import interpolation
@@ -28,6 +29,8 @@ class Network:
     trained: Array  # for each station, whether it had cases
     constants: Mapping[str, Array] = field(default_factory=dict)  # site constants at each station
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of some of those
+    facts: Memo = field(default_factory=Memo, init=False)  # of its stations, as `Places`
+    solvers: Memo = field(default_factory=lambda: Memo(2), init=False)  # of the interpolation
 
     @classmethod
     def empty(cls, rule: SupportRule) -> Network:
@@ -62,15 +65,29 @@ class Network:
 
     @cached_property
     def neighbourhoods(self) -> Array:
-        """A number for each station, which its close neighbours share, and theirs."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
+        """For each station, the number of one that is close to it, and stands for all around it.
+        Neighbours of neighbours are not joined, or a dense network would be one place."""
+        found = np.full(self.size, -1)
+        for station, near in enumerate(self._neighbours):
+            if found[station] < 0:
+                found[near] = np.where(found[near] < 0, station, found[near])
+        return found
+
+    def with_neighbours(self, stations: Array) -> Array:
+        """A mask of stations, and those that are close to any of them."""
+        found = stations.copy()
+        found[list(chain.from_iterable(self._neighbours[stations]))] = True
+        return found
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        """For each station, a list of those that are close to it, itself among them. One that
+        has no cases has no others."""
         from scipy.spatial import KDTree
 
-        pairs = KDTree(self.points[:3].T).query_pairs(NEIGHBOUR_KM, output_type="ndarray")
-        pairs = pairs[self.trained[pairs].all(axis=1)]
-        links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.size, self.size))
-        return np.asarray(connected_components(links, directed=False)[1])
+        apart = np.where(self.trained, 0, 2 * NEIGHBOUR_KM * (1 + np.arange(self.size)))
+        places = np.column_stack([*self.points[:3], apart])
+        return np.asarray(KDTree(places).query_ball_point(places, NEIGHBOUR_KM))
 
     def trained_on(self, trained: Array) -> Network:
         """As it would be if only some of its stations had cases."""

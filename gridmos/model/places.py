@@ -43,6 +43,11 @@ class Places:
     _fields: Memo = field(default_factory=lambda: Memo(FIELDS_KEPT))
     _taken: Memo = field(default_factory=lambda: Memo(3 * FIELDS_KEPT), init=False)  # for its rows
 
+    @classmethod
+    def of_stations(cls, network: Network) -> Places:
+        """The network's stations themselves."""
+        return cls(network.sites, network, _facts=network.facts)
+
     def band(self, rows: slice) -> Places:
         """On some rows of its grid."""
         return Places(self.sites.band(rows), self.network, self.smooth)
@@ -87,11 +92,6 @@ class Places:
     def cells(self) -> StationCells:
         found = self._facts.get("cells", lambda: self._stored(self._whole._cells, "cells"))
         return StationCells(self._of_rows(found["station"]), self._of_rows(found["share"]))
-
-    @property
-    def own_places(self) -> Places:
-        """The network's stations themselves."""
-        return self._facts.get("own places", lambda: Places(self.network.sites, self.network))
 
     @property
     def mark(self) -> tuple[str, bool]:

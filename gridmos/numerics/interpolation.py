@@ -8,14 +8,16 @@ solve, so the field has no seams, and it is exactly zero far from every station.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import GridmosError
+from gridmos.core.memo import Memo
 from gridmos.geometry.grid import EARTH_RADIUS
 from gridmos.runtime.jit import kernel, reordering_kernel
 
@@ -56,43 +58,48 @@ def correlations(stations: Array, places: Array, scales: Scales) -> Array:
     return out
 
 
-def _solve(stations: Array, values: Array, ratio: float, scales: Scales) -> Array:
-    """(correlations + ratio I)^-1 applied to each field of `values`."""
-    from scipy.linalg import solve
+def _solver(stations: Array, ratio: float, scales: Scales) -> Callable[[Array], Array]:
+    """What applies (correlations + ratio I)^-1 to each field of some values."""
+    from scipy.linalg import cho_factor, cho_solve
 
     if stations.shape[1] > DENSE_STATIONS:
-        return _solve_by_iteration(stations, values, ratio, scales)
+        return _iterative_solver(stations, ratio, scales)
     noisy = correlations(stations, stations, scales).astype(float)
     noisy[np.diag_indices_from(noisy)] += ratio
-    return np.asarray(solve(noisy, values.T, assume_a="pos", overwrite_a=True).T)
+    factor = cho_factor(noisy.T, overwrite_a=True, check_finite=False)
+    return lambda values: np.asarray(cho_solve(factor, values.T, check_finite=False).T)
 
 
-def _solve_by_iteration(stations: Array, values: Array, ratio: float, scales: Scales) -> Array:
+def _iterative_solver(stations: Array, ratio: float, scales: Scales) -> Callable[[Array], Array]:
     """Conjugate gradients. The correlations are never held, so memory grows with the stations
     and not with their square."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     # Neighbours in one strip share their list of stations in reach.
-    order = np.concatenate(list(compact_parts(stations, np.arange(stations.shape[1]), STRIP)))
+    count = stations.shape[1]
+    order = np.concatenate(list(compact_parts(stations, np.arange(count), STRIP)))
     stations = np.ascontiguousarray(stations[:, order])
-    sizes = np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-30)
     root = _inverse_root(stations, ratio, scales)
 
     def noisy(flat: Array) -> Array:
-        weights = flat.reshape(values.shape)
+        weights = flat.reshape(-1, count)
         return np.ravel(spread(stations, weights.astype(f4), scales, stations) + ratio * weights)
 
     def roughly_inverse(flat: Array) -> Array:
-        return np.ravel((root.T @ (root @ flat.reshape(values.shape).T)).T)
+        return np.ravel((root.T @ (root @ flat.reshape(-1, count).T)).T)
 
-    matrix, inverse = (
-        LinearOperator((values.size, values.size), one, dtype=float)
-        for one in (noisy, roughly_inverse)
-    )
-    solved, unsettled = cg(matrix, np.ravel(values[:, order] / sizes), M=inverse, maxiter=500)
-    if unsettled:
-        raise GridmosError("The interpolation between stations did not settle. Thin the list.")
-    return np.asarray(solved.reshape(values.shape)[:, np.argsort(order)] * sizes)
+    def solve(values: Array) -> Array:
+        sizes = np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-30)
+        matrix, inverse = (
+            LinearOperator((values.size, values.size), one, dtype=float)
+            for one in (noisy, roughly_inverse)
+        )
+        solved, unsettled = cg(matrix, np.ravel(values[:, order] / sizes), M=inverse, maxiter=500)
+        if unsettled:
+            raise GridmosError("The interpolation between stations did not settle. Thin the list.")
+        return np.asarray(solved.reshape(values.shape)[:, np.argsort(order)] * sizes)
+
+    return solve
 
 
 def _inverse_root(stations: Array, ratio: float, scales: Scales) -> Any:
@@ -129,19 +136,24 @@ def compact_parts(stations: Array, members: Array, most: int) -> Iterator[Array]
         yield members
 
 
-def station_weights(stations: Array, values: Array, ratios: Array, scales: Scales) -> Array:
+def station_weights(
+    stations: Array, values: Array, ratios: Array, scales: Scales, solvers: Memo | None = None
+) -> Array:
     """What `spread` needs to analyse `values` (field, station), from a first guess of zero.
 
     A field may be missing at some stations. `ratios` holds each field's error variance over its
-    signal variance. An infinite one turns that field's analysis off.
+    signal variance. An infinite one turns that field's analysis off. `solvers` keeps the slow
+    part for other values at the same `stations`.
     """
+    solvers = solvers or Memo(1)
     known, weights = np.isfinite(values), np.zeros(values.shape, f4)
     for used in {row.tobytes(): row for row in known}.values():
         for ratio in np.unique(ratios[np.isfinite(ratios)]):
             fields = (known == used).all(axis=1) & (ratios == ratio)
             part = np.ix_(fields, used)
             if values[part].any():
-                weights[part] = _solve(stations[:, used], values[part], ratio, scales)
+                prepare = partial(_solver, stations[:, used], ratio, scales)
+                weights[part] = solvers.get((used.tobytes(), ratio, scales), prepare)(values[part])
     return weights
 
 

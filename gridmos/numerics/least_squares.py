@@ -49,7 +49,7 @@ class Coefficients:
 
     def used(self) -> Coefficients:
         """Without the terms that have no weight anywhere."""
-        has_weight = np.array([np.nan_to_num(one).any() for one in self.by_term().values()], bool)
+        has_weight = (np.abs(self.values) > 0).any(axis=(*range(self.values.ndim - 2), -1))
         terms = tuple(term for term, has in zip(self.terms, has_weight, strict=True) if has)
         return Coefficients(terms, self.outputs, self.values[..., has_weight, :])
 
@@ -112,14 +112,13 @@ class CrossProducts:
         """Of the constant and some other terms."""
         terms = tuple(dict.fromkeys([self.terms[0], *terms]))
         outputs = self.outputs if outputs is None else tuple(outputs)
-        rows, columns = numbers_of(terms, self.terms), numbers_of(outputs, self.outputs)
-        return CrossProducts(
-            terms=terms,
-            outputs=outputs,
-            xx=self.xx[..., rows[:, None], rows],
-            xy=self.xy[..., rows[:, None], columns],
-            yy=self.yy[..., columns],
-        )
+        some, columns = self.numbered(numbers_of(terms, self.terms)), numbers_of(outputs, self.outputs)
+        return replace(some, outputs=outputs, xy=some.xy[..., columns], yy=some.yy[..., columns])
+
+    def numbered(self, rows: Array) -> CrossProducts:
+        """Of the terms with these numbers."""
+        xx, xy = self.xx.take(rows, -2).take(rows, -1), self.xy.take(rows, -2)
+        return replace(self, terms=tuple(self.terms[k] for k in rows), xx=xx, xy=xy)
 
     def about(self, centre: Array) -> CrossProducts:
         """With each term but the constant measured from its `centre`. A term that does not differ

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.numerics.least_squares import Coefficients, CrossProducts
+from gridmos.numerics.least_squares import TINY, Coefficients, CrossProducts
 
 ITERATIONS = 12
 NEGLIGIBLE = 1e-4  # a term that explains less of the error's variance is left out
@@ -30,29 +30,36 @@ def prior_widths(stations: CrossProducts) -> Array:
     variance = stations.xx.sum(axis=0).diagonal() / stations.weight.sum()
     active = np.flatnonzero(variance > 0)
     prior = 0.01 / variance[active]
+    stations = stations.numbered(active)
     for _ in range(ITERATIONS):
-        xx, xy = stations.xx[:, active[:, None], active], stations.xy[:, active]
-        root = np.sqrt(prior)[:, None]
-        inverse = np.linalg.inv(root * xx * root.T + np.eye(len(active)))
-        mean = root * (inverse @ (root * xy))
-        determined = (1 - inverse.diagonal(axis1=1, axis2=2)).sum(axis=0) * outputs
-        left = errors + (mean * (xx @ mean - 2 * xy)).sum()
+        root = _inverse_roots(stations.xx + np.diag(1 / prior))
+        mean = root.swapaxes(1, 2) @ (root @ stations.xy)
+        squares, unknown = (mean**2).sum(axis=(0, 2)), np.einsum("sij,sij->j", root, root) / prior
+        determined = (len(mean) - unknown) * outputs
+        left = errors - (mean * stations.xy).sum() - (squares / prior).sum()
         noise = max(left / max(count - determined.sum(), 1), 1e-9 * errors / count, 1e-20)
-        prior = (mean**2).sum(axis=(0, 2)) / noise / np.maximum(determined, 1e-12)
-        prior = np.minimum(prior, 1e4 / variance[active])
+        prior = squares / noise / np.maximum(determined, 1e-12)
+        prior = prior.clip(TINY, 1e4 / variance[active])
         kept = (prior * variance[active] > NEGLIGIBLE) | (active == 0)
-        active, prior = active[kept], prior[kept]
+        if not kept.all():
+            active, prior = active[kept], prior[kept]
+            stations = stations.numbered(np.flatnonzero(kept))
     widths[active] = np.sqrt(prior)
     return widths
+
+
+def _inverse_roots(matrices: Array) -> Array:
+    """For each positive definite matrix, the triangle R whose R'R is its inverse."""
+    from scipy.linalg.lapack import dtrtri
+
+    return np.array([dtrtri(lower.T)[0].T for lower in np.linalg.cholesky(matrices)])
 
 
 def shrunk(stations: CrossProducts, widths: Array) -> Coefficients:
     """The equations that are most probable under a prior of these widths."""
     active = np.flatnonzero(widths)
-    root = widths[active, None]
-    normal = root * stations.xx[:, active[:, None], active] * root.T + np.eye(len(active))
-    values = np.zeros(stations.xy.shape)
-    values[:, active] = root * np.linalg.solve(normal, root * stations.xy[:, active])
+    used, values = stations.numbered(active), np.zeros(stations.xy.shape)
+    values[:, active] = np.linalg.solve(used.xx + np.diag(widths[active] ** -2.0), used.xy)
     return stations.equations(values)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,17 +38,18 @@ class Triangles:
         return cls(stations=key[order[starts[:-1]]], values=values, reports=reports)
 
     def __add__(self, other: Triangles) -> Triangles:
-        if np.array_equal(self.stations, other.stations):
-            return Triangles(
-                self.stations, self.values + other.values, self.reports + other.reports
-            )
         stations = np.union1d(self.stations, other.stations)
-        values, reports = np.zeros((len(stations), self.values.shape[1])), np.zeros(len(stations))
-        for part in (self, other):
-            rows = np.searchsorted(stations, part.stations)
-            values[rows] += part.values
-            reports[rows] += part.reports
-        return Triangles(stations, values, reports)
+        return added([self, other], stations, self.values.shape[1])
+
+
+def added(parts: Sequence[Triangles], stations: Array, pairs: int) -> Triangles:
+    """With a row for each of some ascending `stations`, which include those of every part."""
+    values, reports = np.zeros((len(stations), pairs)), np.zeros(len(stations))
+    for part in parts:
+        rows = np.searchsorted(stations, part.stations)
+        _add_rows(values, rows, part.values)
+        reports[rows] += part.reports
+    return Triangles(stations, values, reports)
 
 
 def pair_count(columns: int) -> int:
@@ -66,6 +68,13 @@ def products_with(triangles: Array, combinations: Array) -> Array:
     out = np.zeros(combinations.shape)
     _products_with(triangles, np.ascontiguousarray(combinations), out)
     return out
+
+
+@reordering_kernel
+def _add_rows(total: Array, rows: Array, values: Array) -> None:
+    for k, row in enumerate(rows):
+        for pair in range(values.shape[1]):
+            total[row, pair] += values[k, pair]
 
 
 @reordering_kernel

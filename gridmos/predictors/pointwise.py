@@ -41,9 +41,10 @@ class Harmonic(NamedTuple):
     solar: bool
 
     def __call__(self, valid: Array, site: Callable[[str], Array]) -> Array:
-        phase = 2 * np.pi * (valid % (self.period / self.cycles)) / (self.period / self.cycles)
+        turns = valid * (self.cycles / self.period)
+        phase = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
         if self.solar:
-            phase = phase.astype(np.float32) + np.float32(self.cycles) * site("solar_angle")
+            phase = phase + np.float32(self.cycles) * site("solar_angle")
         return np.asarray(self.function(phase))
 
 

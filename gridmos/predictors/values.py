@@ -13,6 +13,8 @@ from gridmos.core.times import HOUR
 from gridmos.predictors.names import CONSTANT, Predictor, factors
 from gridmos.predictors.pointwise import HARMONICS, LEAD, SHAPES
 
+ONE = np.ones((1, 1), np.float32)
+
 
 @dataclass(frozen=True, eq=False)
 class GriddedSum:
@@ -38,7 +40,11 @@ class Values:
     kept: dict[Predictor, Array] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Array:
-        return reduce(np.multiply, self.factors(term) or [np.ones((1, 1), np.float32)])
+        return reduce(np.multiply, self.factors(term) or [ONE])
+
+    def write(self, term: str, out: Array) -> None:
+        *first, last = self.factors(term) or [ONE]
+        np.multiply(reduce(np.multiply, first or [ONE]), last, out=out)
 
     def factors(self, term: str) -> list[Array]:
         """Those whose product is the term. The constant has none."""

@@ -38,6 +38,7 @@ progress: ContextVar[Callable[[str, int, int], None]] = ContextVar(
 )
 TASKS_IN_FLIGHT = 32  # for each thread; this bounds both the graph and the results held
 SMALL_TASKS_IN_FLIGHT = 512
+SUMS_IN_FLIGHT = 8  # for each thread; they are held only while an earlier task is late
 SUMMED_BY_WORKERS = 16  # tasks; larger sums are kept by the client, where no lost worker takes them
 
 
@@ -73,13 +74,22 @@ def sum_tasks(function: Callable[[S, T], R], shared: S, items: Sequence[T], *, l
     client = getattr(get, "__self__", None)
     if client:
         return cast(R, _sum_on_cluster(client, work, items, tick))
-    results = _in_waves(get, 1, work, items, tick)
-    running = next(results)
-    for result in results:
-        running = running + result
-        del result
+    wave, running = SUMS_IN_FLIGHT * _threads(), None
+    for start in range(0, len(items), wave):
+        graph: dict[str, Any] = {}
+        total: Any = _Sealed(running)
+        for number, item in enumerate(items[start : start + wave]):
+            task = f"task-{wave - number:09}"
+            graph[task] = (_call, _Sealed(item), _Sealed(work))
+            graph[f"sum-{task}"], total = (_add_to, total, task, tick), f"sum-{task}"
+        running = get(graph, total).value
         hand_back()
     return cast(R, running)
+
+
+def _add_to(total: _Sealed, result: Any, tick: Any) -> _Sealed:
+    tick()
+    return _Sealed(result if total.value is None else total.value + result)
 
 
 def _sum_on_cluster(client: Any, work: Any, items: Sequence[Any], tick: Any) -> Any:
@@ -126,7 +136,11 @@ def tasks_at_once() -> int:
     get = _scheduler()
     if getattr(get, "__self__", None):
         return 0
-    return (dask.config.get("num_workers", None) or CPU_COUNT) if get is threaded else 1
+    return _threads() if get is threaded else 1
+
+
+def _threads() -> int:
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def _ticker(label: str, total: int) -> Callable[..., None]:
@@ -188,7 +202,7 @@ def _call(item: _Sealed, work: _Sealed) -> Any:
 
 
 def _in_waves(get: Any, each: int, work: Any, items: Sequence[Any], tick: Any) -> Iterator[Any]:
-    wave = each * (dask.config.get("num_workers", None) or CPU_COUNT)
+    wave = each * _threads()
     for start in range(0, len(items), wave):
         graph = {
             f"task-{wave - number:09}": (_call, _Sealed(item), _Sealed(work))

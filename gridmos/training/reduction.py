@@ -85,7 +85,7 @@ def reduce_cases(recipe: Recipe, cases: Cases, sampled_share: float) -> Sums:
     has = {name: np.ones(count, bool) for name in recipe.optional}
     present: Counter[str] = Counter()
     for column, term in zip(columns, recipe.columns, strict=False):
-        column[:] = values[term]
+        values.write(term, column[None])
         present[term] = count
         if np.isnan(column.sum()):
             is_there, inputs = ~np.isnan(column), optional_inputs(term)

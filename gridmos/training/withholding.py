@@ -39,6 +39,7 @@ class _Trial:
     method: Method
     cases: TrainingSet
     equation: Equation  # as it was fitted on all of them
+    left_out: list[tuple[Array, TrainingSet]]  # each fold of stations, and the cases without it
 
 
 def withheld_forecasts(
@@ -49,8 +50,9 @@ def withheld_forecasts(
     sample, outputs = cases.sample, cases.predictand.outputs
     station_folds = cases.station_folds() if method.serves_elsewhere else []
     station_folds = station_folds if len(station_folds) > 1 else []
-    trial, dates = _Trial(method, cases, equation), np.unique(sample.fold).tolist()
-    parts = list(run(_withhold_dates, (trial, station_folds), dates))
+    left_out = [(stations, cases.without(stations=stations)) for stations in station_folds]
+    trial, dates = _Trial(method, cases, equation, left_out), np.unique(sample.fold).tolist()
+    parts = list(run(_withhold_dates, trial, dates))
     made = np.full((2, len(outputs), len(sample)), np.nan, np.float32)
     support = np.ones(len(sample), np.float32)
     for fold, (forecasts, supports) in zip(dates, parts, strict=True):
@@ -75,19 +77,18 @@ def withheld_forecasts(
     )
 
 
-def _withhold_dates(given: tuple[_Trial, list[Array]], fold: int) -> tuple[Array, Array]:
+def _withhold_dates(trial: _Trial, fold: int) -> tuple[Array, Array]:
     """For the cases of one fold: the forecasts (known or elsewhere, output, case), and support."""
-    trial, station_folds = given
     held = trial.cases.sample.where(trial.cases.sample.fold == fold)
     rest = trial.cases.without(dates=[fold])
     known = _refit_and_forecast(trial, trial.method.fit, rest, held)
     elsewhere, support = np.full_like(known, np.nan), np.ones(len(held), np.float32)
-    for stations in station_folds:
+    for stations, others in trial.left_out:
         theirs = stations[held.station]
         if theirs.any():
-            others, some = rest.without(stations=stations), held.where(theirs)
+            some = held.where(theirs)
             elsewhere[:, theirs] = _refit_and_forecast(
-                trial, trial.method.fit_elsewhere, others, some
+                trial, trial.method.fit_elsewhere, others.without(dates=[fold]), some
             )
             support[theirs] = some.places(others.network).support
     return np.array([known, elsewhere]), support
