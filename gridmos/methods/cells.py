@@ -108,7 +108,7 @@ class Cells(Method):
             shared, _ = self._shared(rest)
             for group, found in trials.items():
                 fitted, scored = (
-                    one.after(shared).by_station(group, shared.terms)[_some(cases)]
+                    one.after(shared).by_station(group, shared.terms, stations=_some(cases))
                     for one in (rest, held)
                 )
                 found.append((fitted, scored))

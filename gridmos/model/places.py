@@ -118,7 +118,7 @@ class Places:
         return replace(self, rows=None)
 
     def _of_rows(self, values: Array) -> Array:
-        return values if self.rows is None or values.shape[-1] == 1 else values[..., self.rows]
+        return values if self.rows is None or values.shape[-1] == 1 else values.take(self.rows, -1)
 
     def _fact(self, name: str, compute: Callable[[Places], Array]) -> Array:
         return self._of_rows(self._facts.get(name, lambda: compute(self._whole)))

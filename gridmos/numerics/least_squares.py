@@ -124,11 +124,14 @@ class CrossProducts:
         """With each term but the constant measured from its `centre`. A term that does not differ
         from it, but for rounding, comes out as zeros."""
         centre = np.append(0, centre[1:])
-        xx = self.xx - centre[:, None] * self.xx[..., :1, :]
-        xx -= xx[..., :, :1] * centre
+        # (x - c)(x - c)' sums to xx - cw' - wc', where w is the sum of x - c / 2.
+        halfway = self.xx[..., 0, :] - self.weight[..., None] * centre / 2
+        both = np.stack(np.broadcast_arrays(-centre, halfway), axis=-1)
+        xx = both @ both[..., ::-1].swapaxes(-1, -2).copy()
+        xx += self.xx
         xy = self.xy - centre[:, None] * self.xy[..., :1, :]
         varies = _diagonal(xx) > FLAT * _diagonal(self.xx)
-        xx *= varies[..., :, None] & varies[..., None, :]
+        xx[~varies] = xx.swapaxes(-1, -2)[~varies] = 0
         return replace(self, xx=xx, xy=xy * varies[..., None])
 
     def after(self, equations: Coefficients) -> CrossProducts:
