@@ -26,7 +26,7 @@ from gridmos.model.places import Places
 from gridmos.model.stored.formats import CURRENT
 from gridmos.model.stored.reading import Model, Training
 from gridmos.model.stored.station_checks import with_station_checks
-from gridmos.model.stored.writing import Description, Judged, in_station_order, trained_model
+from gridmos.model.stored.writing import Description, in_station_order, trained_model
 from gridmos.model.support import SupportRule
 from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
@@ -40,7 +40,6 @@ from gridmos.training.recipe import Recipe
 from gridmos.training.reduction import Sums
 from gridmos.training.sets import TrainingSets
 from gridmos.training.shortlist import room_for, shortlisted, without_sparse
-from gridmos.training.terrain_gain import terrain_verdict
 
 FEW_DAYS = 30
 DOMAIN_MARGIN = 5.0  # degrees round the stations
@@ -75,8 +74,14 @@ def train_at_stations(
     order = np.lexsort([stations[key].to_numpy() for key in ("station", "lon", "lat")])
     sites = training_sites(run, stations.iloc[order].reset_index(drop=True))
     sets, margins = summed(run, sites, observations, cells)
-    judged = fit_and_judge(sets, partial(run_tasks, label="Cross-validating"))
-    judged = _with_word_on_terrain(run, sets, judged)
+    has_terrain, method = "terrain" in run.terrain.maps, sets.recipe.method
+    run_each = partial(run_tasks, label="Cross-validating")
+    judged = fit_and_judge(sets, run_each, judges_terrain=has_terrain)
+    if not has_terrain and method.without_terrain() != method:
+        note(
+            "With no --terrain, a map has no ridges or valleys finer than the weather model's "
+            "own, and only rough coasts. gridmos terrain fetches it."
+        )
     said = describe(run, sets.recipe, sets.sums.runs, _domain(sets.network))
     maps = dict(sites.surface.maps)
     if "height_above_model" not in sets.network.constants:
@@ -85,21 +90,6 @@ def train_at_stations(
     assert sets.checks is not None
     model = with_station_checks(model, with_errors(sets.checks, judged.case_errors))
     return in_station_order(model, np.argsort(order))
-
-
-def _with_word_on_terrain(run: Run, sets: TrainingSets, judged: Judged) -> Judged:
-    method, equation = sets.recipe.method, judged.strata[-1].equation
-    if "terrain" not in run.terrain.maps:
-        if method.without_terrain() != method:
-            note(
-                "With no --terrain, a map has no ridges or valleys finer than the weather model's "
-                "own, and only rough coasts. gridmos terrain fetches it."
-            )
-        return judged
-    cases = sets.get((), equation.needs)
-    assert cases is not None
-    sentence = terrain_verdict(method, cases, equation)
-    return replace(judged, verdict=f"{judged.verdict} {sentence}".strip())
 
 
 def training_sites(run: Run, stations: pd.DataFrame) -> Sites:

@@ -67,7 +67,6 @@ class Cells(Method):
 
     name = "cells"
     places = "analysed cells"
-    serves_elsewhere = False
 
     # One analysis is one sample of the weather, however many cells it has. So the shared ridge is
     # worth so many analyses in which a term made no difference.
@@ -82,6 +81,10 @@ class Cells(Method):
 
     def precision(self, raw_speed: Array) -> Array:
         return pooling.precision(raw_speed)
+
+    def station_folds(self, cases: TrainingSet) -> list[Array]:
+        """None, as it serves no other place."""
+        return []
 
     def fit(self, cases: TrainingSet) -> CellFit:
         assert cases.first_guess

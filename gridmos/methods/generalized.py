@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.methods import pooling
 from gridmos.methods.inflation import inflated
 from gridmos.methods.method import Method
@@ -16,6 +17,7 @@ from gridmos.numerics.least_squares import regress
 from gridmos.numerics.screening import screen
 
 FEWEST_FOLDS = 4  # of stations; with fewer, no site term is screened in
+MOST_SINGLY = 64  # stations that are left out one at a time
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,13 @@ class Generalized(Method):
             shared = inflated(shared, cases)
         return LinearCorrection(shared, screenings=pooling.distinct(chosen))
 
+    def station_folds(self, cases: TrainingSet) -> list[Array]:
+        return _station_folds(cases)
+
     def tuned(self, cases: TrainingSet) -> Self:
         """An F test counts every case as evidence, but a site constant has one value for each
         station. So the number of such terms is that which does best at left-out stations."""
-        folds = cases.station_folds()
+        folds = _station_folds(cases)
         if not cases.site_terms or len(folds) < FEWEST_FOLDS:
             return self
         group, weights = cases.groups[0], cases.reliability
@@ -60,3 +65,10 @@ class Generalized(Method):
                 errors[k] += held.after(regress(rest.select(chosen.terms))).yy
         shares = errors / cases.pooled(group, (), weights, outputs).variation
         return replace(self, site_ration=rations[int(shares.sum(axis=1).argmin())])
+
+
+def _station_folds(cases: TrainingSet) -> list[Array]:
+    """Screening takes a term whole or not at all. On a small network, a fifth fewer stations would
+    give another equation, and say little of this one."""
+    singly = cases.station_folds(MOST_SINGLY + 1)
+    return singly if len(singly) <= MOST_SINGLY else cases.station_folds()

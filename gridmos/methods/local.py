@@ -205,7 +205,11 @@ class Local(Method):
     # Each station's own
 
     def _own_products(
-        self, left: TrainingSet, group: Group, carried: Coefficients, stations: Array | slice = EVERY
+        self,
+        left: TrainingSet,
+        group: Group,
+        carried: Coefficients,
+        stations: Array | slice = EVERY,
     ) -> CrossProducts:
         offered = dict.fromkeys([*left.terms.candidates, *left.terms.fixed])
         changing = [t for t in offered if t not in left.site_terms and not ingredients([t], "site")]

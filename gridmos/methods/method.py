@@ -22,8 +22,7 @@ class Method(ABC):
     name: ClassVar[str]
     max_terms: ClassVar[int] = Rules.max_terms  # unless the user says otherwise
     stations_only: ClassVar[bool] = False  # it gives no forecast at other places
-    serves_elsewhere: ClassVar[bool] = True  # so it is also judged where it learnt nothing
-    places: ClassVar[str] = "known stations"  # what its scores call those where it did
+    places: ClassVar[str] = "known stations"  # what its scores call those that it learnt from
 
     rules: Rules = Rules()  # noqa: RUF009  (frozen)
     vector_model: int | None = None
@@ -42,6 +41,10 @@ class Method(ABC):
     def tuned(self, cases: TrainingSet) -> Self:
         """With the settings that it searches for. They are chosen once, and kept in every fold."""
         return self
+
+    def station_folds(self, cases: TrainingSet) -> list[Array]:
+        """Masks of the stations that are left out together, to judge it at other places."""
+        return cases.station_folds()
 
     def without_terrain(self) -> Self:
         """The same, less any terms of the terrain that it adds by itself."""

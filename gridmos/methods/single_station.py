@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.methods import pooling
 from gridmos.methods.generalized import Generalized
 from gridmos.methods.inflation import inflation
@@ -28,7 +29,10 @@ class SingleStation(Generalized):
     name = "single-station"
     max_terms = 12
     stations_only = True
-    serves_elsewhere = False
+
+    def station_folds(self, cases: TrainingSet) -> list[Array]:
+        """None, as it serves no other place."""
+        return []
 
     def fit(self, cases: TrainingSet) -> LinearCorrection:
         pooled, terms = super().fit(cases), cases.terms

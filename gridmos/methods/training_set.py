@@ -121,12 +121,12 @@ class TrainingSet:
         before = self.before.on(self.before.terms, self.outputs)
         return np.asarray(self.sample.observed - self.sample.evaluated(before, self.network))
 
-    def station_folds(self) -> list[Array]:
+    def station_folds(self, most: int = FOLDS) -> list[Array]:
         """Masks of the stations that are scored together, when they are withheld."""
         present = self.reports(self.predictand.scalar_group) > 0
         _, number = np.unique(self.network.neighbourhoods[present], return_inverse=True)
         fold = np.full(self.network.size, -1)
-        fold[present] = number % FOLDS
+        fold[present] = number % most
         return [fold == k for k in range(fold.max() + 1)]
 
     def find_site_terms(self) -> tuple[str, ...]:

@@ -59,7 +59,9 @@ class StationField:
         def solve() -> Array:
             fields = values.reshape(len(values), -1).T
             ratios = np.tile(self.ratios, values.shape[1])
-            return interpolation.station_weights(stations, fields, ratios, self.scales, network.solvers)
+            return interpolation.station_weights(
+                stations, fields, ratios, self.scales, network.solvers
+            )
 
         weights = self._solved.get("weights", solve)
         used, to = weights.any(axis=0), points_of(places.sites)

@@ -56,12 +56,17 @@ class Places:
         return replace(self, rows=rows)
 
     def site(self, name: str) -> Array:
-        """A site constant, within the range of the stations."""
+        """A site constant, within the range of the stations. A station of the network has the one
+        that its equation was fitted on."""
         if name == "region":
             return self._fact(name, Places._region)
 
         def compute() -> Arrays:
-            return {name: self.network.within_range(name, self.sites[name])}
+            values, fitted = self.sites[name], self.network.constants.get(name)
+            if fitted is not None and self._whole.has_stations:
+                station = self._whole.station
+                values = np.where(station >= 0, fitted[station].astype(np.float32), values)
+            return {name: self.network.within_range(name, values)}
 
         # The sites describe the ground in many constants at once, of which a forecast needs few.
         is_ground = name in (*ground.RELIEF, *ground.WATER)

@@ -49,7 +49,8 @@ class Coefficients:
 
     def used(self) -> Coefficients:
         """Without the terms that have no weight anywhere."""
-        has_weight = (np.abs(self.values) > 0).any(axis=(*range(self.values.ndim - 2), -1))
+        other_axes = (*range(self.values.ndim - 2), -1)
+        has_weight = np.ravel((np.abs(self.values) > 0).any(axis=other_axes))
         terms = tuple(term for term, has in zip(self.terms, has_weight, strict=True) if has)
         return Coefficients(terms, self.outputs, self.values[..., has_weight, :])
 
@@ -112,7 +113,10 @@ class CrossProducts:
         """Of the constant and some other terms."""
         terms = tuple(dict.fromkeys([self.terms[0], *terms]))
         outputs = self.outputs if outputs is None else tuple(outputs)
-        some, columns = self.numbered(numbers_of(terms, self.terms)), numbers_of(outputs, self.outputs)
+        some, columns = (
+            self.numbered(numbers_of(terms, self.terms)),
+            numbers_of(outputs, self.outputs),
+        )
         return replace(some, outputs=outputs, xy=some.xy[..., columns], yy=some.yy[..., columns])
 
     def numbered(self, rows: Array) -> CrossProducts:

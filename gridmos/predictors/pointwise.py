@@ -42,7 +42,7 @@ class Harmonic(NamedTuple):
 
     def __call__(self, valid: Array, site: Callable[[str], Array]) -> Array:
         turns = valid * (self.cycles / self.period)
-        phase = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
+        phase: Array = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
         if self.solar:
             phase = phase + np.float32(self.cycles) * site("solar_angle")
         return np.asarray(self.function(phase))

@@ -30,6 +30,7 @@ from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import parse_as_of
 from gridmos.ingest.terrain import Terrain, read_surface
 from gridmos.methods import METHODS
+from gridmos.methods.local import Local
 from gridmos.model import strata
 from gridmos.model.predictands import predictand_named
 from gridmos.numerics.screening import Rules
@@ -299,8 +300,7 @@ def _check_for_cells(recipe: Recipe, *, has_stations: bool) -> None:
             "those out."
         )
     of_direction = recipe.direction_difference or recipe.direction_probabilities
-    is_default = method == type(method)() and method.name == next(iter(METHODS))
-    if not has_stations and (recipe.strata or of_direction or not is_default):
+    if not has_stations and (recipe.strata or of_direction or method != Local()):
         raise InputError(
             "--method, --stratify, and the options of screening and direction are for stations. "
             "Leave them out, or give --stations and --observations too."

@@ -21,6 +21,7 @@ from gridmos.model.linear import LinearCorrection
 from gridmos.model.saturation import Saturation
 from gridmos.model.stored.formats import CURRENT
 from gridmos.model.stored.writing import Judged, Trained
+from gridmos.numerics.least_squares import Coefficients
 from gridmos.predictors.names import CONSTANT, optional_inputs
 from gridmos.training import limits, scoring
 from gridmos.training.recipe import Recipe
@@ -35,6 +36,7 @@ from gridmos.training.withholding import RunEach, Withheld, withheld_forecasts
 class _Fitted:
     """One stratum, on one choice of the optional inputs."""
 
+    method: Method  # as it was tuned
     trained: Trained
     trial: Withheld
     serves: Array  # the trial's cases that no narrower stratum takes
@@ -46,7 +48,7 @@ class _Fitted:
         return self.trained.equation
 
 
-def fit_and_judge(sets: TrainingSets, run: RunEach) -> Judged:
+def fit_and_judge(sets: TrainingSets, run: RunEach, *, judges_terrain: bool = False) -> Judged:
     recipe, sums = sets.recipe, sets.sums
     fitted: list[_Fitted] = []
     if sums.products:
@@ -68,12 +70,15 @@ def fit_and_judge(sets: TrainingSets, run: RunEach) -> Judged:
     bounds = scoring.best_bounds(Bounds(recipe.predictand, recipe.consistent), cases)
     table = scoring.scores(bounds, cases)
     errors = Errors.joined([part for one in fitted for part in _errors(sets, one, bounds)])
+    verdict = _verdict(sets, fitted, bounds, table)
+    if judges_terrain:
+        verdict += _word_on_terrain(sets, fitted[-1], bounds, run)
     return Judged(
         strata=[one.trained for one in fitted],
         raises_speed=bounds.raises_speed,
         spread=fit_spread(errors, recipe.predictand, CURRENT.widening, sets.network.size),
         scores=table,
-        verdict=" ".join(_verdict(sets, fitted, bounds, table)),
+        verdict=" ".join(verdict),
         case_errors=_case_errors(sets, fitted, bounds, cases),
     )
 
@@ -93,7 +98,6 @@ def _fit_strata(
     for needs in {one.equation.needs for one in fuller}:
         lacks_fuller &= ~sets.have(needs)
     unserved, too_small = np.ones(len(sets.sample), bool), []
-    raw = recipe.raw_forecast([t for t in recipe.terms.raw if _can_read(recipe, t, inputs)])
     for key in sets.strata:
         stratum, cases = dict(zip(recipe.strata, key, strict=False)), sets.get(key, inputs)
         if cases is None:
@@ -109,10 +113,11 @@ def _fit_strata(
             backup=backup,
             needs=inputs,
         )
-        trial = withheld_forecasts(method, cases, equation, raw, run)
+        trial = withheld_forecasts(method, cases, equation, _raw(recipe, inputs), run)
         equation, trial = trusted(method, cases, equation, trial)
         within = sets.have(inputs) & sets.lie_in(key)
         yield _Fitted(
+            method=method,
             trained=_recorded(method, cases, equation),
             trial=trial,
             serves=unserved[within],
@@ -136,9 +141,13 @@ def _suspects(cases: TrainingSet, correction: Correction) -> Array:
     return found
 
 
-def _can_read(recipe: Recipe, term: str, inputs: frozenset[str]) -> bool:
+def _raw(recipe: Recipe, inputs: frozenset[str]) -> Coefficients | None:
     """A raw forecast that is only scored, and is no term of the equations, is always read."""
-    return term not in recipe.all_terms or inputs.issuperset(optional_inputs(term))
+
+    def can_read(term: str) -> bool:
+        return term not in recipe.all_terms or inputs.issuperset(optional_inputs(term))
+
+    return recipe.raw_forecast(list(filter(can_read, recipe.terms.raw)))
 
 
 def _recorded(method: Method, cases: TrainingSet, equation: Equation) -> Trained:
@@ -264,11 +273,29 @@ def _verdict(
     }
     advice = ". --first-guess auto is safer" if recipe.terms.raw and not recipe.corrects else ""
     stays = "what the cells give" if recipe.cell_needs else "the raw model"
-    said = scoring.verdict(predictand, table, untouched, stays=stays, advice=advice)
+    said = scoring.verdict(bounds, table, untouched, stays=stays, advice=advice)
     places = np.unique(sets.network.neighbourhoods[sets.network.trained]).size
     if places < FEWEST_STATIONS and any(t.known.any() and not t.elsewhere.any() for t in trusts):
         said.append(f"With under {FEWEST_STATIONS} stations, other places stay at {stays}.")
     return said
+
+
+def _word_on_terrain(
+    sets: TrainingSets, fitted: _Fitted, bounds: Bounds, run: RunEach
+) -> list[str]:
+    """Whether the terrain's terms help at left-out stations, if the method has any."""
+    plain, needs = fitted.method.without_terrain(), fitted.equation.needs
+    if plain == fitted.method or fitted.trial.elsewhere is None:
+        return []
+    cases = sets.get((), needs)
+    assert cases is not None
+    equation = replace(fitted.equation, trust=Trust.full(cases.outputs, cases.first_guess))
+    without = withheld_forecasts(plain, cases, equation, _raw(sets.recipe, needs), run)
+    _, without = trusted(plain, cases, equation, without)
+    assert without.elsewhere is not None
+    forecasts = {"without": without.elsewhere, "with": fitted.trial.elsewhere}
+    scored = scoring.Scored(without.observed, without.raw, forecasts, without.cases.weight)
+    return [scoring.terrain_verdict(scoring.scores(bounds, scored))]
 
 
 def _remark_on_cases(sets: TrainingSets, fitted: Sequence[_Fitted]) -> None:

@@ -17,8 +17,9 @@ from gridmos.training.trust import WORTHWHILE, losses
 
 LEFT_OUT = "left-out stations"
 RAW, MEAN = "raw model", "mean observed"
-STRONGEST = 0.02
+STRONG_SHARE = 0.02
 NOTICEABLE = 0.0005  # a smaller gain prints as 0.0%
+TERRAIN_GAIN = 0.005  # the least that counts as help
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def scores(bounds: Bounds, cases: Scored) -> xr.DataArray:
     else:
         sizes, made = cases.raw, {RAW: cases.raw, **made}
     size = np.abs(sizes[predictand.outputs.index(predictand.scalar)])
-    subsets = {"all": size >= 0, "strongest 2%": size >= np.nanquantile(size, 1 - STRONGEST)}
+    subsets = {"all": size >= 0, "strongest 2%": size >= np.nanquantile(size, 1 - STRONG_SHARE)}
     table = np.full((len(made), len(subsets), len(predictand.groups)), np.nan)
     for i, forecast in enumerate(made.values()):
         for k, group in enumerate(predictand.groups):
@@ -78,7 +79,7 @@ def best_bounds(bounds: Bounds, cases: Scored) -> Bounds:
 
 
 def verdict(
-    predictand: Predictand,
+    bounds: Bounds,
     table: xr.DataArray,
     left_raw: Mapping[str, Sequence[Group]],
     *,
@@ -90,7 +91,7 @@ def verdict(
     `left_raw` has, for each kind of place, the groups of outputs that get no correction there.
     `stays` says what they stay at, and `advice` follows any other loss.
     """
-    rival, *places = table["forecast"].values.tolist()
+    predictand, (rival, *places) = bounds.predictand, table["forecast"].values.tolist()
     gains = 1 - table.values[1:] / np.maximum(table.values[0], 1e-12)
     said = []
     for place, (overall, strongest) in zip(places, gains, strict=True):
@@ -110,7 +111,10 @@ def verdict(
             said.append(f"At {place} it beats the {rival}: {listing(better)}.")
         if worse_when_strong:
             said.append(f"But in the strongest 2% it loses there: {listing(worse_when_strong)}.")
-        for names, outcome in ((raw, f", so those stay at {stays}"), (worse, advice)):
+        kept = f", so those stay at {stays}"
+        if _only_shortens(bounds, left_raw.get(place, ())):
+            kept += ", but are shortened where they pass the speed"
+        for names, outcome in ((raw, kept), (worse, advice)):
             if names:
                 said.append(
                     f"At {place} it does not beat the {rival} for {listing(names)}{outcome}."
@@ -118,3 +122,18 @@ def verdict(
                 if place == places[0]:
                     warn(said[-1])
     return said
+
+
+def _only_shortens(bounds: Bounds, left_raw: Sequence[Group]) -> bool:
+    """Whether a vector that has no correction of its own still follows a corrected speed."""
+    predictand, shortens = bounds.predictand, bounds.consistent and not bounds.raises_speed
+    return shortens and predictand.vector in left_raw and predictand.scalar_group not in left_raw
+
+
+def terrain_verdict(table: xr.DataArray) -> str:
+    """From the scores of the forecasts "with" and "without" the terrain's terms."""
+    scored = table.sel(cases="all")
+    change = (scored.sel(forecast="with") / scored.sel(forecast="without") - 1).to_series()
+    changes = listing(f"{score} by {share:+.1%}" for score, share in change.items())
+    outcome = "helps" if change.mean() < -TERRAIN_GAIN else "does not help"
+    return f"The terrain {outcome} at left-out stations: it changes {changes}."

@@ -62,7 +62,7 @@ def _shares(
     blockings = (sample.time // DAY, sample.time // HOUR)
     dates = next((one for one in blockings if np.unique(one).size >= FEWEST_BLOCKS), places)
     known = _best_share(cases.predictand, group, trial, trial.known, [dates])
-    if has_own and method.serves_elsewhere and np.unique(places).size < FEWEST_STATIONS:
+    if has_own and method.station_folds(cases) and np.unique(places).size < FEWEST_STATIONS:
         return known, 0.0
     if trial.elsewhere is None:
         return known, known

@@ -48,7 +48,7 @@ def withheld_forecasts(
     """Every case of the sample is forecast by a refit without its fold of dates; and again by one
     without its fold of stations too."""
     sample, outputs = cases.sample, cases.predictand.outputs
-    station_folds = cases.station_folds() if method.serves_elsewhere else []
+    station_folds = method.station_folds(cases)
     station_folds = station_folds if len(station_folds) > 1 else []
     left_out = [(stations, cases.without(stations=stations)) for stations in station_folds]
     trial, dates = _Trial(method, cases, equation, left_out), np.unique(sample.fold).tolist()

@@ -69,7 +69,10 @@ RECIPES = {
     ),
 }
 # Those that store or read something of the newest format that the others do not
-KINDS_NOW = ["local", "terrain", "updated", "directions", "cells", "cells-and-stations"]
+KINDS_NOW = [
+    *("local", "terrain", "updated", "directions", "cells", "cells-and-stations"),
+    *("single-station", "inflated", "blend", "pressure-change"),
+]
 
 
 def simulated(times, seed, drift=0.0):

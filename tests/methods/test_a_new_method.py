@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import gridmos
+from gridmos.cli.commands.modelling import COMMANDS
 from gridmos.methods import METHODS, Method
 from gridmos.model.correction import Correction
 from tests.builders import observe
@@ -75,3 +76,8 @@ def test_it_trains_cross_validates_is_stored_and_forecasts_on_a_grid(monkeypatch
     np.testing.assert_allclose(
         far.u[0].sel(corner), grids["u@10m"][-1].sel(lat=50, lon=-80), atol=0.02
     )
+
+
+def test_the_command_line_offers_every_method():
+    (option,) = (one for one in COMMANDS["train"].options if one.key == "method")
+    assert set(option.choices) == set(METHODS)

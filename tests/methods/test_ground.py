@@ -75,6 +75,21 @@ def test_hilltops_and_hollows_are_told_apart_where_there_is_no_station(model):
     assert "The terrain helps" in model.verdict
 
 
+def test_a_known_station_keeps_the_ground_that_it_was_fitted_on(model):
+    listed = on_land(60, seed=1)
+    first, raised = (
+        gridmos.forecast(RUNS, equations=model, stations=one, init="latest")
+        for one in (listed, listed.assign(elev_m=listed.elev_m + 100))
+    )
+    pd.testing.assert_frame_equal(first, raised)
+
+
+@pytest.mark.parametrize("lost", ["terrain", "station_exposure_4km", "station_sea_fraction"])
+def test_a_model_that_has_lost_some_of_its_ground_is_refused(model, lost):
+    with pytest.raises(gridmos.InputError, match=f"lacks {lost}"):
+        gridmos.load_model(model.drop_vars(lost))
+
+
 def test_lowland_stations_slow_neither_the_sea_nor_a_summit(model):
     lon, lat = np.array([SHORE + 0.04, SHORE + 1, SUMMIT[0]]), np.array([37.5, 37.5, SUMMIT[1]])
     found, support = ratios(model, station_list(lon, lat, elev_m=height(lon, lat)))

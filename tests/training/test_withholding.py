@@ -7,7 +7,7 @@ import xarray as xr
 
 import gridmos
 from gridmos.engine import train_cases
-from tests.builders import errors, network, observe, weather
+from tests.builders import errors, network, observe, station_list, weather
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridmos.GridmosWarning")
 GRIDS = weather(60, shape=(6, 8))
@@ -101,3 +101,30 @@ def test_a_signal_in_u_alone_reaches_the_forecast():
 def test_a_negative_count_is_refused(option):
     with pytest.raises(gridmos.InputError, match=f"{option}.* is -1"):
         gridmos.train(GRIDS, stations=network(3), **{option: -1})
+
+
+def test_a_dense_network_is_not_one_place():
+    column, row = np.indices((7, 7)).reshape(2, -1)
+    stations = station_list(-100 + column * 9 / 88, 38 + row * 9 / 111, elev_m=100.0)  # 9 km apart
+    runs = weather(60, shape=(6, 8))
+    table = gridmos.extract(runs, stations=stations)
+    model = gridmos.train(table, stations=stations, observations=observe(table, 0.6))
+    between = station_list([-99.75], [38.2], elev_m=100.0).assign(station="between")
+    made = gridmos.forecast(runs, equations=model, stations=between, raw=True)
+    assert made.speed.mean() / made.raw_speed.mean() == pytest.approx(0.6, abs=0.03)
+
+
+def test_the_verdict_says_when_an_uncorrected_vector_is_shortened():
+    runs, stations = weather(60, shape=(6, 8)), network(30)
+    table = gridmos.extract(runs, stations=stations)
+    reports = observe(table, 0.7)
+    reports = reports.assign(
+        speed=np.hypot(reports.u, reports.v),
+        direction=np.degrees(np.arctan2(-reports.u, -reports.v)) % 360,
+    )
+    reports.loc[reports.station != "S000", "direction"] = np.nan
+    model = gridmos.train(table, stations=stations, observations=reports.drop(columns=["u", "v"]))
+    elsewhere = network(10, seed=7).assign(station=list("abcdefghij"))
+    made = gridmos.forecast(runs, equations=model, stations=elsewhere, raw=True)
+    assert np.hypot(made.u, made.v).mean() < 0.8 * np.hypot(made.raw_u, made.raw_v).mean()
+    assert "stay at the raw model, but are shortened" in model.verdict

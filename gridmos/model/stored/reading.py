@@ -78,7 +78,8 @@ class Model:
             )
         model = cls(dataset)
         updates = names.OF_LEARNING if model.learns_slopes else names.OF_RUNNING_BIAS
-        for together in (*names.COMPANIONS, updates):
+        ground = ("coefficient", *dataset.attrs.get("ground_variables", "").split())
+        for together in (*names.COMPANIONS, updates, ground):
             lacking = [name for name in together if name not in dataset]
             if 0 < len(lacking) < len(together):
                 raise InputError(

@@ -138,6 +138,9 @@ def trained_model(
     for part in parts:
         stored = stored.merge(part, combine_attrs="override")
     stored.attrs |= _attributes(said, judged, network)
+    of_stations = ("constant", "sea_fraction", *network.rule.site_constants)
+    ground = [*surface.maps, *(f"station_{name}" for name in of_stations)]
+    stored.attrs["ground_variables"] = " ".join(name for name in ground if name in stored)
     return Model(described(stored, said.predictand))
 
 
