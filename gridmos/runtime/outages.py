@@ -63,14 +63,15 @@ _NETWORK_LIBRARIES = ("botocore", "aiobotocore", "aiohttp")
 
 
 def kind_of_status(status: int) -> Kind | None:
-    """The outage that an HTTP status stands for, if any.
+    """The outage that a failed request's HTTP status stands for, or None if the status is an
+    answer about what was asked for. 400 is none such: S3 gives it to an expired token.
 
-    >>> kind_of_status(503) is DOWN, kind_of_status(403) is REFUSED, kind_of_status(404)
+    >>> kind_of_status(503) is DOWN, kind_of_status(400) is REFUSED, kind_of_status(404)
     (True, True, None)
     """
-    if status in (401, 403, 407):
-        return REFUSED
-    return DOWN if status in (408, 429) or status >= 500 else None
+    if status in (404, 410, 412, 414, 416, 422):
+        return None
+    return DOWN if status in (408, 429) or status >= 500 else REFUSED
 
 
 def kind_of(error: BaseException) -> Kind | None:
@@ -104,10 +105,7 @@ def _kind_of_network_error(error: BaseException) -> Kind | None:
         return None
     if not isinstance(answer, dict):
         return REFUSED if "Credential" in name or "Token" in name else DOWN
-    status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
-    if status in (404, 412, 416):
-        return None
-    return kind_of_status(status) or REFUSED  # S3 answers 400 to an expired token
+    return kind_of_status(answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 500))
 
 
 def as_outage(error: BaseException, path: object = "") -> Outage | None:

@@ -158,23 +158,22 @@ def open_binary(path: PathLike) -> BinaryIO:
 def reading(path: PathLike) -> Iterator[None]:
     """As `reaching`, for a library such as HDF5 that words a disk's failure as damage.
 
-    When it complains of a local file, both ends of that file are read, to hear the disk itself.
+    When it complains of a local file, that file is read through, to hear the disk itself.
     """
     with reaching(path):
         try:
             yield
         except (OSError, RuntimeError):
             if not is_url(path):
-                _read_ends(str(path).removeprefix("file://"))
+                _read_through(str(path).removeprefix("file://"))
             raise
 
 
-def _read_ends(path: str) -> None:
+def _read_through(path: str) -> None:
     try:
         with reaching(path), open(path, "rb") as file:
-            file.read(1)
-            file.seek(max(os.fstat(file.fileno()).st_size - 1, 0))
-            file.read(1)
+            while file.read(1 << 20):
+                pass
     except OSError:  # absent, or a folder: the library's own complaint stands
         return
 

@@ -263,9 +263,7 @@ def _refuse_failure(answer: Any, url: str, *, ranged: bool) -> None:
     words = " ".join(next(answer.iter_content(200), b"").decode(errors="replace").split())
     if kind is outages.REFUSED:
         raise _Passing(f"{said} {words!r}", refused=True)
-    if 400 <= status < 500:
-        raise InputError(f"{url} was refused: {said} {words!r}. Check the address.")
-    raise Outage(f"{url} was not sent: {said} {words!r}. Try later, or use another mirror.")
+    raise InputError(f"{url} was refused: {said} {words!r}. Check the address.")
 
 
 def _session() -> Any:

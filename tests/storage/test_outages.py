@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import io
 import os
 import pickle
 
@@ -15,7 +16,7 @@ from s3fs.errors import translate_boto_error
 from gridmos.core.errors import InputError, Outage
 from gridmos.runtime import outages
 from gridmos.runtime.parallel import run_tasks
-from gridmos.storage import files
+from gridmos.storage import files, http
 from tests.ingest.live.conftest import clock, server  # noqa: F401
 
 
@@ -112,3 +113,24 @@ def test_a_passing_refusal_never_hides_a_stores_metadata(server, tmp_path, hides
         files.is_zarr(*files.locate(url))
     with pytest.raises(Outage, match="403"):
         xr.open_zarr(files.zarr_store(url))
+
+
+@pytest.mark.parametrize(("bad_sector", "error"), [(True, Outage), (False, RuntimeError)])
+def test_a_file_is_read_through_before_it_is_blamed(tmp_path, monkeypatch, bad_sector, error):
+    class Disk(io.BytesIO):
+        def read(self, size):
+            if bad_sector and self.tell() <= 2_000_000 < self.tell() + size:
+                raise system_error(errno.EIO)
+            return super().read(size)
+
+    monkeypatch.setattr(files, "open", lambda *_: Disk(bytes(4_000_000)), raising=False)
+    with pytest.raises(error), files.reading(tmp_path / "a.nc"):
+        raise RuntimeError("NetCDF: HDF error")
+
+
+@pytest.mark.parametrize(("status", "error"), [(400, Outage), (409, Outage), (422, InputError)])
+def test_a_status_means_the_same_from_http_and_s3(server, status, error):  # noqa: F811
+    server.fail("a", *[status] * 3)
+    with pytest.raises(error, match=str(status)):
+        http.get(f"{server.url}/a")
+    assert bool(outages.kind_of(s3_error(str(status), status))) == (error is Outage)
