@@ -16,7 +16,6 @@ import fsspec
 from gridmos.core.errors import GridmosError, InputError, require
 from gridmos.runtime.outages import reaching, retried
 from gridmos.storage import cache
-from gridmos.storage.cache import cache_folder as cache_folder
 from gridmos.storage.drafts import new_draft
 from gridmos.storage.steady import Steady
 
@@ -203,7 +202,7 @@ def local_copy(path: PathLike) -> str:
     if is_web(path):
         return str(system.local_copy(inner))
     key = hashlib.sha256(f"{path} {stamp(path)}".encode()).hexdigest()[:24]
-    if not cache.has(copy := cache_folder() / "files" / key):
+    if not cache.has(copy := cache.cache_folder() / "files" / key):
         if (size := system.size(inner)) >= cache.NOTABLE:
             cache.make_room(size, str(path))
         with cache.new_entry(copy) as draft:
