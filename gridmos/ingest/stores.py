@@ -20,7 +20,7 @@ from gridmos.core import limits
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.memo import Memo
-from gridmos.ingest import unwritten
+from gridmos.ingest import torn, unwritten
 from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
 from gridmos.ingest.files import InputFile, InputFolder
 from gridmos.storage.files import NETCDF_LOCK, is_url, reading, zarr_store
@@ -88,6 +88,7 @@ class NetcdfStore:
     """The file is open only while it is read, and only in one thread at a time."""
 
     file: InputFile
+    tears: Memo = field(default_factory=Memo, compare=False, repr=False)
 
     @property
     def path(self) -> str:
@@ -119,16 +120,11 @@ class NetcdfStore:
 
         with self._local() as local, netCDF4.Dataset(local) as file:
             file.set_auto_maskandscale(False)
-            if not sparse and file.data_model.startswith("NETCDF3") and _ends_in_zeros(local):
-                yield partial(unwritten.read_classic, file[name], where=f"{self.path}: '{name}'")
+            variable, where = file[name], f"{self.path}: '{name}'"
+            if sparse or not torn.can_tear(variable):
+                yield lambda index: np.asarray(variable[index])
             else:
-                yield lambda index: np.asarray(file[name][index])
-
-
-def _ends_in_zeros(path: str) -> bool:
-    with open(path, "rb") as file:
-        file.seek(max(os.path.getsize(path) - unwritten.ZERO_TAIL, 0))
-        return not any(file.read())
+                yield partial(torn.read_checked, variable, known=self.tears, where=where)
 
 
 def _open_netcdf(path: str) -> xr.Dataset:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,7 +13,6 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import warn
 
 LARGE_MAP = 1000  # cells. No real wind is zero in all of them.
-ZERO_TAIL = 64  # no real map ends in so many stored zeros
 
 _heard: ContextVar[list[str]] = ContextVar("unwritten")
 
@@ -39,16 +37,16 @@ def as_missing(values: Array, holes: Array | bool, where: str) -> Array:
     return np.where(holes, np.float32(np.nan), values)
 
 
-def read_classic(variable: Any, index: tuple[int | slice, ...], where: str) -> Array:
-    """Part of a netCDF4.Variable, in a file that was given its full length before its content."""
-    values = np.asarray(variable[index])
-    if values.ndim < 2 or math.prod(variable.shape[-2:]) < LARGE_MAP or values[..., -1, -1].all():
-        return values
-    maps = np.asarray(variable[(*index[:-2], slice(None), slice(None))])
-    backward = maps.reshape(*maps.shape[:-2], -1)[..., ::-1]
-    tail = np.logical_and.accumulate(backward == 0, axis=-1)
-    tail &= tail.sum(axis=-1, keepdims=True) >= ZERO_TAIL
-    return as_missing(values, tail[..., ::-1].reshape(maps.shape)[..., *index[-2:]], where)
+def is_cut_out(values: Array, zeros: Array) -> bool:
+    """Whether these `zeros` of a map end abruptly, as a hole does. Around true ones lie more
+    zeros or, in coarsely packed data, values that are one step from zero."""
+    from scipy.ndimage import binary_dilation
+
+    rim = np.abs(values[binary_dilation(zeros) & ~zeros].astype(float))
+    if not rim.size or np.mean(rim == 0) > 1 / 3:
+        return False
+    step = np.diff(np.unique(values[np.isfinite(values)]).astype(float)).min(initial=np.inf)
+    return bool(np.mean(rim < 1.5 * step) < 3 / 4)
 
 
 def marking(array: Any) -> Any:

@@ -20,9 +20,10 @@ from gridmos.core.errors import Outage
 from gridmos.engine.grid_rows import GridRows
 from gridmos.geometry.grid import Window
 from gridmos.geometry.mesh import Mesh
-from gridmos.ingest.files import ChangedInput
+from gridmos.ingest.files import ChangedInput, InputFile
 from gridmos.ingest.inputs import open_archive
 from gridmos.ingest.selection import Selection
+from gridmos.ingest.stores import NetcdfStore
 from gridmos.runtime import clock
 from tests.builders import R, lat_lon, projected, weather
 from tests.ingest.gribs import constant
@@ -127,10 +128,81 @@ def test_the_zero_tail_of_a_preallocated_classic_file_is_missing(tmp_path, encod
     coordinates_first.to_netcdf(path, format="NETCDF3_64BIT", encoding={"v10": encoding})
     lost = 2500 * (2 if encoding else 4)
     path.write_bytes(path.read_bytes()[:-lost] + bytes(lost))
-    given.v10[1, 1], given.v10[1, 0, 30:] = np.nan, np.nan
+    given.v10[1, 1], given.v10[1, 0, 30:], given.v10[1, 0, 29, -1] = np.nan, np.nan, np.nan
     with pytest.warns(gridmos.GridmosWarning, match="never written"):
         ours = gridmos.open_fields(path)["v@10m"].values
     np.testing.assert_allclose(ours[..., ::-1, :], given.v10, atol=0.006)
+
+
+def stored(given, path, form="NETCDF4", **encoding):
+    """With the coordinates first, as most writers have them."""
+    ordered = xr.Dataset(coords=given.coords).assign(given.data_vars)
+    ordered.to_netcdf(path, format=form, encoding=dict.fromkeys(given, encoding))
+    return path
+
+
+def both(fields):
+    return np.stack([fields[name].values for name in ("u@10m", "v@10m")])
+
+
+@pytest.mark.parametrize("lost", [(0.7, 1), (0.55, 1), (0.4, 0.7), (0.85, 0.87)])
+@pytest.mark.parametrize(
+    ("form", "encoding"),
+    [("NETCDF4", {}), ("NETCDF4", PACKED), ("NETCDF3_64BIT", {}), ("NETCDF3_64BIT", PACKED)],
+)
+def test_a_half_copied_netcdf_never_gives_a_wrong_wind(tmp_path, form, encoding, lost):
+    path = stored(winds(), tmp_path / "a", form, **encoding)
+    truth, content = both(gridmos.open_fields(path)), bytearray(path.read_bytes())
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_maskandscale(False)
+        order = "<" if form == "NETCDF4" else ">"
+        u, v = (file[n][:].astype(file[n].dtype.newbyteorder(order)) for n in ("u10", "v10"))
+    for number, maps in enumerate((u, v)):  # the shares are of both variables together
+        at = content.index(maps.tobytes())
+        start, stop = (int(np.clip(2 * share - number, 0, 1) * maps.nbytes) for share in lost)
+        content[at + start : at + stop] = bytes(stop - start)
+    path.write_bytes(content)
+    with pytest.warns(gridmos.GridmosWarning, match="never written"):
+        ours = both(gridmos.open_fields(path))
+    missing = np.isnan(ours)
+    np.testing.assert_array_equal(ours[~missing], truth[~missing])
+    assert missing.mean() == pytest.approx(lost[1] - lost[0], abs=0.001)
+
+
+def test_a_tear_is_followed_through_tiles_and_into_a_window(tmp_path):
+    given = winds()
+    given.v10[1, 1, 20:, 25:], given.v10[1, 1, 35:, :25] = 0, 0
+    path = stored(given, tmp_path / "a", chunksizes=(1, 1, 20, 25))
+    with (
+        NetcdfStore(InputFile.at(str(path))).variable("v10") as fetch,
+        pytest.warns(gridmos.GridmosWarning, match="never written"),
+    ):
+        assert np.isnan(fetch((1, 1, slice(None), slice(None)))).sum() == 500 + 125 + 1
+        assert np.isnan(fetch((1, slice(2), slice(19, 21), slice(24, 26)))).sum() == 1
+
+
+def test_a_writer_that_stopped_between_two_maps(tmp_path):
+    given = winds()
+    given.v10[1, 1] = 0
+    with pytest.warns(gridmos.GridmosWarning, match="never written"):
+        ours = both(gridmos.open_fields(stored(given, tmp_path / "a")))
+    assert np.isnan(ours[1, 1, 1]).all() and np.isnan(ours).sum() == 40 * 50
+
+
+@pytest.mark.parametrize("kind", ["idealised", "patch", "calm", "coarse", "pole"])
+def test_true_zeros_are_read_as_they_are(tmp_path, kind):
+    given = weather(1, shape=(40, 100))[["u@10m", "v@10m"]].rename({"u@10m": "u10", "v@10m": "v10"})
+    row, column = np.indices((40, 100))
+    v = given.v10.values
+    v[:] = {
+        "idealised": 0,
+        "patch": np.where((row > 10) & (column > 20), 0, v),
+        "calm": np.where(row > 20 + 5 * np.sin(column / 9), 0, v),
+        "coarse": np.rint((row - 20) / 8),
+        "pole": np.where(row == 39, 0, v),
+    }[kind]
+    ours = gridmos.open_fields(stored(given, tmp_path / "a"))
+    np.testing.assert_array_equal(both(ours), both(gridmos.open_fields(given)))
 
 
 def test_what_the_netcdf_library_leaves_in_unwritten_integers_is_missing(tmp_path):
