@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from gridmos.core.arrays import Array
-from gridmos.core.errors import InputError, listing, note
+from gridmos.core.errors import InputError, holding, listing, note, warn
 from gridmos.core.units import conversion
 from gridmos.geometry.grid import Window
 from gridmos.ingest.cf_grid import cf_layout, horizontal
 from gridmos.ingest.discover import store_of
 from gridmos.ingest.sources import Source
 from gridmos.ingest.stores import MemoryStore, Store
+from gridmos.ingest.unwritten import as_missing, is_borne_out, rim_of
 from gridmos.model.predictands import Predictand
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import Map
@@ -35,11 +36,12 @@ def read_bias(bias: PathLike | xr.Dataset, predictand: Predictand, applied_by: s
                 f"{store.path} is this model's own bias field, which it already subtracts. "
                 "Leave --bias out."
             )
-        dataset = xr.decode_cf(stored, decode_times=False).squeeze()
+        dataset = xr.decode_cf(stored, decode_times=False)
         return [_read(dataset, output, predictand.units, store) for output in predictand.outputs]
 
 
-def _read(dataset: xr.Dataset, output: str, units: str, store: Store) -> Map:
+def _read(whole: xr.Dataset, output: str, units: str, store: Store) -> Map:
+    dataset = whole.squeeze()
     name = next((n for n in (f"{output}_bias", f"bias_{output}", output) if n in dataset), None)
     found = name and dataset[name].ndim == 2 and horizontal(dataset, dataset[name].variable)
     if not name or not found:
@@ -55,8 +57,26 @@ def _read(dataset: xr.Dataset, output: str, units: str, store: Store) -> Map:
     ]
     layout = cf_layout(dataset, variable, Source(), store.path)
     window = Window.whole(layout.grid)
+    variable = variable.copy(data=_written(store, name, whole[name].values))
     values = layout.arrange(variable.transpose(*found[0]).values[layout.stored(window)], window)
     return Map(layout.grid, np.ascontiguousarray(values * scale, np.float32))
+
+
+def _written(store: Store, name: str, decoded: Array) -> Array:
+    """The map, with NaN where it was never written.
+
+    A true zero bias can look the same, in Zarr above all. So it stays, unless it ends abruptly.
+    """
+    with holding(), store.variable(name) as fetch:  # its warning may not hold here
+        holes = np.isnan(fetch((slice(None),) * decoded.ndim)) & ~np.isnan(decoded)
+    values, holes, where = decoded.squeeze(), holes.squeeze(), f"{store.path}: '{name}'"
+    if holes.any() and is_borne_out(rim_of(values, holes), values[holes][0]):
+        warn(
+            f"{where} has cells that may never have been written, and read as "
+            f"{values[holes][0]:g}. If that is wrong, copy it again."
+        )
+        return values
+    return as_missing(values, holes, where)
 
 
 def bias_at(maps: list[Map], sites: Sites) -> Array:

@@ -23,6 +23,7 @@ from gridmos.core.memo import Memo
 from gridmos.ingest import torn, unwritten
 from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
 from gridmos.ingest.files import InputFile, InputFolder
+from gridmos.ingest.zarr_times import check_times
 from gridmos.storage.files import NETCDF_LOCK, is_url, reading, zarr_store
 
 T = TypeVar("T")
@@ -159,13 +160,21 @@ class ZarrLike(ABC):
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
         with self._reading():
-            yield _checked(self._opened(xr.open_dataset), self.path)
+            yield self._checked("/", self._opened(xr.open_dataset))
 
     @contextmanager
     def groups(self) -> Iterator[dict[str, xr.Dataset]]:
         with self._reading():
             groups = self._opened(xr.open_groups)
-            yield {name: _checked(group, self.path) for name, group in groups.items()}
+            yield {name: self._checked(name, group) for name, group in groups.items()}
+
+    def _checked(self, group: str, dataset: xr.Dataset) -> xr.Dataset:
+        def absent(name: str) -> Array:
+            array = self._open_array(f"{group}/{name}".lstrip("/"))
+            return unwritten.read_marked(array, unwritten.marking(array), ...)[1]
+
+        check_times(_checked(dataset, self.path), absent, self.path)
+        return dataset
 
     def _opened(self, opener: Callable[..., T]) -> T:
         with warnings.catch_warnings():
@@ -182,7 +191,8 @@ class ZarrLike(ABC):
         if sparse:
             return np.asarray(array[index])
         marked = self.arrays.get((name, "marked"), lambda: unwritten.marking(array))
-        return unwritten.read_marked(array, marked, index, f"{self.path}: '{name}'")
+        values, absent = unwritten.read_marked(array, marked, index)
+        return unwritten.as_missing(values, absent, f"{self.path}: '{name}'")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Memo
-from gridmos.ingest.unwritten import LARGE_MAP, as_missing, is_cut_out
+from gridmos.ingest.unwritten import LARGE_MAP, as_missing, is_borne_out, rim_of
 
 SUSPECT_RUN, LONG_RUN = 16, 64  # zeros in a row: worth a look at the whole map, and at their rim
 COMPRESSORS = ("zlib", "szip", "zstd", "bzip2", "blosc")
@@ -74,7 +74,12 @@ def _is_torn(values: Array, tile: Sequence[int]) -> bool:
         return False
     zeros = np.zeros(values.shape, bool)
     zeros.flat[longest] = True
-    return is_cut_out(values, zeros)
+    # Around true zeros lie more zeros or, in coarsely packed data, values one step from zero.
+    rim = np.abs(rim_of(values, zeros).astype(float))
+    if is_borne_out(rim, 0):
+        return False
+    step = np.diff(np.unique(values[np.isfinite(values)]).astype(float)).min(initial=np.inf)
+    return bool(np.mean(rim < 1.5 * step) < 3 / 4)
 
 
 def _stops_short(variable: Any) -> bool:
@@ -119,6 +124,6 @@ def _runs(values: Array, tile: Sequence[int], margin: int = 0) -> list[Array]:
     tiles = rows // tile[0] * values.shape[1] + columns // tile[1]
     order = np.argsort(tiles, axis=None, kind="stable")
     edges = np.flatnonzero(np.diff((values == 0).ravel()[order], prepend=False, append=False))
-    ends = edges.reshape(-1, 2)
-    ends = ends[ends[:, 1] - ends[:, 0] >= SUSPECT_RUN]
-    return [order[max(start - margin, 0) : stop + margin] for start, stop in ends.tolist()]
+    starts, stops = edges[::2], edges[1::2]
+    kept = np.flatnonzero(stops - starts >= SUSPECT_RUN)
+    return [order[max(starts[k] - margin, 0) : stops[k] + margin] for k in kept]

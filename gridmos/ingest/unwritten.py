@@ -37,16 +37,17 @@ def as_missing(values: Array, holes: Array | bool, where: str) -> Array:
     return np.where(holes, np.float32(np.nan), values)
 
 
-def is_cut_out(values: Array, zeros: Array) -> bool:
-    """Whether these `zeros` of a map end abruptly, as a hole does. Around true ones lie more
-    zeros or, in coarsely packed data, values that are one step from zero."""
+def rim_of(values: Array, region: Array) -> Array:
+    """The values of a map that border a region of it."""
     from scipy.ndimage import binary_dilation
 
-    rim = np.abs(values[binary_dilation(zeros) & ~zeros].astype(float))
-    if not rim.size or np.mean(rim == 0) > 1 / 3:
-        return False
-    step = np.diff(np.unique(values[np.isfinite(values)]).astype(float)).min(initial=np.inf)
-    return bool(np.mean(rim < 1.5 * step) < 3 / 4)
+    return np.asarray(values[binary_dilation(region) & ~region])
+
+
+def is_borne_out(rim: Array, value: float) -> bool:
+    """Whether a region of one `value` goes on into its rim, as a true one does and a hole does not.
+    One with no rim gets the benefit of the doubt."""
+    return bool(not rim.size or np.mean(rim == value) > 1 / 3)
 
 
 def marking(array: Any) -> Any:
@@ -59,10 +60,9 @@ def marking(array: Any) -> Any:
     return zarr.Array.from_dict(array.store_path, array.metadata.to_dict() | {"fill_value": fill})
 
 
-def read_marked(array: Any, marked: Any, index: tuple[int | slice, ...], where: str) -> Array:
-    """Part of a zarr.Array. A cell that changes with the fill value is in an absent chunk."""
+def read_marked(array: Any, marked: Any, index: Any) -> tuple[Array, Array]:
+    """Part of a zarr.Array, and which of its cells are in an absent chunk: those that change with
+    the fill value."""
     values = np.asarray(marked[index])
     rare = values == marked.fill_value
-    if not rare.any():
-        return values
-    return as_missing(values, rare & (array[index] != values), where)
+    return values, rare & (array[index] != values) if rare.any() else rare

@@ -20,10 +20,12 @@ from gridmos.core.errors import Outage
 from gridmos.engine.grid_rows import GridRows
 from gridmos.geometry.grid import Window
 from gridmos.geometry.mesh import Mesh
+from gridmos.ingest.bias import read_bias
 from gridmos.ingest.files import ChangedInput, InputFile
 from gridmos.ingest.inputs import open_archive
 from gridmos.ingest.selection import Selection
 from gridmos.ingest.stores import NetcdfStore
+from gridmos.model.predictands import PREDICTANDS
 from gridmos.runtime import clock
 from tests.builders import R, lat_lon, projected, weather
 from tests.ingest.gribs import constant
@@ -108,6 +110,47 @@ def test_an_unwritten_chunk_is_missing_whatever_its_fill(tmp_path, version, enco
         ours = frames(batch)["u@10m"]
     np.testing.assert_allclose(ours[:, ::-1], given.u10.values.reshape(4, *LARGE), atol=0.006)
     assert batch.unwritten() == {2}
+
+
+@pytest.mark.parametrize(
+    ("leads", "lost", "expected"),
+    [
+        ((6, 12), "lead_time", "refused"),
+        ((24,), "lead_time", "doubted"),
+        ((0, 6), "init_time", "doubted"),
+        ((0,), None, "doubted"),
+        ((0, 6), None, "read"),
+    ],
+)
+def test_an_absent_chunk_of_times_never_misdates_in_silence(
+    tmp_path, recwarn, leads, lost, expected
+):
+    since = {"init_time": {"units": "hours since 2010-01-01"}} if lost else {}
+    winds(leads=leads).isel(init_time=[0]).to_zarr(tmp_path / "a", zarr_format=3, encoding=since)
+    if lost:
+        shutil.rmtree(tmp_path / "a" / lost / "c")
+    if expected == "refused":
+        with pytest.raises(gridmos.InputError, match=r"'lead_time' .* values repeat"):
+            gridmos.open_fields(tmp_path / "a")
+    else:
+        assert gridmos.open_fields(tmp_path / "a").sizes["lead_time"] == len(leads)
+        assert any("not stored" in str(one.message) for one in recwarn) == (expected == "doubted")
+
+
+@pytest.mark.parametrize("zero_from", [None, 15, 0])
+def test_an_absent_chunk_of_a_bias_is_missing_unless_it_may_be_zero(tmp_path, zero_from):
+    field = winds().u10[0, :1].assign_attrs(units="m/s") * 0 + 5
+    if zero_from is not None:
+        field[:, zero_from:] = 0
+    given = xr.Dataset(dict.fromkeys(("u_bias", "v_bias", "speed_bias"), field)).chunk(lat=20)
+    given.to_zarr(tmp_path / "a", zarr_format=3, encoding=dict.fromkeys(given, PACKED))
+    if zero_from is None:
+        (tmp_path / "a/u_bias/c/0/1/0").unlink()
+        field[:, 20:] = np.nan
+    said = "never written" if zero_from is None else "read as 0"
+    with pytest.warns(gridmos.GridmosWarning, match=f"u_bias.*{said}"):
+        ours = read_bias(tmp_path / "a", PREDICTANDS["wind"], "a model")[0]
+    np.testing.assert_allclose(ours.values[::-1], field[0])
 
 
 def test_a_mask_is_not_unwritten_and_dry_chunks_stay_dry(tmp_path):
