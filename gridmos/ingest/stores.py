@@ -20,9 +20,10 @@ from gridmos.core import limits
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.core.memo import Memo
-from gridmos.ingest import unwritten
+from gridmos.ingest import torn, unwritten
 from gridmos.ingest.blosc_maps import has_blosc_maps, read_rows
 from gridmos.ingest.files import InputFile, InputFolder
+from gridmos.ingest.zarr_times import check_times
 from gridmos.storage.files import NETCDF_LOCK, is_url, reading, zarr_store
 
 T = TypeVar("T")
@@ -88,6 +89,7 @@ class NetcdfStore:
     """The file is open only while it is read, and only in one thread at a time."""
 
     file: InputFile
+    tears: Memo = field(default_factory=Memo, compare=False, repr=False)
 
     @property
     def path(self) -> str:
@@ -119,16 +121,11 @@ class NetcdfStore:
 
         with self._local() as local, netCDF4.Dataset(local) as file:
             file.set_auto_maskandscale(False)
-            if not sparse and file.data_model.startswith("NETCDF3") and _ends_in_zeros(local):
-                yield partial(unwritten.read_classic, file[name], where=f"{self.path}: '{name}'")
+            variable, where = file[name], f"{self.path}: '{name}'"
+            if sparse or not torn.can_tear(variable):
+                yield lambda index: np.asarray(variable[index])
             else:
-                yield lambda index: np.asarray(file[name][index])
-
-
-def _ends_in_zeros(path: str) -> bool:
-    with open(path, "rb") as file:
-        file.seek(max(os.path.getsize(path) - unwritten.ZERO_TAIL, 0))
-        return not any(file.read())
+                yield partial(torn.read_checked, variable, known=self.tears, where=where)
 
 
 def _open_netcdf(path: str) -> xr.Dataset:
@@ -163,13 +160,21 @@ class ZarrLike(ABC):
     @contextmanager
     def dataset(self) -> Iterator[xr.Dataset]:
         with self._reading():
-            yield _checked(self._opened(xr.open_dataset), self.path)
+            yield self._checked("/", self._opened(xr.open_dataset))
 
     @contextmanager
     def groups(self) -> Iterator[dict[str, xr.Dataset]]:
         with self._reading():
             groups = self._opened(xr.open_groups)
-            yield {name: _checked(group, self.path) for name, group in groups.items()}
+            yield {name: self._checked(name, group) for name, group in groups.items()}
+
+    def _checked(self, group: str, dataset: xr.Dataset) -> xr.Dataset:
+        def absent(name: str) -> Array:
+            array = self._open_array(f"{group}/{name}".lstrip("/"))
+            return unwritten.read_marked(array, unwritten.marking(array), ...)[1]
+
+        check_times(_checked(dataset, self.path), absent, self.path)
+        return dataset
 
     def _opened(self, opener: Callable[..., T]) -> T:
         with warnings.catch_warnings():
@@ -186,7 +191,8 @@ class ZarrLike(ABC):
         if sparse:
             return np.asarray(array[index])
         marked = self.arrays.get((name, "marked"), lambda: unwritten.marking(array))
-        return unwritten.read_marked(array, marked, index, f"{self.path}: '{name}'")
+        values, absent = unwritten.read_marked(array, marked, index)
+        return unwritten.as_missing(values, absent, f"{self.path}: '{name}'")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,7 +13,6 @@ from gridmos.core.arrays import Array
 from gridmos.core.errors import warn
 
 LARGE_MAP = 1000  # cells. No real wind is zero in all of them.
-ZERO_TAIL = 64  # no real map ends in so many stored zeros
 
 _heard: ContextVar[list[str]] = ContextVar("unwritten")
 
@@ -39,16 +37,17 @@ def as_missing(values: Array, holes: Array | bool, where: str) -> Array:
     return np.where(holes, np.float32(np.nan), values)
 
 
-def read_classic(variable: Any, index: tuple[int | slice, ...], where: str) -> Array:
-    """Part of a netCDF4.Variable, in a file that was given its full length before its content."""
-    values = np.asarray(variable[index])
-    if values.ndim < 2 or math.prod(variable.shape[-2:]) < LARGE_MAP or values[..., -1, -1].all():
-        return values
-    maps = np.asarray(variable[(*index[:-2], slice(None), slice(None))])
-    backward = maps.reshape(*maps.shape[:-2], -1)[..., ::-1]
-    tail = np.logical_and.accumulate(backward == 0, axis=-1)
-    tail &= tail.sum(axis=-1, keepdims=True) >= ZERO_TAIL
-    return as_missing(values, tail[..., ::-1].reshape(maps.shape)[..., *index[-2:]], where)
+def rim_of(values: Array, region: Array) -> Array:
+    """The values of a map that border a region of it."""
+    from scipy.ndimage import binary_dilation
+
+    return np.asarray(values[binary_dilation(region) & ~region])
+
+
+def is_borne_out(rim: Array, value: float) -> bool:
+    """Whether a region of one `value` goes on into its rim, as a true one does and a hole does not.
+    One with no rim gets the benefit of the doubt."""
+    return bool(not rim.size or np.mean(rim == value) > 1 / 3)
 
 
 def marking(array: Any) -> Any:
@@ -61,10 +60,9 @@ def marking(array: Any) -> Any:
     return zarr.Array.from_dict(array.store_path, array.metadata.to_dict() | {"fill_value": fill})
 
 
-def read_marked(array: Any, marked: Any, index: tuple[int | slice, ...], where: str) -> Array:
-    """Part of a zarr.Array. A cell that changes with the fill value is in an absent chunk."""
+def read_marked(array: Any, marked: Any, index: Any) -> tuple[Array, Array]:
+    """Part of a zarr.Array, and which of its cells are in an absent chunk: those that change with
+    the fill value."""
     values = np.asarray(marked[index])
     rare = values == marked.fill_value
-    if not rare.any():
-        return values
-    return as_missing(values, rare & (array[index] != values), where)
+    return values, rare & (array[index] != values) if rare.any() else rare

@@ -16,7 +16,6 @@ import fsspec
 from gridmos.core.errors import GridmosError, InputError, require
 from gridmos.runtime.outages import reaching, retried
 from gridmos.storage import cache
-from gridmos.storage.cache import cache_folder as cache_folder
 from gridmos.storage.drafts import new_draft
 from gridmos.storage.steady import Steady
 
@@ -158,23 +157,22 @@ def open_binary(path: PathLike) -> BinaryIO:
 def reading(path: PathLike) -> Iterator[None]:
     """As `reaching`, for a library such as HDF5 that words a disk's failure as damage.
 
-    When it complains of a local file, both ends of that file are read, to hear the disk itself.
+    When it complains of a local file, that file is read through, to hear the disk itself.
     """
     with reaching(path):
         try:
             yield
         except (OSError, RuntimeError):
             if not is_url(path):
-                _read_ends(str(path).removeprefix("file://"))
+                _read_through(str(path).removeprefix("file://"))
             raise
 
 
-def _read_ends(path: str) -> None:
+def _read_through(path: str) -> None:
     try:
         with reaching(path), open(path, "rb") as file:
-            file.read(1)
-            file.seek(max(os.fstat(file.fileno()).st_size - 1, 0))
-            file.read(1)
+            while file.read(1 << 20):
+                pass
     except OSError:  # absent, or a folder: the library's own complaint stands
         return
 
@@ -204,7 +202,7 @@ def local_copy(path: PathLike) -> str:
     if is_web(path):
         return str(system.local_copy(inner))
     key = hashlib.sha256(f"{path} {stamp(path)}".encode()).hexdigest()[:24]
-    if not cache.has(copy := cache_folder() / "files" / key):
+    if not cache.has(copy := cache.cache_folder() / "files" / key):
         if (size := system.size(inner)) >= cache.NOTABLE:
             cache.make_room(size, str(path))
         with cache.new_entry(copy) as draft:
