@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 import psutil
+from dask.base import get_scheduler
 
 from gridmos.core.errors import InputError
 from gridmos.runtime.parallel import tasks_at_once
@@ -17,11 +18,13 @@ SHARED_BYTES, VALUE_BYTES = 20, 4
 
 
 def require_room(shape: tuple[int, int], *, variables: int, maps: int) -> None:
-    """Refuse a grid whose maps cannot be made here. A cluster's workers have their own memory."""
-    threads = min(tasks_at_once(), maps)
+    """Refuse a grid whose maps cannot be made here. Other machines have their own memory."""
+    by_process = _threads_here()
+    processes, threads = min(len(by_process), maps), min(sum(by_process), maps)
     if not threads:
         return
-    needed, left = shape[0] * shape[1] * (SHARED_BYTES + VALUE_BYTES * variables * threads), room()
+    needed = shape[0] * shape[1] * (SHARED_BYTES * processes + VALUE_BYTES * variables * threads)
+    left = room(processes)
     if needed > left:
         fewer = "fewer --workers, " if threads > 1 else ""
         raise InputError(
@@ -31,7 +34,17 @@ def require_room(shape: tuple[int, int], *, variables: int, maps: int) -> None:
         )
 
 
-def room() -> int:
+def _threads_here() -> list[int]:
+    """Of each process that runs tasks on this machine, as far as is known."""
+    if threads := tasks_at_once():
+        return [threads]
+    from distributed import LocalCluster
+
+    client = get_scheduler().__self__
+    return list(client.nthreads().values()) if isinstance(client.cluster, LocalCluster) else []
+
+
+def room(processes: int) -> int:
     """In bytes: the least that the machine, a container or batch job, and `ulimit -v` allow."""
     process = psutil.Process()
     used = process.memory_info()
@@ -39,7 +52,7 @@ def room() -> int:
     if hasattr(psutil, "RLIMIT_AS"):
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:
-            left.append(address_space - used.vms)
+            left.append((address_space - used.vms) * processes)
     return max(int(min(left)), 0)
 
 

@@ -12,9 +12,10 @@ from weakref import WeakKeyDictionary
 
 from gridmos.core.errors import GridmosError, Outage, note, warn
 
-WAIT_MINUTES = 60.0  # with no worker, before giving up
+WAIT_MINUTES = 60.0  # with no worker running, before giving up
 LOOK_SECONDS, SAY_SECONDS = 1.0, 60.0
 FRUITLESS_ROUNDS = 3  # of jobs that may come and go with no result
+PAUSED = "every worker has been paused, most often for lack of memory,"
 RESUME = "Finished work on a cube is kept, and the same command takes it up."
 
 
@@ -34,6 +35,7 @@ class Watch:
     wait_minutes: float = WAIT_MINUTES
     jobs: Supply | None = None
     _workers: dict[str, int] = field(default_factory=dict)  # the threads of each address
+    _running: dict[str, int] = field(default_factory=dict)  # of those that Dask has not paused
     _looked: float = float("-inf")
 
     def gather(self, client: Any, futures: Sequence[Any]) -> list[Any]:
@@ -46,15 +48,16 @@ class Watch:
         while not wait([results], LOOK_SECONDS).done:
             self._look(client)
             self._refuse_fruitless_jobs(since=replaced)
-            if self._workers:
+            if self._running:
                 had_workers, said = time.monotonic(), 0
             idle = time.monotonic() - had_workers
             if idle > 60 * self.wait_minutes:
                 raise Outage(self._giving_up())
             if idle >= (said + 1) * SAY_SECONDS:
                 said += 1
+                state = PAUSED if self._workers else "no worker"
                 note(
-                    f"{time.strftime('%H:%M:%S')}: no worker for {idle / 60:.0f} min. Waiting up "
+                    f"{time.strftime('%H:%M:%S')}: {state} for {idle / 60:.0f} min. Waiting up "
                     f"to {self.wait_minutes:g} min (--wait-minutes)."
                 )
         try:
@@ -74,16 +77,17 @@ class Watch:
 
     def threads(self, client: Any) -> int:
         self._look(client)
-        return sum(self._workers.values())
+        return sum(self._running.values())
 
     def _look(self, client: Any) -> None:
         try:
             present = dict(client.nthreads())
+            running = dict(client.sync(client.scheduler.ncores_running))
             gone = self._workers.keys() - present.keys()
             lost = [at for at in gone if not _retired(client.get_events(at))]
         except Exception as error:  # a closed client raises several kinds
             raise _scheduler_lost(error) from error
-        self._workers, self._looked = present, time.monotonic()
+        self._workers, self._running, self._looked = present, running, time.monotonic()
         for address in lost:
             warn(f"The worker {address} was lost. Its unfinished tasks run again on another.")
         if self.jobs:
@@ -97,6 +101,11 @@ class Watch:
             )
 
     def _giving_up(self) -> str:
+        if self._workers:
+            return (
+                f"On the scheduler, {PAUSED} for {self.wait_minutes:g} min. Give each worker more "
+                f"memory or fewer threads. {RESUME}"
+            )
         advice = "See the queue and the jobs' logs" if self.jobs else "Start some"
         return (
             f"The scheduler has had no worker for {self.wait_minutes:g} min. {advice}, or raise "

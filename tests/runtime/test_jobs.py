@@ -9,7 +9,7 @@ import distributed
 import pytest
 
 import gridmos
-from gridmos.runtime import clock, jobs, parallel, watching
+from gridmos.runtime import clock, jobs, memory, parallel, watching
 from gridmos.runtime.jobs import batch_cluster
 from tests.builders import cli
 
@@ -121,6 +121,28 @@ def test_jobs_that_bring_no_result_are_not_replaced_for_ever(monkeypatch):
         pytest.raises(gridmos.GridmosError, match=r"4 batch jobs ended .* longer walltime"),
     ):
         watching.Watch(jobs=Dying()).gather(client, [client.submit(abs, 1)])
+
+
+def test_paused_workers_are_told_of_and_given_up_on(monkeypatch, caplog):
+    monkeypatch.setattr(watching, "LOOK_SECONDS", 0.05)
+    monkeypatch.setattr(watching, "SAY_SECONDS", 0.1)
+    caplog.set_level(logging.INFO, "gridmos")
+
+    def pause(dask_worker):
+        dask_worker.status = distributed.core.Status.paused
+
+    with distributed.Client(n_workers=1, memory_limit=0, **IN_THREADS) as client:
+        client.run(pause)
+        with pytest.raises(gridmos.GridmosError, match=r"paused.* 0.01 min.* more memory"):
+            watching.Watch(wait_minutes=0.01).gather(client, [client.submit(abs, 1)])
+    assert "every worker has been paused" in caplog.text
+
+
+def test_a_grid_must_fit_in_the_memory_of_a_local_cluster():
+    with distributed.Client(n_workers=1, **IN_THREADS):
+        memory.require_room((100, 100), variables=5, maps=2)
+        with pytest.raises(gridmos.InputError, match="cells needs about"):
+            memory.require_room((10**6, 10**6), variables=5, maps=2)
 
 
 def test_a_worker_of_another_version_is_refused(monkeypatch):
