@@ -18,15 +18,18 @@ import base64
 import hashlib
 import json
 import uuid
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridmos.core.errors import GridmosError, InputError, note
 from gridmos.cube.folder import Folder, exchange
+from gridmos.runtime.process import last_of_all
 from gridmos.storage.files import make_folder
+from gridmos.storage.lock import Confirm, locked
 
 CONSOLIDATED = (".zmetadata", "zarr.json")  # a cube has one of them, and it is written last
 PLAN = "plan.json"
@@ -47,6 +50,11 @@ class Plan:
 class Staging:
     target: Folder
     job: str
+    confirm_lock: Confirm = field(default=lambda: None, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The lock stays with the command. Its tasks only stage."""
+        return Staging, (self.target, self.job)
 
     @property
     def own(self) -> Folder:
@@ -82,6 +90,7 @@ class Staging:
 
         `moves` holds the old and the new key of each of the cube's own chunks that must move.
         """
+        self.confirm_lock()
         self.open()
         self._keep_only(set(keys))
         self.cube.take(self.target, moves)
@@ -132,6 +141,15 @@ class Staging:
         self.own.remove([PLAN])
         self.own.delete(ignore_errors=True)  # a worker may still have a file open there
         _remove_if_empty(partial_of(self.target))
+
+    @contextmanager
+    def discarded_if_refused(self) -> Iterator[None]:
+        """After bad input, the input must change, so this job will never resume."""
+        try:
+            yield
+        except InputError:
+            self.discard()
+            raise
 
     def _keep_only(self, keys: set[str]) -> None:
         staged = set(self.cube.sizes())
@@ -198,6 +216,15 @@ def is_being_published(target: Folder) -> bool:
     return any((staging.own / PLAN).exists() for staging in jobs_of(target))
 
 
+@contextmanager
+def claimed(target: Folder) -> Iterator[Confirm]:
+    """Be the one writer of a store, from where earlier ones left off. Gives what `locked` does."""
+    with locked(target.path) as confirm_lock:
+        recover(target)
+        yield confirm_lock
+    last_of_all(partial(_remove_receipt, target))
+
+
 def recover(target: Folder) -> None:
     """Settle what writers that were cut short have left, but for work that can be resumed."""
     for staging in jobs_of(target):
@@ -216,7 +243,7 @@ def recover(target: Folder) -> None:
     _remove_if_empty(partial_of(target))
 
 
-def remove_receipt(target: Folder) -> None:
+def _remove_receipt(target: Folder) -> None:
     folder, name = _receipt_of(target)
     folder.remove([name])
 

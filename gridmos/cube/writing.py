@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.core.times import Case, span
@@ -18,15 +17,14 @@ from gridmos.cube.folder import Folder
 from gridmos.cube.layout import DROPPED, FORMAT, GAP, HAS_MAPS, PARTIAL, WRITTEN, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube, open_cube
 from gridmos.cube.staging import Staging
-from gridmos.runtime.process import last_of_all
 from gridmos.storage.files import PathLike
-from gridmos.storage.lock import locked
+from gridmos.storage.lock import Confirm, locked
 
 
 def refuse_target(
     out: PathLike, *, overwrite: bool, append: bool, replace: bool, keep_days: float | None
 ) -> None:
-    """The checks that need no input, so that they come first."""
+    """What needs no input, and so comes first: checks, and a publishing that was cut short."""
     if overwrite and append:
         raise InputError("--overwrite and --append contradict each other. Give one.")
     if not append and (replace or keep_days is not None):
@@ -35,6 +33,9 @@ def refuse_target(
     if keep_days is not None and not keep_days >= 0:
         raise InputError(f"--keep-days {keep_days:g} is not a span of time. Give 0 or more.")
     target = Folder.at(out)
+    if staging.is_being_published(target):
+        with locked(target.path):
+            staging.recover(target)
     if target.exists() and not staging.is_left_over(target):  # else, settled under the lock
         _refuse_existing(target, str(out), may_change=overwrite or append)
 
@@ -51,8 +52,7 @@ def write_cube(
 ) -> None:
     """Write the runs of `layout` as a new cube, or `append` them to the one that is there."""
     target = Folder.at(out)
-    with locked(target.path) as confirm_lock:
-        staging.recover(target)
+    with staging.claimed(target) as confirm_lock:
         old = Contents.empty(layout)
         if append and is_cube(target.path):
             stored, status = layout_of_cube(target.path)
@@ -70,7 +70,6 @@ def write_cube(
             confirm_lock=confirm_lock,
         )
         writer.write()
-    last_of_all(partial(staging.remove_receipt, target))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ class _Writer:
     append: bool
     replace: bool
     keep_days: float | None
-    confirm_lock: Callable[[], None]
+    confirm_lock: Confirm
 
     def write(self) -> None:
         slots = dataclasses.replace(self.old.layout, inits=self.new.inits).cases
@@ -102,13 +101,10 @@ class _Writer:
         if not self.append and job.is_published():
             return
         self._refuse_obstacles(job)
-        try:
+        with job.discarded_if_refused():
             made = fill(job, cube.layout, self.work, cases)
             self.work.confirm_inputs()
             self._require_maps(made, before)
-        except InputError:  # the input must change, so this job will never resume
-            job.discard()
-            raise
         missing = [one.missing_percent for one in made.values() if not one.unwritten]
         fullest = min([self.old.least_missing(self.new.attrs), *missing])
         written = self._judged(made, before, fullest)
@@ -130,7 +126,8 @@ class _Writer:
     def _job(self, layout: CubeLayout, cases: Sequence[Case]) -> Staging:
         form = (layout.zarr_format, layout.overviews, layout.chunking, list(layout.variables))
         facts = (self.work.fingerprint, layout.inits, layout.members, layout.leads, cases, form)
-        return Staging(self.target, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
+        name = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+        return Staging(self.target, name, self.confirm_lock)
 
     def _refuse_obstacles(self, job: Staging) -> None:
         may_change = self.overwrite or self.append
@@ -174,7 +171,6 @@ class _Writer:
         cube = appending.without_old_runs(cube, self.keep_days)
         written = [case for case in written if cube.status_of(case) != DROPPED]
         plan, moves = appending.plan_between(self.old, cube, written, gaps, self.target)
-        self.confirm_lock()
         job.publish(plan, [key for case in written for key in cube.layout.keys(case)], moves)
 
 

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
-import uuid
+from contextlib import AbstractContextManager
 
 import numpy as np
 import xarray as xr
 
 from gridmos.core.errors import InputError
+from gridmos.cube.folder import Folder
+from gridmos.cube.staging import claimed
 from gridmos.equations import stores
 from gridmos.equations.published import read_published
 from gridmos.model.stored.reading import Model
 from gridmos.storage import catalog
-from gridmos.storage.files import NETCDF_LOCK, PathLike, local_copy, new_file, open_binary, reading
+from gridmos.storage.files import (
+    NETCDF_LOCK,
+    PathLike,
+    is_zarr,
+    local_copy,
+    locate,
+    new_file,
+    open_binary,
+    reading,
+)
+from gridmos.storage.lock import Confirm, locked
 
 Equations = PathLike | xr.Dataset
 
@@ -47,7 +59,7 @@ def open_model(equations: Equations) -> Model:
         return Model.checked(equations, "The dataset")
     stores.refuse_unfinished(equations)
     path = catalog.find("equations", equations)
-    if stores.is_store(path):
+    if is_zarr(*locate(path)):
         return Model.checked(stores.open_store(path), path)
     with open_binary(path) as file:
         if not file.read(4).startswith((b"\x89HDF", b"CDF")):
@@ -84,19 +96,35 @@ def save_model(model: xr.Dataset, path: PathLike, *, overwrite: bool = False) ->
     >>> gridmos.load_model("copy.nc").equals(model)
     True
     """
-    checked = Model.checked(model, "The dataset")
-    if checked.cells and stores.is_store_name(path):
-        with stores.drafting(path, uuid.uuid4().hex[:16], overwrite=overwrite) as draft:
-            stores.publish(draft, model)
-    else:
-        save_netcdf(model, path, overwrite=overwrite)
+    with sole_writer(path) as confirm_lock:
+        write_model(model, path, confirm_lock, overwrite=overwrite)
 
 
-def save_netcdf(dataset: xr.Dataset, path: PathLike, *, overwrite: bool) -> None:
+def sole_writer(path: PathLike) -> AbstractContextManager[Confirm]:
+    """Hold the lock on a model's file or store."""
+    return claimed(Folder.at(path)) if stores.is_store_name(path) else locked(str(path))
+
+
+def write_model(
+    model: xr.Dataset, path: PathLike, confirm_lock: Confirm, *, overwrite: bool
+) -> xr.Dataset:
+    """For the `sole_writer`. The result is the same model, and reads no store that was replaced."""
+    if Model.checked(model, "The dataset").cells and stores.is_store_name(path):
+        stores.write_store(model, path, confirm_lock, overwrite=overwrite)
+        return stores.open_store(path)
+    save_netcdf(model, path, overwrite=overwrite, confirm_lock=confirm_lock)
+    return model
+
+
+def save_netcdf(
+    dataset: xr.Dataset, path: PathLike, *, overwrite: bool, confirm_lock: Confirm = lambda: None
+) -> None:
     large = (name for name, v in dataset.data_vars.items() if v.dtype.kind == "f" and v.size > 999)
     encoding = {name: {"zlib": True, "complevel": 1} | _narrow(dataset[name]) for name in large}
-    with new_file(path, overwrite=overwrite) as draft, NETCDF_LOCK:
-        dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+    with new_file(path, overwrite=overwrite) as draft:
+        with NETCDF_LOCK:
+            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+        confirm_lock()
 
 
 def _narrow(array: xr.DataArray) -> dict[str, object]:

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError
 from gridmos.cube import staging
 from gridmos.cube.folder import Folder
 from gridmos.cube.staging import Plan, Staging
+from gridmos.ingest.files import ChangedInput, InputFolder
 from gridmos.model.stored import names
 from gridmos.model.stored.meanings import MEANINGS
 from gridmos.runtime.outages import retried
-from gridmos.storage.files import PathLike, is_zarr, locate, zarr_store
-from gridmos.storage.lock import locked
+from gridmos.storage.files import PathLike, is_url, is_zarr, locate, zarr_store
+from gridmos.storage.lock import Confirm
 
 CHUNK_CELLS, CHUNK_COLUMNS = 1 << 16, 1024
 LAST = (".zgroup", ".zmetadata")  # written last: without them, a folder is no store
@@ -92,23 +97,34 @@ class CellStore:
 @contextmanager
 def drafting(path: PathLike, job: str, *, overwrite: bool) -> Iterator[Staging]:
     """The place beside `path` in which a `job` works, and which outlasts it if it is cut short."""
+    with (
+        staging.claimed(Folder.at(path)) as confirm_lock,
+        _draft(path, job, confirm_lock, overwrite=overwrite) as draft,
+    ):
+        yield draft
+
+
+def write_store(
+    model: xr.Dataset, path: PathLike, confirm_lock: Confirm, *, overwrite: bool
+) -> None:
+    """Write a whole model, for a caller that has claimed `path`."""
+    with _draft(path, uuid.uuid4().hex[:16], confirm_lock, overwrite=overwrite) as draft:
+        publish(draft, model)
+
+
+@contextmanager
+def _draft(
+    path: PathLike, job: str, confirm_lock: Confirm, *, overwrite: bool
+) -> Iterator[Staging]:
     target = Folder.at(path)
-    with locked(target.path):
-        staging.recover(target)
-        draft = Staging(target, job)
-        if target.exists() and not (overwrite or draft.is_published()):
-            raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
-        if target.exists() and not is_store(path) and target.names():
-            raise InputError(
-                f"{path} is not a Zarr store, so it is not replaced. Choose another name."
-            )
-        draft.open()
-        try:
-            yield draft
-        except InputError:  # the input must change, so this job will never resume
-            draft.discard()
-            raise
-    staging.remove_receipt(target)
+    draft = Staging(target, job, confirm_lock)
+    if target.exists() and not (overwrite or draft.is_published()):
+        raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
+    if target.names() and not is_zarr(*locate(path)):
+        raise InputError(f"{path} is not a Zarr store, so it is not replaced. Choose another name.")
+    draft.open()
+    with draft.discarded_if_refused():
+        yield draft
 
 
 def publish(draft: Staging, rest: xr.Dataset) -> None:
@@ -130,12 +146,8 @@ def is_store_name(path: PathLike) -> bool:
     return str(path).rstrip("/").lower().endswith(".zarr")
 
 
-def is_store(path: PathLike) -> bool:
-    return is_zarr(*locate(path), marks=(".zmetadata", ".zgroup", "zarr.json"))
-
-
 def refuse_unfinished(path: PathLike) -> None:
-    if is_store_name(path) and not is_store(path):
+    if is_store_name(path) and not is_zarr(*locate(path)):
         target = Folder.at(path)
         if target.exists() or staging.partial_of(target).exists():
             raise InputError(
@@ -144,17 +156,57 @@ def refuse_unfinished(path: PathLike) -> None:
             )
 
 
+class _WatchedMaps(BackendArray):
+    """Maps that lie in a store. A read gives what was there when it was opened, or is refused."""
+
+    def __init__(self, folder: InputFolder, name: str, maps: xr.Variable) -> None:
+        self.folder, self.name, self.maps = folder, name, maps
+        self.shape, self.dtype, self.chunks = maps.shape, maps.dtype, maps.encoding["chunks"]
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        basic = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, basic, self._read)
+
+    def _read(self, index: tuple[int | slice, ...]) -> Array:
+        try:
+            return self.maps[index].values
+        finally:  # a change is also the true cause of whatever else went wrong
+            self._confirm(index)
+
+    def _confirm(self, index: tuple[int | slice, ...]) -> None:
+        along = zip(index, self.shape, self.chunks, strict=True)
+        numbers = (np.unique(np.arange(size)[part] // chunk) for part, size, chunk in along)
+        keys = (f"{self.name}/{'.'.join(map(str, place))}" for place in product(*numbers))
+        try:
+            self.folder.confirm_keys(keys)
+        except ChangedInput:
+            raise ChangedInput(
+                f"{self.folder.path} has changed since it was opened, so its cells may be another "
+                "model's. Run the command again; in Python, load the model again first."
+            ) from None
+
+
+def _watched(folder: InputFolder, name: str, maps: xr.Variable) -> xr.Variable:
+    """Lazy, and open to editing in memory, as any variable that xarray opens is."""
+    lazy = indexing.LazilyIndexedArray(_WatchedMaps(folder, name, maps))
+    editable = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    return xr.Variable(maps.dims, editable, maps.attrs)
+
+
 def open_store(path: PathLike) -> xr.Dataset:
     """All in memory but the maps of the cells, which are read when they are needed."""
 
     def read() -> xr.Dataset:
+        folder = InputFolder.at(str(path) if is_url(path) else locate(path)[1])
         stored: xr.Dataset = xr.open_zarr(
             zarr_store(path), chunks=None, consolidated=True, decode_timedelta=False
         )
-        for name, variable in stored.variables.items():
-            if name not in names.LARGE:
+        for name, variable in list(stored.variables.items()):
+            if name in names.LARGE:
+                stored[name] = _watched(folder, str(name), variable)
+            else:
                 variable.load()
-            variable.encoding = {}
+                variable.encoding = {}
         stored.encoding["source"] = str(path)
         return stored
 

@@ -17,15 +17,13 @@ from gridmos.engine.daily_cells import learn_cells
 from gridmos.engine.observed import Observations
 from gridmos.engine.past_errors import past_errors
 from gridmos.engine.sources import InputKeywords, StationInputs, Stations, selection_of
-from gridmos.equations.files import Equations, open_model, save_model
-from gridmos.equations.stores import is_store_name
+from gridmos.equations.files import Equations, open_model, sole_writer, write_model
 from gridmos.ingest.inputs import Inputs
 from gridmos.ingest.selection import parse_as_of
 from gridmos.model.stored.writing import inflated, with_cell_learning, with_running
 from gridmos.observations.options import takes_reading
 from gridmos.storage import catalog
 from gridmos.storage.files import PathLike, locate, refuse_existing
-from gridmos.storage.lock import locked
 from gridmos.training.faults.findings import sound_among
 
 
@@ -108,9 +106,8 @@ def update(
         if str(out).lower().endswith(".toml") or str(out).lower() in catalog.names("equations"):
             raise InputError(f"{out} is an equation file, and stays as it is. Give --out MODEL.nc.")
         refuse_existing(out, overwrite=overwrite or in_place)
-    # A store is locked under its own name while it is written.
-    lock = f"{str(out).rstrip('/')}.update" if is_store_name(str(out)) else str(out)
-    with locked(lock) if in_place else nullcontext():
+    # From before the model is read, so that no newer one can come between and be lost.
+    with nullcontext(lambda: None) if out is None else sole_writer(out) as confirm_lock:
         model = inflated(open_model(equations), None)
         model = model.without_updates() if reset else model
         if last is not None and (model.updated_through or last) > last + window_of(model):
@@ -146,5 +143,5 @@ def update(
             )
             updated = with_running(updated, running) if running else updated
         if out is not None and (updated is not model or not in_place):
-            save_model(updated.dataset, out, overwrite=True)
+            return write_model(updated.dataset, out, confirm_lock, overwrite=True)
     return updated.dataset

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 
 import gridmos
+from gridmos.cube import staging
 from gridmos.cube.choosing import one_time
 from gridmos.cube.layout import FORMAT
 from tests.builders import cli, files_of, network, observe, weather
@@ -99,6 +101,16 @@ def test_old_runs_are_freed_and_an_open_reader_is_never_misled(append, out, form
     assert files_of(out) == before
     assert append(days(5), keep_days=0).status.values[:, 0].tolist() == [3, 3, 3, 3, 3, 1]
     xr.testing.assert_equal(append(DAYS), truth)
+
+
+def test_publishing_is_finished_though_the_input_has_gone(append, out, tmp_path, monkeypatch):
+    append(days(0))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(staging.Staging, "_apply", Mock(side_effect=KeyboardInterrupt))
+        append(days(1))
+    with pytest.raises(gridmos.InputError, match=r"gone\.nc"):
+        append(tmp_path / "gone.nc")
+    assert gridmos.open_cube(out).status.values.tolist() == [[1, 1], [1, 1]]
 
 
 def test_a_run_of_gaps_drives_out_no_other(append):
