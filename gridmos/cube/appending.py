@@ -24,6 +24,7 @@ from gridmos.cube.layout import (
     GAP,
     HAS_MAPS,
     LISTED_INPUTS,
+    NO_COUNT,
     NO_MODEL,
     PARTIAL,
     UNFINISHED,
@@ -48,7 +49,7 @@ class Contents:
     @classmethod
     def empty(cls, like: CubeLayout) -> Contents:
         """What a new cube starts from."""
-        layout = replace(like, inits=(), attrs={**like.attrs, "models": "[]"})
+        layout = replace(like, inits=(), attrs={**like.attrs, "models": "[]"}, input_count=None)
         return cls(layout, np.zeros((0, len(like.leads)), np.int8))
 
     @cached_property
@@ -77,11 +78,17 @@ class Contents:
         cases = replace(self.layout, inits=tuple(runs)).cases
         return [case for case in cases if self.status_of(case) not in (UNFINISHED, DROPPED)]
 
-    def least_missing(self, model: Mapping[str, Any]) -> float:
+    @cached_property
+    def models(self) -> list[dict[str, Any]]:
+        return makers.models_of(self.layout.attrs)
+
+    def maker_of(self, case: Case) -> int:
+        """The number of the model that made a stored map."""
+        return int(np.asarray(self.layout.makers.model_number)[self.layout.slot(case)])
+
+    def least_missing(self, model: int | None) -> float:
         """The percent of its cells that the fullest map from a model lacks; 100 if not known."""
-        models = makers.models_of(self.layout.attrs)
-        number = makers.number_in(models, model)
-        return 100.0 if number is None else float(models[number].get(makers.FULLEST, 100))
+        return 100.0 if model is None else float(self.models[model].get(makers.FULLEST, 100))
 
 
 def oldest_kept(runs: Collection[int], keep_days: float | None) -> float:
@@ -106,7 +113,10 @@ def with_room(old: Contents, new: CubeLayout, path: str) -> Contents:
         model_number=grown(old.layout.makers.model_number, NO_MODEL),
         model_update=grown(old.layout.makers.model_update, np.nan),
     )
-    layout = replace(old.layout, inits=inits, attrs=attrs, makers=made_by)
+    counts = None if new.input_count is None else grown(NO_COUNT, NO_COUNT)
+    if old.layout.input_count is not None:
+        counts = grown(old.layout.input_count, NO_COUNT)
+    layout = replace(old.layout, inits=inits, attrs=attrs, makers=made_by, input_count=counts)
     return Contents(layout, grown(old.status, UNFINISHED))
 
 
@@ -127,12 +137,13 @@ def recorded(
     cube: Contents,
     new: CubeLayout,
     states: Mapping[Case, int],
-    written: Collection[Case],
+    written: Mapping[Case, int],
     least_missing: float,
 ) -> Contents:
-    """The cube, from `with_room`, once the model of `new` has `written` some cases.
+    """The cube, from `with_room`, once the model of `new` has `written` some cases, each from so
+    many of the input's maps.
 
-    `states` has the state that every case of the new runs is then in.
+    `states` has the state that every case of the new runs is then in, and any other that changes.
     """
     layout, status = cube.layout, cube.status.copy()
     models = makers.models_of(layout.attrs)
@@ -145,13 +156,19 @@ def recorded(
     by_slot: dict[tuple[int, int], set[int]] = {}
     for case, state in states.items():
         by_slot.setdefault(layout.slot(case), set()).add(state)
-    fresh = {layout.slot(case) for case in written}
+    fresh: dict[tuple[int, int], int] = {}  # the least count among the members
+    for case, count in written.items():
+        fresh[layout.slot(case)] = min(count, fresh.get(layout.slot(case), count))
+    counts = None if layout.input_count is None else layout.input_count.copy()
     for slot, found in by_slot.items():
         status[slot] = max(found, key=_WORSENING.index)
         if slot in fresh or numbers[slot] == NO_MODEL:
             numbers[slot], updates[slot] = number, new.makers.model_update
+        if slot in fresh and counts is not None:
+            counts[slot] = fresh[slot]
     attrs = _attrs_after(layout.attrs, new.attrs) | {"models": json.dumps(models)}
-    return Contents(replace(layout, attrs=attrs, makers=Makers(numbers, updates)), status)
+    layout = replace(layout, attrs=attrs, makers=Makers(numbers, updates), input_count=counts)
+    return Contents(layout, status)
 
 
 def _attrs_after(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:

@@ -55,14 +55,11 @@ class Outcome(NamedTuple):
     implausible: str = ""  # its worst value, and where that is
 
     def is_partial(self, fullest: float) -> bool:
-        """Whether it lacked part of its input, if whole input leaves `fullest` percent missing.
+        """Whether it lacked part of its input, if the fullest map lacks `fullest` percent.
 
-        Cells that every map lacks are a mask, or beyond the domain. `fullest` is 100 if no map
-        has had whole input.
+        Cells that every map lacks pass for a mask, which no file format tells from a hole.
         """
-        if self.unwritten:
-            return self.missing_percent > (fullest if fullest < 100 else 0)
-        return self.missing_percent > fullest + health.SLACK
+        return self.missing_percent > fullest + (0 if self.unwritten else health.SLACK)
 
 
 def fill(
@@ -86,6 +83,25 @@ def fill(
     }
     _warn_of(outcomes)
     return {case: one for case, one in outcomes.items() if one.missing_percent < 100}
+
+
+def missing_if_made(layout: CubeLayout, work: Work, case: Case) -> float:
+    """The percent of its cells that a map would lack. Nothing is staged."""
+    shared = (layout, work.compute)
+    (missing,) = run_tasks(_try_batch, shared, work.batches([case]), label="Looking for repairs")
+    return missing
+
+
+def _try_batch(shared: tuple[CubeLayout, Compute], batch: Batch) -> float:
+    layout, compute = shared
+    outcomes = [Outcome()]
+
+    def make(part: Batch, numbers: slice) -> None:
+        made = _maps_of(part, layout, compute)
+        outcomes[numbers] = [_outcome(maps, layout, unwritten=False) for maps in made]
+
+    batch.attempt(make, allow_gaps=True)
+    return outcomes[0].missing_percent
 
 
 def _warn_of(outcomes: Mapping[Case, Outcome]) -> None:

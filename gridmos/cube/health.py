@@ -104,8 +104,9 @@ def examine(shared: tuple[Folder | xr.Dataset, CubeLayout], case: Case) -> Healt
     )
 
 
-def missing_percent(folder: Folder, layout: CubeLayout, case: Case) -> float:
+def missing_percent(shared: tuple[Folder, CubeLayout], case: Case) -> float:
     """Of the cells of a stored map of the predictand's main scalar."""
+    folder, layout = shared
     predictand = predictand_in(layout.variables)
     assert predictand is not None
     return _missing_percent(_stored(folder, layout, case, predictand.scalar)[0])

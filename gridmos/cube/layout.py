@@ -26,7 +26,7 @@ FORMAT = 3
 RUNS_PER_CHUNK = 1024  # of the time coordinates; fixed, so that appending never reshapes a chunk
 UNFINISHED, WRITTEN, GAP, DROPPED, PARTIAL = range(5)
 HAS_MAPS = (WRITTEN, PARTIAL)
-NO_MODEL = -1
+NO_MODEL = NO_COUNT = -1
 LISTED_INPUTS = 200
 FLAG = "below_ground"
 EPOCH = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
@@ -55,6 +55,8 @@ class CubeLayout:
     overviews: int = 0
     chunking: Chunking = field(default_factory=Chunking)
     makers: Makers = field(default_factory=Makers)
+    # By run and lead, for a model that can do without some members, further models or fields
+    input_count: Array | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -70,6 +72,8 @@ class CubeLayout:
     def auxiliary(self) -> str:
         """The coordinates that are no axes, as a map's attribute lists them."""
         names = "valid_time status model_number model_update"
+        if self.input_count is not None:
+            names += " input_count"
         return names if self.height is None else f"{names} height"
 
     @property
@@ -94,6 +98,9 @@ class CubeLayout:
         """A case's place in `status`, which the members share."""
         inits, _, leads = self._numbers
         return inits[case.init], leads[case.lead]
+
+    def input_count_of(self, case: Case) -> int:
+        return NO_COUNT if self.input_count is None else int(self.input_count[self.slot(case)])
 
     def level_grid(self, level: int) -> Grid:
         """Level k has cells 2^k times as wide, from the same north-west corner."""
@@ -145,6 +152,9 @@ class CubeLayout:
             "model_update": xr.Variable(times, update.astype(float), _MODEL_UPDATE),
             **map_coordinates(grid),
         }
+        if self.input_count is not None:
+            counts = self.input_count.astype(np.int32)
+            found["input_count"] = xr.Variable(times, counts, _INPUT_COUNT)
         if self.height is not None:
             found["height"] = _variable(
                 (), np.float64(self.height), "height", units="m", positive="up"
@@ -261,6 +271,7 @@ _STATUS = {
 }
 _MODEL_NUMBER = {"long_name": "place in 'models' of the model that made the maps", "units": "1"}
 _MODEL_UPDATE = {"long_name": "time of the newest report in that model's updates", **EPOCH}
+_INPUT_COUNT = {"long_name": "number of the input's maps that went into the maps", "units": "1"}
 
 
 def group_of(level: int) -> str:

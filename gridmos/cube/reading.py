@@ -160,7 +160,7 @@ def layout_of_cube(given: Cube) -> tuple[CubeLayout, Array]:
 
 def _layout_of(cube: xr.Dataset, zarr_format: int) -> tuple[CubeLayout, Array]:
     storage = ("grid_mapping", "coordinates", "_CRS")
-    grid = grid_of(cube)
+    grid, counts = grid_of(cube), cube.variables.get("input_count")
     layout = CubeLayout(
         grid=grid,
         inits=tuple(seconds(cube["init_time"]).tolist()),
@@ -176,6 +176,7 @@ def _layout_of(cube: xr.Dataset, zarr_format: int) -> tuple[CubeLayout, Array]:
         overviews=geozarr.overview_count(cube.attrs),
         chunking=Chunking.from_attrs(cube.attrs),
         makers=makers_of(cube),
+        input_count=None if counts is None else counts.set_dims(cube["status"].sizes).values,
     )
     return layout, cube["status"].values
 

@@ -7,15 +7,16 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.errors import InputError, note
 from gridmos.core.times import Case, span
-from gridmos.cube import appending, health, staging
+from gridmos.cube import appending, staging
 from gridmos.cube.admission import fitted
 from gridmos.cube.appending import Contents
 from gridmos.cube.filling import Outcome, Work, fill
 from gridmos.cube.folder import Folder
-from gridmos.cube.layout import DROPPED, FORMAT, GAP, HAS_MAPS, PARTIAL, WRITTEN, CubeLayout
+from gridmos.cube.layout import DROPPED, FORMAT, GAP, HAS_MAPS, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube, open_cube
+from gridmos.cube.repairing import Repairs
 from gridmos.cube.staging import Staging
 from gridmos.storage.files import PathLike
 from gridmos.storage.lock import Confirm, locked
@@ -91,8 +92,8 @@ class _Writer:
         slots = dataclasses.replace(self.old.layout, inits=self.new.inits).cases
         before = {case: self.old.state_of(case, self.target) for case in slots}
         self.work.check_complete(case for case in slots if before[case] not in HAS_MAPS)
-        wanted = {case for case in slots if self.replace or before[case] != WRITTEN}
-        cases = sorted(wanted & set(self.work.cases), key=lambda case: (case.lead, case))
+        repairs = Repairs(folder=self.target, old=self.old, new=self.new, replace=self.replace)
+        cases = sorted(repairs.to_make(before, self.work), key=lambda case: (case.lead, case))
         if not cases and self.old.layout.inits:
             self._tidy()
             return
@@ -105,15 +106,12 @@ class _Writer:
             made = fill(job, cube.layout, self.work, cases)
             self.work.confirm_inputs()
             self._require_maps(made, before)
-        missing = [one.missing_percent for one in made.values() if not one.unwritten]
-        fullest = min([self.old.least_missing(self.new.attrs), *missing])
-        written = self._judged(made, before, fullest)
+        verdict = repairs.judge(made, before)
         kept = {case: state for case, state in before.items() if state in HAS_MAPS}
-        states = dict.fromkeys(slots, GAP) | kept | written
-        if self.replace and (stay := sorted(kept.keys() - written.keys())):
-            warn(f"{len(stay)} maps of these runs stay as they were: {listing(stay, 4)}.")
-        cube = appending.recorded(cube, self.new, states, written, fullest)
-        self._publish(job, cube, list(written), [case for case in slots if states[case] == GAP])
+        states = dict.fromkeys(slots, GAP) | kept | verdict.states
+        cube = appending.recorded(cube, self.new, states, verdict.written, verdict.fullest)
+        gaps = [case for case in slots if states[case] == GAP]
+        self._publish(job, cube, list(verdict.written), gaps)
 
     def _tidy(self) -> None:
         """With no maps to make, there may still be runs to drop, or an old format to mend."""
@@ -149,24 +147,6 @@ class _Writer:
                 "Check that the input is whole."
             )
 
-    def _judged(
-        self, made: Mapping[Case, Outcome], before: Mapping[Case, int], fullest: float
-    ) -> dict[Case, int]:
-        """The maps to publish, and their status. A partial one never takes a fuller one's place."""
-        lacking = [case for case, one in made.items() if one.is_partial(fullest)]
-        if lacking:
-            warn(
-                f"{len(lacking)} maps lack part of their input: {listing(lacking, 4)}. When the "
-                "input is whole, --append repairs them."
-            )
-        written = dict.fromkeys(made, WRITTEN) | dict.fromkeys(lacking, PARTIAL)
-        for case in (case for case in lacking if before[case] in HAS_MAPS):
-            stored = health.missing_percent(self.target, self.old.layout, case)
-            gain = stored - made[case].missing_percent
-            if gain < 0 or (gain == 0 and not self.replace):
-                del written[case]
-        return written
-
     def _publish(self, job: Staging, cube: Contents, written: list[Case], gaps: list[Case]) -> None:
         cube = appending.without_old_runs(cube, self.keep_days)
         written = [case for case in written if cube.status_of(case) != DROPPED]
@@ -180,7 +160,8 @@ def _recent_runs(new: CubeLayout, old: Contents, keep_days: float | None) -> Cub
     too_old = [init for init in new.inits if init < oldest]
     if too_old:
         note(f"Left out {len(too_old)} runs that are older than --keep-days: {span(too_old)}.")
-    return dataclasses.replace(new, inits=new.inits[len(too_old) :])
+    counts = None if new.input_count is None else new.input_count[len(too_old) :]
+    return dataclasses.replace(new, inits=new.inits[len(too_old) :], input_count=counts)
 
 
 def _refuse_existing(target: Folder, name: str, *, may_change: bool) -> None:

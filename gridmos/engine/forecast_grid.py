@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
 import numpy as np
 
+from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, note, warn
 from gridmos.core.levels import hectopascals
 from gridmos.core.memo import digest
 from gridmos.core.version import __version__
 from gridmos.cube.filling import Work
-from gridmos.cube.layout import FLAG, LISTED_INPUTS, CubeLayout, Makers
+from gridmos.cube.layout import FLAG, LISTED_INPUTS, NO_COUNT, CubeLayout, Makers
 from gridmos.engine.combining import Combined
 from gridmos.engine.grid_job import Further, GridJob
 from gridmos.engine.grid_rows import GridRows
@@ -21,6 +23,7 @@ from gridmos.engine.prepare import check_elevation, in_domain, warn_of_ground
 from gridmos.engine.sources import can_give
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import bias_at
+from gridmos.ingest.needs import Batch
 from gridmos.model.forecaster import Forecaster
 from gridmos.model.stored.reading import Model
 from gridmos.predictors.names import Predictor, factors, ingredients
@@ -94,9 +97,12 @@ def plan_cube(
     ground = (one.values for one in forecaster.sites.surface.maps.values())
     same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)
     cells = max(forecaster.sites.size, archive.grid.size // 4)
+    batches = combined.batcher(read, cases, places=cells)
+    if combined.spread_of or model.further_models or source.spare:
+        layout = replace(layout, input_count=_input_counts(layout, batches(cases)))
     return layout, Work(
         job,
-        combined.batcher(read, cases, places=cells),
+        batches,
         cases,
         lambda case: source.why_absent(terms, case),
         _digest(
@@ -111,6 +117,21 @@ def plan_cube(
         source.allow_gaps,
         confirm_inputs=partial(_confirm, [source, *others.values()]),
     )
+
+
+def _input_counts(layout: CubeLayout, batches: Sequence[Batch]) -> Array:
+    """By run and lead: how many maps the input holds of those that are read, for the member that
+    has the fewest."""
+    counts = np.full((len(layout.inits), len(layout.leads)), np.nan)
+    for batch in batches:
+        further = (member for other in batch.others.values() for member in other)
+        read = [
+            refs for one in (*(batch.members or [batch]), *further) for refs in one.maps.values()
+        ]
+        for k, case in enumerate(batch.cases):
+            slot = layout.slot(case)
+            counts[slot] = np.fmin(counts[slot], sum(refs[k] is not None for refs in read))
+    return np.where(np.isnan(counts), NO_COUNT, counts).astype(int)
 
 
 def _confirm(sources: Sequence[GridRows]) -> None:

@@ -188,7 +188,7 @@ class _WatchedMaps(BackendArray):
 
 def _watched(folder: InputFolder, name: str, maps: xr.Variable) -> xr.Variable:
     """Lazy, and open to editing in memory, as any variable that xarray opens is."""
-    lazy = indexing.LazilyIndexedArray(_WatchedMaps(folder, name, maps))
+    lazy: Any = indexing.LazilyIndexedArray(_WatchedMaps(folder, name, maps))
     editable = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
     return xr.Variable(maps.dims, editable, maps.attrs)
 

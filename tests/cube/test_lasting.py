@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import gridmos
-from gridmos.cube import staging
+from gridmos.cube import filling, staging
 from gridmos.cube.choosing import one_time
 from gridmos.cube.layout import FORMAT
 from tests.builders import cli, files_of, network, observe, weather
@@ -24,6 +24,10 @@ DAYS = weather(6)[["u@10m", "v@10m"]]
 
 def days(*numbers):
     return DAYS.isel(init_time=list(numbers))
+
+
+def west_of(lon, *numbers):
+    return days(*numbers).where(DAYS.lon < lon)
 
 
 @pytest.fixture
@@ -41,15 +45,15 @@ def append(out):
 
 @pytest.mark.parametrize("runs_in_a_chunk", [1, 2])
 def test_a_map_that_lacked_a_chunk_of_its_input_is_repaired(append, out, tmp_path, runs_in_a_chunk):
-    """The small chunk is lost from one run, or from every map."""
+    """The small chunk is lost from one run, or from every map, where it passes for a mask."""
     chunks = {"init_time": runs_in_a_chunk, "lat": 2, "lon": 2}
     part = days(0, 1).isel(lat=slice(8), lon=slice(8))
     part.chunk(chunks).to_zarr(source := tmp_path / "in.zarr", zarr_format=2)
     chunk = source / "u@10m" / "0.0.1.1"
     chunk.rename(tmp_path / "aside")
     status = append(source).status.values[:, 0].tolist()
-    assert status == [4, 4 if runs_in_a_chunk == 2 else 1]
-    assert gridmos.check(out).problem[0] == "too many cells missing"
+    assert status == [4 if runs_in_a_chunk == 1 else 1, 1]
+    assert gridmos.check(out).problem[0] == ("too many cells missing" if status[0] == 4 else "")
     assert not gridmos.check(out, max_missing=50).problem.any()
     gridmos.export_cube(out, out=tmp_path / "a.nc")
     np.testing.assert_array_equal(xr.load_dataset(tmp_path / "a.nc").u, gridmos.open_cube(out).u)
@@ -59,15 +63,43 @@ def test_a_map_that_lacked_a_chunk_of_its_input_is_repaired(append, out, tmp_pat
 
 
 def test_a_mask_is_no_fault_but_a_hole_is_and_never_grows(append):
-    def west_of(lon, day):
-        return days(day).where(DAYS.lon < lon)
-
     assert (append(west_of(-85, 0)).status == 1).all()
     holed = append(west_of(-90, 1))
     assert holed.status.values.tolist() == [[1, 1], [4, 4]]
     xr.testing.assert_equal(append(west_of(-100, 1)), holed)
     xr.testing.assert_equal(append(west_of(-100, 0), replace=True), holed)
     assert (append(west_of(-85, 1)).status == 1).all()
+
+
+def test_a_hole_in_the_first_run_is_repaired(append):
+    append(west_of(-95, 0))
+    xr.testing.assert_equal(append(days(0)), gridmos.forecast(days(0), equations="raw"))
+
+
+def test_a_fuller_run_shows_that_earlier_ones_are_partial(append):
+    append(west_of(-95, 0))
+    assert append(days(1)).status.values.tolist() == [[4, 4], [1, 1]]
+    xr.testing.assert_equal(append(days(0, 1)), gridmos.forecast(days(0, 1), equations="raw"))
+
+
+def test_a_masked_cube_passes_and_is_not_made_again(append, out, tmp_path, monkeypatch):
+    """Zarr does not store the chunks that are all masked."""
+    west_of(-95, 0, 1, 2).chunk(lon=8).to_zarr(source := tmp_path / "in.zarr", zarr_format=2)
+    append(source)
+    assert not gridmos.check(out).problem.any()
+    before = files_of(out)
+    monkeypatch.setattr(filling, "_maps_of", making := Mock(wraps=filling._maps_of))
+    append(source)
+    assert files_of(out) == before
+    assert [len(call.args[0].cases) for call in making.call_args_list] == [1]
+
+
+def test_a_new_model_puts_no_half_map_in_place_of_a_whole_one(append, identity):
+    whole = append(days(0))
+    identity.write_text(identity.read_text().replace("u = 1", "u = 2"))
+    with pytest.warns(gridmos.GridmosWarning, match="2 maps of these runs stay as they were"):
+        xr.testing.assert_equal(append(west_of(-95, 0), identity, replace=True), whole)
+    assert (append(days(0), identity, replace=True).model_number == 1).all()
 
 
 @pytest.mark.parametrize("how", [["--overwrite"], ["--append", "--replace"]])

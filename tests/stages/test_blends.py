@@ -135,6 +135,15 @@ def test_a_late_or_absent_model_takes_the_backup(model, tmp_path):
     assert (cube(model, grid=(-96, 36, -93, 40)).backup == 1).all()
 
 
+def test_a_map_from_the_backup_is_made_again_when_the_late_model_comes(model, tmp_path):
+    given = {"out": tmp_path / "a.zarr", "append": True}
+    assert (cube(model, str(tmp_path / "west.nc"), **given).backup == 1).all()
+    for other in (OTHER.isel(lead_time=[0]), OTHER):
+        xr.testing.assert_equal(cube(model, other, **given), cube(model, other))
+    xr.testing.assert_equal(cube(model, str(tmp_path / "west.nc"), **given), cube(model))
+    assert not gridmos.check(given["out"]).problem.any()
+
+
 @pytest.mark.parametrize("masked", [False, True])
 def test_no_seam_shows_at_the_edge_and_cells_agree_with_stations(model, masked):
     other = further(TRUTH + 6, east=-90 if masked else EDGE)

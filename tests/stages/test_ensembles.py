@@ -89,6 +89,19 @@ def test_missing_members_are_left_out_of_the_mean(world, model, how, left):
         np.testing.assert_allclose(on_stations(cube[name]), expected[name], atol=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:.*never written")
+@pytest.mark.parametrize("how", ["no file", "no chunk"])
+def test_a_mean_that_lacked_members_is_made_again_with_them(world, model, how, tmp_path):
+    members, given = world[0].isel(init_time=[-1]), {"equations": model, "append": True}
+    few = members.sel(member=[0, 1])
+    if how == "no chunk":
+        blank = members.where(members.member < 2).chunk(member=1)
+        blank.to_zarr(few := tmp_path / "few.zarr", zarr_format=2)
+    for inputs in (few, members, few):
+        cube = gridmos.forecast(inputs, out=tmp_path / "a.zarr", **given)
+    xr.testing.assert_equal(cube, gridmos.forecast(members, equations=model))
+
+
 def test_without_the_flag_each_member_is_corrected(world):
     members, reports = world
     model = train(members, reports)
