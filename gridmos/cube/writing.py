@@ -4,29 +4,28 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
-from gridmos.core.errors import InputError, listing, note, warn
+from gridmos.core.errors import InputError, note
 from gridmos.core.times import Case, span
-from gridmos.cube import appending, health, staging
+from gridmos.cube import appending, staging
 from gridmos.cube.admission import fitted
 from gridmos.cube.appending import Contents
 from gridmos.cube.filling import Outcome, Work, fill
 from gridmos.cube.folder import Folder
-from gridmos.cube.layout import DROPPED, FORMAT, GAP, HAS_MAPS, PARTIAL, WRITTEN, CubeLayout
+from gridmos.cube.layout import DROPPED, FORMAT, GAP, HAS_MAPS, CubeLayout
 from gridmos.cube.reading import is_cube, layout_of_cube, open_cube
+from gridmos.cube.repairing import Repairs
 from gridmos.cube.staging import Staging
-from gridmos.runtime.process import last_of_all
 from gridmos.storage.files import PathLike
-from gridmos.storage.lock import locked
+from gridmos.storage.lock import Confirm, locked
 
 
 def refuse_target(
     out: PathLike, *, overwrite: bool, append: bool, replace: bool, keep_days: float | None
 ) -> None:
-    """The checks that need no input, so that they come first."""
+    """What needs no input, and so comes first: checks, and a publishing that was cut short."""
     if overwrite and append:
         raise InputError("--overwrite and --append contradict each other. Give one.")
     if not append and (replace or keep_days is not None):
@@ -35,6 +34,9 @@ def refuse_target(
     if keep_days is not None and not keep_days >= 0:
         raise InputError(f"--keep-days {keep_days:g} is not a span of time. Give 0 or more.")
     target = Folder.at(out)
+    if staging.is_being_published(target):
+        with locked(target.path):
+            staging.recover(target)
     if target.exists() and not staging.is_left_over(target):  # else, settled under the lock
         _refuse_existing(target, str(out), may_change=overwrite or append)
 
@@ -51,8 +53,7 @@ def write_cube(
 ) -> None:
     """Write the runs of `layout` as a new cube, or `append` them to the one that is there."""
     target = Folder.at(out)
-    with locked(target.path) as confirm_lock:
-        staging.recover(target)
+    with staging.claimed(target) as confirm_lock:
         old = Contents.empty(layout)
         if append and is_cube(target.path):
             stored, status = layout_of_cube(target.path)
@@ -70,7 +71,6 @@ def write_cube(
             confirm_lock=confirm_lock,
         )
         writer.write()
-    last_of_all(partial(staging.remove_receipt, target))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +86,14 @@ class _Writer:
     append: bool
     replace: bool
     keep_days: float | None
-    confirm_lock: Callable[[], None]
+    confirm_lock: Confirm
 
     def write(self) -> None:
         slots = dataclasses.replace(self.old.layout, inits=self.new.inits).cases
         before = {case: self.old.state_of(case, self.target) for case in slots}
         self.work.check_complete(case for case in slots if before[case] not in HAS_MAPS)
-        wanted = {case for case in slots if self.replace or before[case] != WRITTEN}
-        cases = sorted(wanted & set(self.work.cases), key=lambda case: (case.lead, case))
+        repairs = Repairs(folder=self.target, old=self.old, new=self.new, replace=self.replace)
+        cases = sorted(repairs.to_make(before, self.work), key=lambda case: (case.lead, case))
         if not cases and self.old.layout.inits:
             self._tidy()
             return
@@ -102,22 +102,16 @@ class _Writer:
         if not self.append and job.is_published():
             return
         self._refuse_obstacles(job)
-        try:
+        with job.discarded_if_refused():
             made = fill(job, cube.layout, self.work, cases)
             self.work.confirm_inputs()
             self._require_maps(made, before)
-        except InputError:  # the input must change, so this job will never resume
-            job.discard()
-            raise
-        missing = [one.missing_percent for one in made.values() if not one.unwritten]
-        fullest = min([self.old.least_missing(self.new.attrs), *missing])
-        written = self._judged(made, before, fullest)
+        verdict = repairs.judge(made, before)
         kept = {case: state for case, state in before.items() if state in HAS_MAPS}
-        states = dict.fromkeys(slots, GAP) | kept | written
-        if self.replace and (stay := sorted(kept.keys() - written.keys())):
-            warn(f"{len(stay)} maps of these runs stay as they were: {listing(stay, 4)}.")
-        cube = appending.recorded(cube, self.new, states, written, fullest)
-        self._publish(job, cube, list(written), [case for case in slots if states[case] == GAP])
+        states = dict.fromkeys(slots, GAP) | kept | verdict.states
+        cube = appending.recorded(cube, self.new, states, verdict.written, verdict.fullest)
+        gaps = [case for case in slots if states[case] == GAP]
+        self._publish(job, cube, list(verdict.written), gaps)
 
     def _tidy(self) -> None:
         """With no maps to make, there may still be runs to drop, or an old format to mend."""
@@ -130,7 +124,8 @@ class _Writer:
     def _job(self, layout: CubeLayout, cases: Sequence[Case]) -> Staging:
         form = (layout.zarr_format, layout.overviews, layout.chunking, list(layout.variables))
         facts = (self.work.fingerprint, layout.inits, layout.members, layout.leads, cases, form)
-        return Staging(self.target, hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
+        name = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+        return Staging(self.target, name, self.confirm_lock)
 
     def _refuse_obstacles(self, job: Staging) -> None:
         may_change = self.overwrite or self.append
@@ -152,29 +147,10 @@ class _Writer:
                 "Check that the input is whole."
             )
 
-    def _judged(
-        self, made: Mapping[Case, Outcome], before: Mapping[Case, int], fullest: float
-    ) -> dict[Case, int]:
-        """The maps to publish, and their status. A partial one never takes a fuller one's place."""
-        lacking = [case for case, one in made.items() if one.is_partial(fullest)]
-        if lacking:
-            warn(
-                f"{len(lacking)} maps lack part of their input: {listing(lacking, 4)}. When the "
-                "input is whole, --append repairs them."
-            )
-        written = dict.fromkeys(made, WRITTEN) | dict.fromkeys(lacking, PARTIAL)
-        for case in (case for case in lacking if before[case] in HAS_MAPS):
-            stored = health.missing_percent(self.target, self.old.layout, case)
-            gain = stored - made[case].missing_percent
-            if gain < 0 or (gain == 0 and not self.replace):
-                del written[case]
-        return written
-
     def _publish(self, job: Staging, cube: Contents, written: list[Case], gaps: list[Case]) -> None:
         cube = appending.without_old_runs(cube, self.keep_days)
         written = [case for case in written if cube.status_of(case) != DROPPED]
         plan, moves = appending.plan_between(self.old, cube, written, gaps, self.target)
-        self.confirm_lock()
         job.publish(plan, [key for case in written for key in cube.layout.keys(case)], moves)
 
 
@@ -184,7 +160,8 @@ def _recent_runs(new: CubeLayout, old: Contents, keep_days: float | None) -> Cub
     too_old = [init for init in new.inits if init < oldest]
     if too_old:
         note(f"Left out {len(too_old)} runs that are older than --keep-days: {span(too_old)}.")
-    return dataclasses.replace(new, inits=new.inits[len(too_old) :])
+    counts = None if new.input_count is None else new.input_count[len(too_old) :]
+    return dataclasses.replace(new, inits=new.inits[len(too_old) :], input_count=counts)
 
 
 def _refuse_existing(target: Folder, name: str, *, may_change: bool) -> None:
