@@ -49,15 +49,12 @@ def write_fields(folder):
     model, grid = open_model(folder / "local.nc"), target_grid("nbm", None)
     places = Places(sites_for(model, grid, Surface(), Surface()), model.network)
     equation = model.equations[0]
-    fields, maps = Fields(**equation.correction._fields(places, ())), {}
-    shared = equation.correction._gridded
+    correction, maps = equation.correction, {}
+    fields = Fields(**correction._fields(correction.shared, places, ()))
     for k, output in enumerate(model.outputs):
-        maps[f"constant {output}"] = shared.constant[k]
-        for j, term in enumerate(shared.terms):
-            maps[f"{term} {output}"] = shared.coefficients[j, k]
         for j, term in enumerate(fields.terms[:, 0]):
             key, same, row = f"{term} {output}", fields.everywhere[j, k, 0], fields.row[j, k, 0]
-            maps[key] = maps.get(key, 0) + (fields.varying[row] if row >= 0 else same)
+            maps[key] = fields.varying[row] if row >= 0 else same
         maps[f"weight {output}"] = equation.weights(places)[k]
     maps |= {name: places.site(name) for name in peers.GROUND}
     arrays = {

@@ -5,11 +5,15 @@ An entry is named by a hash of all that it was made from, so it is never stale.
 
 from __future__ import annotations
 
+import math
+import mmap
+import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -90,8 +94,18 @@ def _read(entry: Path) -> Arrays:
     """Nothing, if it is absent or fails its checksum."""
     if cache.has(entry):
         with suppress(Exception), entry.open("rb") as file:  # damage shows as many kinds of error
+            # Mapped, so that nothing is copied, and the workers of one machine share it
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
             contents = np.load(file)
-            found = {name: np.load(file) for name in contents[:, 0].tolist()}
+            found = {name: _next_array(file, mapped) for name in contents[:, 0].tolist()}
             if np.array_equal(contents, _contents(found)):
                 return found
     return {}
+
+
+def _next_array(file: BinaryIO, mapped: mmap.mmap) -> Array:
+    np.lib.format.read_magic(file)
+    shape, is_transposed, dtype = np.lib.format.read_array_header_1_0(file)
+    found = np.frombuffer(mapped, dtype, math.prod(shape), file.tell())
+    file.seek(found.nbytes, os.SEEK_CUR)
+    return found.reshape(shape, order="F" if is_transposed else "C")

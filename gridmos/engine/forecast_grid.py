@@ -23,12 +23,14 @@ from gridmos.engine.prepare import check_elevation, in_domain, warn_of_ground
 from gridmos.engine.sources import can_give
 from gridmos.geometry.grid import Grid
 from gridmos.ingest.bias import bias_at
-from gridmos.ingest.needs import Batch
+from gridmos.ingest.needs import BATCH_CELLS, Batch
 from gridmos.model.forecaster import Forecaster
 from gridmos.model.stored.reading import Model
 from gridmos.predictors.names import Predictor, factors, ingredients
 from gridmos.sites.sites import Sites
 from gridmos.sites.surface import Map, Surface
+
+PAIRED_VALUES = 20_000_000  # of one case, in all its variables
 
 
 def plan_cube(
@@ -94,10 +96,9 @@ def plan_cube(
         _attrs(model, source, made_with, needs.stand_ins),
         makers=Makers(model_update=model.updated_through or np.nan),
     )
-    ground = (one.values for one in forecaster.sites.surface.maps.values())
+    ground = (one.mark for one in forecaster.sites.surface.maps.values())
     same = (target.definition, target.x, target.y, sorted(variables.items()), layout.leads)
-    cells = max(forecaster.sites.size, archive.grid.size // 4)
-    batches = combined.batcher(read, cases, places=cells)
+    batches = combined.batcher(read, cases, places=_weight_of_a_case(job, len(variables)))
     if combined.spread_of or model.further_models or source.spare:
         layout = replace(layout, input_count=_input_counts(layout, batches(cases)))
     return layout, Work(
@@ -117,6 +118,15 @@ def plan_cube(
         source.allow_gaps,
         confirm_inputs=partial(_confirm, [source, *others.values()]),
     )
+
+
+def _weight_of_a_case(job: GridJob, variables: int) -> int:
+    """In cells, of which a task takes BATCH_CELLS. From a coarse input, a trained model's time
+    goes to reading each cell's coefficients. So its tasks take two cases, where memory allows."""
+    cells, is_coarse = job.target.size, job.source.spacing_km > 2 * job.target.spacing_km
+    if job.forecaster.model.is_trained and is_coarse and cells * variables <= PAIRED_VALUES:
+        cells = min(cells, BATCH_CELLS // 2)
+    return max(cells, job.source.size // 4)
 
 
 def _input_counts(layout: CubeLayout, batches: Sequence[Batch]) -> Array:

@@ -110,11 +110,11 @@ class GridJob:
         """A predictor as (case, cell), from some `rows` of each member's frames."""
         if predictor.kind != "blended":
             own = factors(self.spread_of)[0] if predictor.kind == "ensemble" else predictor
-            maps = [band.to_band(own.on_grid(frames)[:, rows]) for frames in members]
+            maps = [band.to_band(_kept(own, frames)[:, rows]) for frames in members]
         elif theirs := others.get(predictor.model):
             own, whole = predictor.in_its_model, self._to_target(predictor.model)
             to_band = whole.part(band.cells, slice(0, whole.mesh.window.shape[0]))
-            maps = [to_band(one.keep(own, partial(own.on_grid, one))) for one in theirs]
+            maps = [to_band(_kept(own, one)) for one in theirs]
         else:
             return np.full(1, np.nan)
         if predictor.kind == "ensemble" or maps[1:]:
@@ -177,3 +177,8 @@ class GridJob:
             )
             for band in bands_of(self.target.shape, to_target, self.reach)
         ]
+
+
+def _kept(predictor: Predictor, frames: Frames) -> Array:
+    """Made once for all the bands that share these frames."""
+    return frames.keep(predictor, partial(predictor.on_grid, frames))

@@ -31,7 +31,7 @@ from gridmos.model.support import SupportRule
 from gridmos.predictors.names import ingredients
 from gridmos.runtime.parallel import run_tasks
 from gridmos.sites.sites import Sites
-from gridmos.sites.surface import MODEL_TERRAIN, Surface
+from gridmos.sites.surface import MODEL_TERRAIN, Surface, above_sea
 from gridmos.training.choosing import Asked, Input, with_terms
 from gridmos.training.faults.findings import checked_stations, with_errors
 from gridmos.training.faults.measures import Winds
@@ -84,6 +84,8 @@ def train_at_stations(
         )
     said = describe(run, sets.recipe, sets.sums.runs, _domain(sets.network))
     maps = dict(sites.surface.maps)
+    if "terrain" in maps:
+        maps["terrain"] = above_sea(maps["terrain"])
     if "height_above_model" not in sets.network.constants:
         maps.pop(MODEL_TERRAIN, None)
     model = trained_model(said, judged, sets.network, Surface(maps).around(said.domain), margins)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager
 
-import numpy as np
 import xarray as xr
 
 from gridmos.core.errors import InputError
@@ -119,17 +118,9 @@ def write_model(
 def save_netcdf(
     dataset: xr.Dataset, path: PathLike, *, overwrite: bool, confirm_lock: Confirm = lambda: None
 ) -> None:
-    large = (name for name, v in dataset.data_vars.items() if v.dtype.kind == "f" and v.size > 999)
-    encoding = {name: {"zlib": True, "complevel": 1} | _narrow(dataset[name]) for name in large}
+    large = (name for name, v in dataset.data_vars.items() if v.dtype.kind in "if" and v.size > 999)
+    encoding = {name: {"zlib": True, "complevel": 1} for name in large}
     with new_file(path, overwrite=overwrite) as draft:
         with NETCDF_LOCK:
             dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
         confirm_lock()
-
-
-def _narrow(array: xr.DataArray) -> dict[str, object]:
-    """Heights and masks are whole numbers, and as such are read several times as fast."""
-    values, least = array.values, np.iinfo(np.int16).min
-    fits = (np.rint(values) == values) & (np.abs(values) < -least) | np.isnan(values)
-    is_whole = values.dtype == np.float32 and fits.all()
-    return {"dtype": "int16", "_FillValue": least} if is_whole else {}

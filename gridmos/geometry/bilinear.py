@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class Positions:
 
     @classmethod
     def of_cells(cls, grid: Grid, target: Grid) -> Positions:
+        if grid.definition == target.definition and not grid.angular:
+            return cls._of(grid, *np.meshgrid(target.x, target.y))
         return cls._of(grid, *on_cells(target, grid.from_lon_lat, tolerance=grid.dx * SNAP))
 
     @classmethod
@@ -99,7 +102,7 @@ class Interpolator:
     def __call__(self, values: Array) -> Array:
         out = np.empty((values.shape[0], self.index.size), np.float32)
         flat = np.ascontiguousarray(values, np.float32).reshape(values.shape[0], -1)
-        _blend(flat, values.shape[2], self.index, self.down, self.across, out)
+        _blend(flat, values.shape[2], self.index, self._runs, self.down, self.across, out)
         return out
 
     def each(self, values: Array) -> Array:
@@ -107,10 +110,15 @@ class Interpolator:
         cases, ny, nx = values.shape
         index = self.index.reshape(cases, -1)
         index = np.where(index >= 0, index + np.arange(cases)[:, None] * ny * nx, -1)
-        out = np.empty((1, index.size), np.float32)
-        flat = index.reshape(-1).astype(np.int32)
-        _blend(values.reshape(1, -1), nx, flat, self.down, self.across, out)
-        return out.reshape(cases, -1)
+        stacked = replace(self, index=index.reshape(-1).astype(np.int32))
+        return stacked(values.reshape(1, -1, nx)).reshape(cases, -1)
+
+    @cached_property
+    def _runs(self) -> Array:
+        """Where each run of points between the same four cells starts, and where the last ends."""
+        changes = np.ones(self.index.size + 1, bool)
+        np.not_equal(self.index[1:], self.index[:-1], out=changes[1:-1])
+        return np.flatnonzero(changes).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,18 +193,25 @@ def _between(a: np.float32, b: np.float32, share: np.float32) -> np.float32:
 
 
 @kernel
-def _blend(maps: Array, nx: int, index: Array, down: Array, across: Array, out: Array) -> None:
+def _blend(
+    maps: Array, nx: int, index: Array, runs: Array, down: Array, across: Array, out: Array
+) -> None:
+    # Unsigned indices need no test for a negative one, and so let the loop vectorise.
     one, width = np.uint64(1), np.uint64(nx)
     for n in range(len(maps)):
         z, to = maps[n], out[n]
-        for p in range(index.size):
-            if index[p] < 0:
-                to[p] = np.nan
+        for run in range(len(runs) - 1):
+            first, stop = np.uint64(runs[run]), np.uint64(runs[run + 1])
+            if index[first] < 0:
+                for p in range(first, stop):
+                    to[p] = np.nan
                 continue
-            k, x, y = np.uint64(index[p]), across[p], down[p]
+            k = np.uint64(index[first])
             a, b, c, d = z[k], z[k + one], z[k + width], z[k + width + one]
-            top, bottom = a + x * (b - a), c + x * (d - c)
-            value = top + y * (bottom - top)
-            if np.isnan(value):
-                value = _between(_between(a, b, x), _between(c, d, x), y)
-            to[p] = value
+            if np.isfinite(a + b + c + d):
+                for p in range(first, stop):
+                    top, bottom = a + across[p] * (b - a), c + across[p] * (d - c)
+                    to[p] = top + down[p] * (bottom - top)
+            else:
+                for p in range(first, stop):
+                    to[p] = _between(_between(a, b, across[p]), _between(c, d, across[p]), down[p])

@@ -5,14 +5,14 @@ The pass is bound by memory, so only the coefficients that do differ are kept fo
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays
+from gridmos.predictors.names import CONSTANT
 from gridmos.predictors.values import ONE, Values
 from gridmos.runtime.jit import kernel
 
@@ -54,27 +54,28 @@ def add_fields(total: Array, arrays: Arrays, values: Values) -> None:
     """
     fields = Fields(**arrays)
     varying = np.require(fields.varying, f4, ["C", "W"])
-    for terms, factors, pairs in _passes(fields.terms[:, 0].tolist(), values.factors):
-        padded = (*(np.require(one, f4, ["C", "W"]) for one in factors), *[ONE] * FACTORS)[:FACTORS]
+    names = tuple(fields.terms[:, 0].tolist())
+    for terms, factors, pairs in _passes(names, frozenset(values.columns)):
+        given = [np.require(values[name], f4, ["C", "W"]) for name in factors]
+        padded = (*given, *[ONE] * (FACTORS - len(given)))
         _add(total, padded, pairs, fields.everywhere[terms], fields.row[terms], varying)
 
 
-def _passes(
-    terms: Sequence[str], factors_of: Callable[[str], list[Array]]
-) -> Iterator[tuple[slice, list[Array], Array]]:
-    """Runs of terms, with their factors, and for each term the numbers of the two that make it."""
-    start, factors = 0, {id(ONE): ONE}
+@lru_cache(maxsize=256)
+def _passes(terms: tuple[str, ...], whole: frozenset[str]) -> list[tuple[slice, list[str], Array]]:
+    """Runs of terms, with their factors, and for each term the numbers of the two that make it.
+    A table holds some terms `whole`."""
+    passes, start, factors = [], 0, [CONSTANT]
     pairs: list[list[int]] = []
     for number, term in enumerate(terms):
-        last, *rest = factors_of(term) or [ONE]
-        both = last, reduce(np.multiply, rest) if rest else ONE
-        if len(factors.keys() | set(map(id, both))) > FACTORS:
-            yield slice(start, number), list(factors.values()), np.array(pairs)
-            start, factors, pairs = number, {id(ONE): ONE}, []
-        factors |= {id(one): one for one in both}
-        pairs.append([list(factors).index(id(one)) for one in both])
-    if pairs:
-        yield slice(start, None), list(factors.values()), np.array(pairs)
+        first, _, rest = (term, "", "") if term in whole else term.partition("*")
+        both = first, rest or CONSTANT
+        if len({*factors, *both}) > FACTORS:
+            passes.append((slice(start, number), factors, np.array(pairs)))
+            start, factors, pairs = number, [CONSTANT], []
+        factors = list(dict.fromkeys([*factors, *both]))
+        pairs.append([factors.index(name) for name in both])
+    return [*passes, (slice(start, None), factors, np.array(pairs))] if pairs else passes
 
 
 @kernel

@@ -111,14 +111,16 @@ class Forecaster:
     def support(self) -> Array:
         """1 where the stations or the cells speak for a place, falling to 0."""
         support, cells = self.places.support, self.model.cells
-        return np.maximum(support, cells.support_at(self.places)) if cells else support
+        if not cells:
+            return support
+        return self.places.once(cells, lambda: np.maximum(support, cells.support_at(self.places)))
 
     def __call__(self, values: Values, shape: tuple[int, int], bias: Array | None = None) -> Arrays:
         """Every variable, as `shape`, (case, place).
 
         `bias` (output, place) is subtracted last; where it is missing, so is the forecast.
         """
-        model, predictand, support = self.model, self.model.predictand, self.support
+        model, predictand = self.model, self.model.predictand
         total, shares = self.total(values, shape)
         self.add_recent_days(total, values, shape)
         forecast = dict(zip(model.outputs, total, strict=True))
@@ -126,11 +128,11 @@ class Forecaster:
             for name, field in zip(predictand.outputs, bias, strict=False):
                 summation.settle(forecast[name], lowest=predictand[name].lowest)
                 forecast[name] -= field
-        blank = 0 * total[0]  # missing where the forecast is
+        # 0 x the forecast is missing where that is.
         if SUPPORT in self.variables:
-            forecast[SUPPORT] = blank + support
+            forecast[SUPPORT] = 0 * total[0] + self.support
         if BACKUP in self.variables:
-            forecast[BACKUP] = blank
+            forecast[BACKUP] = 0 * total[0]
             for equation, share in shares:
                 lacking = np.mean([name not in equation.needs for name in model.further_models])
                 forecast[BACKUP] = forecast[BACKUP] + share * f4(lacking)

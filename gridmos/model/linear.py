@@ -17,7 +17,6 @@ import xarray as xr
 
 from gridmos.core.arrays import Array
 from gridmos.core.memo import Arrays, Memo, digest
-from gridmos.model import summation
 from gridmos.model.correction import Correction
 from gridmos.model.fields import add_fields, packed
 from gridmos.model.network import Network
@@ -110,15 +109,13 @@ class LinearCorrection(Correction):
         return np.asarray(np.append(self.has_history, False)[station])
 
     def predict(self, values: Values, places: Places, shape: tuple[int, int]) -> Array:
-        gridded = self._gridded
-        if values.sum_on_grid:
-            total = values.sum_on_grid(gridded)
-        else:
-            given = gridded.terms, gridded.coefficients, gridded.constant
-            total = summation.weighted_sum(values.__getitem__, *given, shape)
         whole = tuple(sorted(values.columns))
-        fields = places.fields((self._mark, whole), lambda sites: self._fields(sites, whole))
-        add_fields(total, fields, values)
+        if values.sum_on_grid:
+            total, rest = values.sum_on_grid(self._gridded), self._not_gridded
+        else:
+            total, rest = np.zeros((len(self.shared.outputs), *shape), f4), self.shared
+        mark = self._mark, whole, rest.terms
+        add_fields(total, places.fields(mark, lambda at: self._fields(rest, at, whole)), values)
         return total
 
     def added_at(self, places: Places) -> Arrays:
@@ -135,13 +132,9 @@ class LinearCorrection(Correction):
                 found[term] = found.get(term, 0) + theirs[places.station].T * is_own
         return found
 
-    def _fields(self, places: Places, whole: Collection[str]) -> Arrays:
-        """All that `_gridded` leaves, with the site constants folded into the coefficients."""
-        rest = {
-            term: coefficients[:, None].astype(f4)
-            for term, coefficients in self.shared.used().by_term().items()
-            if term != CONSTANT and term not in self._gridded.terms
-        }
+    def _fields(self, shared: Coefficients, places: Places, whole: Collection[str]) -> Arrays:
+        """Some `shared` terms and all that the places add, with the site constants folded in."""
+        rest = {term: one[:, None].astype(f4) for term, one in shared.used().by_term().items()}
         for term, added in self.added_at(places).items():
             rest[term] = rest.get(term, 0) + added
         return packed(folded(rest, places.site, whole), len(self.shared.outputs))
@@ -151,6 +144,11 @@ class LinearCorrection(Correction):
         shared = self.shared.used()
         terms = [term for term in shared.terms if term != CONSTANT and is_gridded(term)]
         return GriddedSum(tuple(terms), shared.on(terms).values, shared.on([CONSTANT]).values[0])
+
+    @cached_property
+    def _not_gridded(self) -> Coefficients:
+        summed = (CONSTANT, *self._gridded.terms)
+        return self.shared.on([term for term in self.shared.terms if term not in summed])
 
     @cached_property
     def _mark(self) -> str:

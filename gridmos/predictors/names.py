@@ -120,6 +120,7 @@ class Predictor:
             reach = modifier.widen(reach)
         return reach
 
+    @lru_cache(maxsize=4096)  # noqa: B019  (a value, which holds nothing large)
     def sibling(self, part: str) -> Predictor:
         """Another quantity of the same wind ("u", "unit_v"...), or a site constant."""
         if part in SITE:

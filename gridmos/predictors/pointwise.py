@@ -9,7 +9,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import DAY
-from gridmos.runtime.jit import kernel
+from gridmos.runtime.jit import elementwise
 from gridmos.sites import ground
 
 YEAR = 365.2425 * DAY
@@ -66,31 +66,23 @@ def _sector(bearing: int) -> Shape:
     return lambda of: np.asarray(np.maximum(east * of("u") + north * of("v"), 0))
 
 
-def _upwind(vector: str) -> Shape:
-    return lambda of: _at_once(_into_wind, of, f"{vector}_east", f"{vector}_north")
-
-
-def _across_valley(of: Callable[[str], Array]) -> Array:
-    return _at_once(_crossing, of, "valley_cos", "valley_sin")
-
-
-def _at_once(formula: Callable[..., Array], of: Callable[[str], Array], *site: str) -> Array:
-    arrays = [np.asarray(of(name), np.float32) for name in (*_WIND, *site)]
-    shape = np.broadcast_shapes(*(one.shape for one in arrays))
-    return formula(*(np.broadcast_to(one, shape).ravel() for one in arrays)).reshape(shape)
+def _of_wind(formula: Callable[..., Array], *site: str) -> tuple[Shape, tuple[str, ...], str]:
+    """An entry of SHAPES, for a formula of a wind and of a vector that describes the ground."""
+    parts = ("u", "v", "speed", *site)
+    return lambda of: formula(*map(of, parts)), parts, "1"
 
 
 # In both, the wind's heading is (u, v) / (speed + 1), which shrinks to nothing in a calm.
 
 
-@kernel
+@elementwise
 def _into_wind(u: Array, v: Array, speed: Array, east: Array, north: Array) -> Array:
     """The part of a site's vector that points into the wind."""
     found: Array = -(u * east + v * north) / (speed + np.float32(1))
     return found
 
 
-@kernel
+@elementwise
 def _crossing(u: Array, v: Array, speed: Array, cos: Array, sin: Array) -> Array:
     """Positive where the wind crosses a valley, and negative where it follows one."""
     one = np.float32(1)
@@ -98,7 +90,6 @@ def _crossing(u: Array, v: Array, speed: Array, cos: Array, sin: Array) -> Array
     return found
 
 
-_WIND = ("u", "v", "speed")
 # name -> (function, the parts that it needs, units). Each also exists as "geostrophic_" + name.
 SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
     "root_speed": (lambda of: np.sqrt(np.maximum(of("speed"), 0)), ("speed",), "(m s-1)^0.5"),
@@ -109,8 +100,8 @@ SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
         ("u", "v", "slope_east", "slope_north"),
         "mm s-1",
     ),
-    "horizon_upwind": (_upwind("uphill"), (*_WIND, "uphill_east", "uphill_north"), "1"),
-    "shore_upwind": (_upwind("shore"), (*_WIND, "shore_east", "shore_north"), "1"),
-    "sea_upwind": (_upwind("seaward"), (*_WIND, "seaward_east", "seaward_north"), "1"),
-    "across_valley": (_across_valley, (*_WIND, "valley_cos", "valley_sin"), "1"),
+    "horizon_upwind": _of_wind(_into_wind, "uphill_east", "uphill_north"),
+    "shore_upwind": _of_wind(_into_wind, "shore_east", "shore_north"),
+    "sea_upwind": _of_wind(_into_wind, "seaward_east", "seaward_north"),
+    "across_valley": _of_wind(_crossing, "valley_cos", "valley_sin"),
 } | {name: (_sector(bearing), ("u", "v"), "m s-1") for name, bearing in SECTORS.items()}

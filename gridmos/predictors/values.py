@@ -66,7 +66,7 @@ class Values:
         """At some of the places, as if they had other site constants."""
 
         def take(values: Array) -> Array:
-            return values[..., places] if values.shape[-1] > 1 else values
+            return values.take(places, -1) if values.shape[-1] > 1 else values
 
         columns = {name: take(values) for name, values in self.columns.items()}
         init, lead = take(self.init), take(self.lead)

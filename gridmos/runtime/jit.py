@@ -12,18 +12,24 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F, **options: Any) -> F:
-    """Compile on first use, release the GIL, and keep the machine code for later runs.
+    """Compile on first use, and release the GIL."""
+    return _cached(partial(numba.njit, nogil=True, error_model="numpy", **options), function)
 
-    Numba keeps it beside the source or, for a read-only install, in the user's cache folder.
-    Where neither can be written, each process compiles for itself.
-    """
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
-    try:
-        return cast(F, jit(cache=True)(function))
-    except RuntimeError:
-        return cast(F, jit()(function))
+
+def elementwise(function: F) -> F:
+    """A function of numbers, compiled as one of arrays that broadcast. It makes one pass."""
+    return _cached(numba.vectorize, function)
 
 
 def reordering_kernel(function: F) -> F:
     """A kernel whose sums the compiler may reorder, so that they vectorise."""
     return kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def _cached(jit: Callable[..., Any], function: F) -> F:
+    """Numba keeps the machine code for later runs: beside the source or, for a read-only install,
+    in the user's cache folder. Where neither can be written, each process compiles for itself."""
+    try:
+        return cast(F, jit(cache=True)(function))
+    except RuntimeError:
+        return cast(F, jit()(function))

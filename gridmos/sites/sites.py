@@ -22,6 +22,7 @@ from gridmos.sites.surface import (
     MODEL_TERRAIN,
     Map,
     Surface,
+    above_sea,
     builtin_land,
     fine_water,
     highest_around,
@@ -200,10 +201,7 @@ class Sites:
             raise InputError(
                 f"Predictor {purpose} needs terrain, and the input has none. Give --terrain FILE."
             )
-        terrain = self.surface.maps["terrain"]
-        if terrain.values.min() >= 0:
-            return terrain
-        return Map(terrain.grid, np.maximum(terrain.values, 0))  # the sea's surface, not its floor
+        return above_sea(self.surface.maps["terrain"])
 
     def sample(
         self, source: Map, km: float = 0, derive: Callable[[Array, Mesh], Array] | None = None

@@ -63,6 +63,13 @@ class Surface:
         return Surface({name: cut(ground) for name, ground in self.maps.items()})
 
 
+def above_sea(terrain: Map) -> Map:
+    """The sea's surface, not its floor."""
+    if terrain.values.min() >= 0:
+        return terrain
+    return Map(terrain.grid, np.maximum(terrain.values, 0))
+
+
 def highest_around(terrain: Map) -> Map:
     """The highest broad ground that a stencil on smoothed fields may read from each place."""
     from scipy import ndimage

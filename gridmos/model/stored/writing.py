@@ -436,8 +436,16 @@ def _surface(surface: Surface) -> xr.Dataset:
     for name, ground in surface.maps.items():
         dims, grid = (f"{name}_y", f"{name}_x"), ground.grid
         coords = dict(zip(dims, (grid.y, grid.x), strict=True))
-        stored[name] = xr.DataArray(ground.values, coords, dims, attrs={"crs": grid.definition})
+        values = _narrowest(ground.values)
+        stored[name] = xr.DataArray(values, coords, dims, attrs={"crs": grid.definition})
     return xr.Dataset(stored)
+
+
+def _narrowest(values: Array) -> Array:
+    """Heights and masks are mostly whole numbers, and as such are read several times as fast."""
+    with np.errstate(invalid="ignore"):
+        narrow = (values.astype(kind) for kind in (np.int8, np.int16))
+        return next((one for one in narrow if np.array_equal(one, values)), values)
 
 
 def _attributes(said: Description, judged: Judged, network: Network) -> dict[str, Any]:
