@@ -31,7 +31,7 @@ class Positions:
 
     @classmethod
     def of_cells(cls, grid: Grid, target: Grid) -> Positions:
-        if grid.definition == target.definition and not grid.angular:
+        if not grid.angular and grid.crs == target.crs:
             return cls._of(grid, *np.meshgrid(target.x, target.y))
         return cls._of(grid, *on_cells(target, grid.from_lon_lat, tolerance=grid.dx * SNAP))
 

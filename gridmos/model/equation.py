@@ -111,5 +111,5 @@ class Equation:
             values = self.saturation(values, self.own_station(places))
         result = self.correction.predict(values, places, shape)
         if self.first_guess:
-            result *= places.once((self, "weights"), lambda: self.weights(places))[:, None]
+            result *= self.weights(places)[:, None]
         return result

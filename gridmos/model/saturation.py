@@ -9,6 +9,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.predictors.names import Predictor
+from gridmos.predictors.pointwise import HARMONICS
 from gridmos.predictors.values import Values
 
 
@@ -32,7 +33,8 @@ class Saturation:
             if scale is not None and factor.is_wind:
                 values = values * scale
             low, high = self.ranges.get(str(factor), (-np.inf, np.inf))
-            if np.isinf(low) and np.isinf(high):
+            widest = 1 if factor.quantity in HARMONICS else np.inf
+            if low <= -widest and widest <= high:
                 return values
             return values.clip(np.float32(low), np.float32(high))
 

@@ -42,10 +42,10 @@ class Harmonic(NamedTuple):
 
     def __call__(self, valid: Array, site: Callable[[str], Array]) -> Array:
         turns = valid * (self.cycles / self.period)
-        phase: Array = (2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
+        phase: Array = np.array(2 * np.pi * (turns - np.floor(turns)), np.float32, ndmin=1)
         if self.solar:
             phase = phase + np.float32(self.cycles) * site("solar_angle")
-        return np.asarray(self.function(phase))
+        return np.asarray(self.function(phase, out=phase))
 
 
 LEAD = "lead_hours"
@@ -72,6 +72,12 @@ def _of_wind(formula: Callable[..., Array], *site: str) -> tuple[Shape, tuple[st
     return lambda of: formula(*map(of, parts)), parts, "1"
 
 
+@elementwise
+def _unit(part: Array, speed: Array) -> Array:
+    found: Array = part / (speed + CALM_SCALE)
+    return found
+
+
 # In both, the wind's heading is (u, v) / (speed + 1), which shrinks to nothing in a calm.
 
 
@@ -93,8 +99,8 @@ def _crossing(u: Array, v: Array, speed: Array, cos: Array, sin: Array) -> Array
 # name -> (function, the parts that it needs, units). Each also exists as "geostrophic_" + name.
 SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
     "root_speed": (lambda of: np.sqrt(np.maximum(of("speed"), 0)), ("speed",), "(m s-1)^0.5"),
-    "unit_u": (lambda of: of("u") / (of("speed") + CALM_SCALE), ("u", "speed"), "1"),
-    "unit_v": (lambda of: of("v") / (of("speed") + CALM_SCALE), ("v", "speed"), "1"),
+    "unit_u": (lambda of: _unit(of("u"), of("speed")), ("u", "speed"), "1"),
+    "unit_v": (lambda of: _unit(of("v"), of("speed")), ("v", "speed"), "1"),
     "upslope": (
         lambda of: of("u") * of("slope_east") + of("v") * of("slope_north"),
         ("u", "v", "slope_east", "slope_north"),

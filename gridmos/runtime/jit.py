@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from gridmos.core.memo import Memo
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,7 +21,16 @@ def kernel(function: F, **options: Any) -> F:
 
 def elementwise(function: F) -> F:
     """A function of numbers, compiled as one of arrays that broadcast. It makes one pass."""
-    return _cached(numba.vectorize, function)
+    ufunc, compiled = _cached(numba.vectorize, function), Memo()
+
+    @wraps(function)
+    def call(*arrays: Any) -> Any:
+        # Numba warns if two threads make the first call together.
+        kinds = tuple(one.dtype for one in arrays)
+        compiled.get(kinds, lambda: ufunc(*(np.ones(1, kind) for kind in kinds)))
+        return ufunc(*arrays)
+
+    return cast(F, call)
 
 
 def reordering_kernel(function: F) -> F:
