@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from gridmos.model.correction import Correction
 from gridmos.model.places import Places, StationCells
 from gridmos.model.saturation import Saturation
 from gridmos.numerics.least_squares import Coefficients
+from gridmos.predictors.names import CONSTANT, Predictor, ingredients
 from gridmos.predictors.values import Values
 
 f4 = np.float32
+MOST_SUPPORTED = 0.8  # of a band's cells; past that, picking them out costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class Equation:
         """What the stations add. Around a station, its own equation takes over."""
         if self.first_guess and not places.network.size:
             return np.zeros((len(self.first_guess.outputs), *shape), f4)
-        result = self._weighted(values, places, shape)
+        result = self._where_supported(values, places, shape)
         near, cells = self.station_cells(places)
         if near.size:
             own = Places.of_stations(places.network)
@@ -105,6 +108,31 @@ class Equation:
         weights, station = elsewhere * places.support, self.own_station(places)
         weights[~self.trust.fades] = 1
         return np.asarray(np.where(station >= 0, known, weights) if station.max() >= 0 else weights)
+
+    def _where_supported(self, values: Values, places: Places, shape: tuple[int, int]) -> Array:
+        """Much of a grid may be sea, or far from the stations, and is then not worked out."""
+        if not (places.is_grid and self.trust.fades.all() and places.support.size > 1):
+            return self._weighted(values, places, shape)
+        some = places.supported
+        if some.size > MOST_SUPPORTED * places.size or self._lacks_a_predictor(values):
+            return self._weighted(values, places, shape)
+        if not some.size:
+            return np.zeros((len(self.trust.fades), *shape), f4)
+        assert some.rows is not None
+        found = self._weighted(values.at(some.rows, some.site), some, (shape[0], some.size))
+        return summation.scattered(found, some.rows, places.size)
+
+    def _lacks_a_predictor(self, values: Values) -> bool:
+        """Whether one is missing where the first guess is not. Even with no support, the forecast
+        is then missing, or is left to a backup."""
+        assert self.first_guess
+        guess, given = values[self.first_guess.terms[0]], map(values.factor, self._inputs)
+        return any(summation.is_missing_alone(one, guess) for one in given if one is not guess)
+
+    @cached_property
+    def _inputs(self) -> list[Predictor]:
+        terms = (term for term in self.terms(at_stations=False) if term != CONSTANT)
+        return ingredients(terms, "gridded", "own", "blended", "ensemble")
 
     def _weighted(self, values: Values, places: Places, shape: tuple[int, int]) -> Array:
         if self.saturation:

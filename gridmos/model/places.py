@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -33,7 +34,8 @@ class StationCells(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Each array's last axis counts the sites; or for a table, the sites of its `rows`."""
+    """Each array's last axis counts the sites, or those that `rows` takes of them: the station of
+    each row of a table, or the supported cells of a grid."""
 
     sites: Sites
     network: Network
@@ -41,7 +43,7 @@ class Places:
     rows: Array | None = None
     _facts: Memo = field(default_factory=Memo)
     _fields: Memo = field(default_factory=lambda: Memo(FIELDS_KEPT))
-    _taken: Memo = field(default_factory=lambda: Memo(3 * FIELDS_KEPT), init=False)  # for its rows
+    _taken: Memo = field(default_factory=lambda: Memo(64), init=False)  # for these `rows` alone
 
     @classmethod
     def of_stations(cls, network: Network) -> Places:
@@ -55,24 +57,20 @@ class Places:
     def take(self, rows: Array) -> Places:
         return replace(self, rows=rows)
 
+    @property
+    def size(self) -> int:
+        return self.sites.size if self.rows is None else len(self.rows)
+
+    @property
+    def is_grid(self) -> bool:
+        return isinstance(self.sites.where, Grid)
+
     def site(self, name: str) -> Array:
         """A site constant, within the range of the stations. A station of the network has the one
         that its equation was fitted on."""
-        if name == "region":
-            return self._fact(name, Places._region)
-
-        def compute() -> Arrays:
-            values, fitted = self.sites[name], self.network.constants.get(name)
-            if fitted is not None and self._whole.has_stations:
-                station = self._whole.station
-                values = np.where(station >= 0, fitted[station].astype(np.float32), values)
-            return {name: self.network.within_range(name, values)}
-
         # The sites describe the ground in many constants at once, of which a forecast needs few.
         is_ground = name in (*ground.RELIEF, *ground.WATER)
-        return self._fact(
-            name, lambda _: (self._stored(compute, name) if is_ground else compute())[name]
-        )
+        return self._fact(name, lambda whole: whole._site(name), is_slow=is_ground)
 
     @property
     def station(self) -> Array:
@@ -81,12 +79,18 @@ class Places:
 
     @property
     def has_stations(self) -> bool:
-        return not isinstance(self.sites.where, Grid) and bool((self.station >= 0).any())
+        return not self.is_grid and bool((self.station >= 0).any())
 
     @property
     def support(self) -> Array:
         """1 where the stations speak for a place, falling to 0. It may be one number."""
-        return self._fact("support", Places._support)
+        is_slow = self.network.rule.follows_stations and self.network.size > 0
+        return self._fact("support", Places._support, is_slow=is_slow)
+
+    @property
+    def supported(self) -> Places:
+        """Those of a grid's cells that have any support."""
+        return self.once("supported", lambda: self.take(np.flatnonzero(self.support)))
 
     @property
     def has_cells(self) -> bool:
@@ -95,8 +99,7 @@ class Places:
 
     @property
     def cells(self) -> StationCells:
-        found = self._facts.get("cells", lambda: self._stored(self._whole._cells, "cells"))
-        return StationCells(self._of_rows(found["station"]), self._of_rows(found["share"]))
+        return StationCells(**self._made(self._facts, "cells", Places._cells, is_slow=True))
 
     @property
     def mark(self) -> tuple[str, bool]:
@@ -106,32 +109,48 @@ class Places:
     def fields(self, mark: Hashable, compute: Callable[[Places], Arrays]) -> Arrays:
         """What `compute` makes of all these places. It is made once, and on a large grid cached
         for later runs. `mark` must tell all that it depends on, but for the places and network."""
-        found = self._fields.get(mark, lambda: self._stored(lambda: compute(self._whole), mark))
-        return self.once(mark, lambda: {name: self._of_rows(one) for name, one in found.items()})
+        return self._made(self._fields, mark, compute, is_slow=True)
+
+    def remembered(self, key: Hashable, compute: Callable[[Sites], Arrays]) -> Arrays:
+        """The same, for what is quick to make from the sites alone, and so is never cached."""
+        return self._made(self._facts, key, lambda whole: compute(whole.sites), is_slow=False)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """For what is the same at these places in every case."""
         return self._taken.get(key, compute)
 
-    def remembered(self, key: Hashable, compute: Callable[[Sites], Arrays]) -> Arrays:
-        """The same, for what is quick to make from the sites alone, and so is never cached."""
-        found = self._facts.get(key, lambda: compute(self.sites))
-        return {name: self._of_rows(values) for name, values in found.items()}
+    def _fact(
+        self, name: str, compute: Callable[[Places], Array], *, is_slow: bool = False
+    ) -> Array:
+        return self._made(self._facts, name, lambda at: {name: compute(at)}, is_slow=is_slow)[name]
 
-    @property
-    def _whole(self) -> Places:
-        return replace(self, rows=None)
+    def _made(
+        self, memo: Memo, key: Hashable, compute: Callable[[Places], Arrays], *, is_slow: bool
+    ) -> Arrays:
+        """What `compute` makes of all the sites, for the `rows`."""
 
-    def _of_rows(self, values: Array) -> Array:
-        return values if self.rows is None or values.shape[-1] == 1 else values.take(self.rows, -1)
+        def of_all() -> Arrays:
+            return compute(replace(self, rows=None))
 
-    def _fact(self, name: str, compute: Callable[[Places], Array]) -> Array:
-        return self._of_rows(self._facts.get(name, lambda: compute(self._whole)))
+        if not self.is_grid:
+            return self.once(key, lambda: self._of_rows(memo.get(key, of_all)))
+        key, taken = (key, self.rows is None), lambda: self._of_rows(of_all())
+        return memo.get(key, partial(self.sites.kept, taken, self.mark, key) if is_slow else taken)
 
-    def _stored(self, compute: Callable[[], Arrays], mark: Hashable) -> Arrays:
-        if not isinstance(self.sites.where, Grid):
-            return compute()
-        return self.sites.kept(compute, self.mark, mark)
+    def _of_rows(self, arrays: Arrays) -> Arrays:
+        if (rows := self.rows) is None:
+            return arrays
+        return {
+            key: one if one.shape[-1] == 1 else one.take(rows, -1) for key, one in arrays.items()
+        }
+
+    def _site(self, name: str) -> Array:
+        if name == "region":
+            return self._region()
+        values, fitted = self.sites[name], self.network.constants.get(name)
+        if fitted is not None and self.has_stations:
+            values = np.where(self.station >= 0, fitted[self.station].astype(np.float32), values)
+        return self.network.within_range(name, values)
 
     def _station(self) -> Array:
         where, network = self.sites.where, self.network
@@ -155,15 +174,10 @@ class Places:
             return network.rule(self.sites, self.sites)
         if not network.size:
             return np.zeros(1, np.float32)
-
-        def compute() -> Arrays:
-            found = network.rule(network.trained_sites, self.sites)
-            if self.has_cells:
-                found = np.maximum(found, self.cells.share)
-            is_trained = np.append(network.trained, False)[self.station]
-            return {"support": np.where(is_trained, np.float32(1), found)}
-
-        return self._stored(compute, "support")["support"]
+        found = network.rule(network.trained_sites, self.sites)
+        if self.has_cells:
+            found = np.maximum(found, self.cells.share)
+        return np.where(np.append(network.trained, False)[self.station], np.float32(1), found)
 
     def _cells(self) -> Arrays:
         rule, stations = self.network.rule, self.network.trained_sites

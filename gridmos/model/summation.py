@@ -42,6 +42,19 @@ def add_term(out: Array, coefficient: Array, values: Array) -> None:
     _add_term(out, np.ascontiguousarray(coefficient, f4), values)
 
 
+def scattered(values: Array, places: Array, count: int) -> Array:
+    """Values at some `places` along the last axis, among `count` that are otherwise 0."""
+    out = np.zeros((*values.shape[:-1], count), f4)
+    _scatter(values.reshape(-1, len(places)), places, out.reshape(-1, count))
+    return out
+
+
+def is_missing_alone(values: Array, others: Array) -> bool:
+    """Whether any value is missing where the other is not."""
+    shape = np.broadcast_shapes(values.shape, others.shape)
+    return _is_missing_alone(*(_full(one, shape).reshape(-1) for one in (values, others)))
+
+
 def direction(u: Array, v: Array) -> Array:
     """As `wind.direction`, to 0.001 degrees and many times quicker."""
     out = np.empty(u.shape, f4)
@@ -93,6 +106,21 @@ def _add_term(out: Array, coefficient: Array, values: Array) -> None:
                     total[i] += weight * x[i]
             elif c[0] != 0:
                 total += c[0] * x[0]
+
+
+@kernel
+def _scatter(values: Array, places: Array, out: Array) -> None:
+    for k in range(len(values)):
+        for i, place in enumerate(places):
+            out[k, np.uint64(place)] = values[k, i]
+
+
+@kernel
+def _is_missing_alone(values: Array, others: Array) -> bool:
+    found = False
+    for i in range(values.size):
+        found |= np.isnan(values[i]) & ~np.isnan(others[i])
+    return found
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridmos.core.arrays import Array
 from gridmos.core.times import DAY
-from gridmos.runtime.jit import elementwise
+from gridmos.runtime.jit import kernel
 from gridmos.sites import ground
 
 YEAR = 365.2425 * DAY
@@ -66,41 +66,42 @@ def _sector(bearing: int) -> Shape:
     return lambda of: np.asarray(np.maximum(east * of("u") + north * of("v"), 0))
 
 
-def _of_wind(formula: Callable[..., Array], *site: str) -> tuple[Shape, tuple[str, ...], str]:
-    """An entry of SHAPES, for a formula of a wind and of a vector that describes the ground."""
+def _of_wind(formula: Callable[..., None], *site: str) -> tuple[Shape, tuple[str, ...], str]:
+    """An entry of SHAPES, for a kernel of a wind and of a vector that describes the ground."""
     parts = ("u", "v", "speed", *site)
-    return lambda of: formula(*map(of, parts)), parts, "1"
 
+    def shape(of: Callable[[str], Array]) -> Array:
+        arrays = [np.asarray(of(name), np.float32) for name in parts]
+        out = np.empty(np.broadcast_shapes(*(one.shape for one in arrays)), np.float32)
+        formula(*(np.broadcast_to(one, out.shape).ravel() for one in arrays), out.reshape(-1))
+        return out
 
-@elementwise
-def _unit(part: Array, speed: Array) -> Array:
-    found: Array = part / (speed + CALM_SCALE)
-    return found
+    return shape, parts, "1"
 
 
 # In both, the wind's heading is (u, v) / (speed + 1), which shrinks to nothing in a calm.
 
 
-@elementwise
-def _into_wind(u: Array, v: Array, speed: Array, east: Array, north: Array) -> Array:
+@kernel
+def _into_wind(u: Array, v: Array, speed: Array, east: Array, north: Array, out: Array) -> None:
     """The part of a site's vector that points into the wind."""
-    found: Array = -(u * east + v * north) / (speed + np.float32(1))
-    return found
+    for i in range(out.size):
+        out[i] = -(u[i] * east[i] + v[i] * north[i]) / (speed[i] + np.float32(1))
 
 
-@elementwise
-def _crossing(u: Array, v: Array, speed: Array, cos: Array, sin: Array) -> Array:
+@kernel
+def _crossing(u: Array, v: Array, speed: Array, cos: Array, sin: Array, out: Array) -> None:
     """Positive where the wind crosses a valley, and negative where it follows one."""
-    one = np.float32(1)
-    found: Array = ((u * u - v * v) * cos + (u + u) * v * sin) / ((speed + one) * (speed + one))
-    return found
+    for i in range(out.size):
+        x, y, size = u[i], v[i], speed[i] + np.float32(1)
+        out[i] = ((x * x - y * y) * cos[i] + (x + x) * y * sin[i]) / (size * size)
 
 
 # name -> (function, the parts that it needs, units). Each also exists as "geostrophic_" + name.
 SHAPES: dict[str, tuple[Shape, tuple[str, ...], str]] = {
     "root_speed": (lambda of: np.sqrt(np.maximum(of("speed"), 0)), ("speed",), "(m s-1)^0.5"),
-    "unit_u": (lambda of: _unit(of("u"), of("speed")), ("u", "speed"), "1"),
-    "unit_v": (lambda of: _unit(of("v"), of("speed")), ("v", "speed"), "1"),
+    "unit_u": (lambda of: of("u") / (of("speed") + CALM_SCALE), ("u", "speed"), "1"),
+    "unit_v": (lambda of: of("v") / (of("speed") + CALM_SCALE), ("v", "speed"), "1"),
     "upslope": (
         lambda of: of("u") * of("slope_east") + of("v") * of("slope_north"),
         ("u", "v", "slope_east", "slope_north"),

@@ -12,6 +12,7 @@ from gridmos.core.arrays import Array
 from gridmos.core.times import HOUR
 from gridmos.predictors.names import CONSTANT, Predictor, factors
 from gridmos.predictors.pointwise import HARMONICS, LEAD, SHAPES
+from gridmos.runtime.jit import kernel
 
 ONE = np.ones((1, 1), np.float32)
 
@@ -70,7 +71,7 @@ class Values:
 
         columns = {name: take(values) for name, values in self.columns.items()}
         init, lead = take(self.init), take(self.lead)
-        return Values(init, lead, site, lambda factor: take(self.factor(factor)), columns)
+        return Values(init, lead, site, lambda factor: _taken(self.factor(factor), places), columns)
 
     def _compute(self, factor: Predictor) -> Array:
         if self.columns and str(factor) in self.columns:
@@ -85,3 +86,15 @@ class Values:
         if factor.quantity == LEAD:
             return np.asarray(self.lead / HOUR)
         return HARMONICS[factor.quantity](self.init + self.lead, self.site)
+
+
+@kernel
+def _taken(values: Array, places: Array) -> Array:
+    """Several times as quick as `take`. Values that are the same at all places stay as they are."""
+    if values.shape[1] == 1:
+        return values.copy()
+    out = np.empty((len(values), len(places)), np.float32)
+    for case in range(len(values)):
+        for i, place in enumerate(places):
+            out[case, i] = values[case, np.uint64(place)]
+    return out
