@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.core.memo import Memo
+from gridmos.core.memo import Arrays, Memo
 from gridmos.cube.layout import FLAG
 from gridmos.engine.combining import mean_and_spread
 from gridmos.engine.prepare import at_valid_hours, in_domain
 from gridmos.geometry.bands import Band, bands_of
-from gridmos.geometry.bilinear import Identity, Interpolator
+from gridmos.geometry.bilinear import Identity, Interpolator, Positions
 from gridmos.geometry.grid import Grid, Window
 from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.bias import bias_at
@@ -155,18 +155,30 @@ class GridJob:
         shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
         return weighted_sum(value, equation.terms, equation.coefficients, equation.constant, shape)
 
+    def _outside(self) -> Array:
+        return ~(in_domain(self.forecaster.model, self.forecaster.sites) | self.outside_domain)
+
+    def _positions(self) -> Arrays:
+        """Of the cells in the input's grid. Those outside the equations' domain have none."""
+        found = self.forecaster.sites.positions(self.source)
+        found.row[self._outside()] = -1
+        return vars(found)
+
     def _parts(self) -> tuple[Mesh, list[_Part]]:
         """The window of the input that is read, and the parts of the target."""
-        sites = self.forecaster.sites
-        outside = ~(in_domain(self.forecaster.model, sites) | self.outside_domain)
+        sites, source, outside = (
+            self.forecaster.sites,
+            self.source,
+            np.zeros(self.target.size, bool),
+        )
         to_target: Interpolator | Identity
-        if self.source.even and self.source.matches(self.target):
-            to_target = Identity(Mesh.around(self.source, Window.whole(self.source), self.reach))
+        if source.even and source.matches(self.target):
+            to_target = Identity(Mesh.around(source, Window.whole(source), self.reach))
+            outside = self._outside()
         else:
-            positions = sites.positions(self.source)
-            positions.row[outside] = -1
-            to_target = Interpolator.to(self.source, positions, self.reach)
-            outside[:] = False
+            facts = source.definition, source.x, source.y, self.forecaster.model.domain
+            found = sites.kept(self._positions, "positions", self.outside_domain, *facts)
+            to_target = Interpolator.to(source, Positions(**found), self.reach)
         bias = bias_at(self.bias, sites) if self.bias else None
         return to_target.mesh, [
             _Part(

@@ -69,8 +69,8 @@ class Places:
         """A site constant, within the range of the stations. A station of the network has the one
         that its equation was fitted on."""
         # The sites describe the ground in many constants at once, of which a forecast needs few.
-        is_ground = name in (*ground.RELIEF, *ground.WATER)
-        return self._fact(name, lambda whole: whole._site(name), is_slow=is_ground)
+        is_slow = self.rows is not None or name in (*ground.RELIEF, *ground.WATER)
+        return self._fact(name, lambda whole: whole._site(name), is_slow=is_slow)
 
     @property
     def station(self) -> Array:
