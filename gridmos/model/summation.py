@@ -64,7 +64,8 @@ def direction(u: Array, v: Array) -> Array:
 
 def settle(values: Array, *, lowest: float = -np.inf, step: float = 0) -> None:
     """In place: floor at `lowest`, and round to a multiple of `step` unless that is 0."""
-    _settle(values.reshape(-1), f4(lowest), f4(step))
+    if step or lowest > -np.inf:
+        _settle(values.reshape(-1), f4(lowest), f4(step))
 
 
 def raise_to_length(values: Array, parts: Sequence[Array], *, step: float = 0) -> None:

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+WHILE_IMPORTING, AFTERWARDS = 10_000_000, 100_000  # new objects between searches for cycles
 _last_steps: ContextVar[list[Callable[[], None]] | None] = ContextVar("last_steps", default=None)
 
 
@@ -23,7 +24,7 @@ def tune() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Importing the scientific libraries makes a million lasting objects. Searching them for
     # cycles, over and over and once more at exit, would cost about a second.
-    gc.set_threshold(100_000, 20, 20)
+    gc.set_threshold(WHILE_IMPORTING, 20, 20)
     atexit.register(gc.freeze)
     # glibc hands each large array back to the kernel, which must zero it again for the next.
     # Keeping that memory halves the time of most kernels.
@@ -31,6 +32,13 @@ def tune() -> None:
         trim_threshold, mmap_max, arena_max = -1, -4, -8
         for setting, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
             mallopt(setting, value)
+
+
+def imports_done() -> None:
+    """In a process that `tune` has set up, spare all that exists by now the search for cycles."""
+    if gc.get_threshold()[0] == WHILE_IMPORTING:
+        gc.freeze()
+        gc.set_threshold(AFTERWARDS)
 
 
 def hand_back() -> None:
@@ -47,6 +55,7 @@ def tune_worker(dask_worker: Any) -> None:
     from tornado.ioloop import PeriodicCallback
 
     tune()
+    imports_done()
     limit = dask_worker.memory_manager.memory_limit
 
     def check() -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import gridmos
 from gridmos.cli.commands import inputs, modelling, observations, pipelines, scoring, services
+from gridmos.runtime.process import imports_done
 
 COMMANDS = {
     name: command
@@ -24,4 +25,6 @@ def call(name: str, given: Mapping[str, Any]) -> Any:
     subject = [options.pop(command.subject.key)] if command.subject else []
     if name == "update":
         options.setdefault("out", options["equations"])
-    return getattr(gridmos, command.function)(*subject, **options)
+    function = getattr(gridmos, command.function)
+    imports_done()
+    return function(*subject, **options)
