@@ -146,6 +146,7 @@ def without_fast_paths(folder):
         return Pair(title, ours, plain, same_cubes, by_cpu=True)
 
     return {
+        "program": pair("CPU, HRRR, 48 leads | without Program", "program", hrrr(folder)),
         "decoder": pair(
             "CPU, GRIB2, 12 leads | decoded by ecCodes", "decoder", hrrr(folder, "grib")
         ),

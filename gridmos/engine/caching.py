@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -28,6 +29,8 @@ from gridmos.storage import cache
 from gridmos.storage.lock import locked
 
 LEAST_CELLS = 200_000  # a smaller grid is worked out in a moment
+# Bytes. A mapped entry is not copied, and one machine's workers share it; but it holds a file open.
+LEAST_MAPPED = 8_000_000
 PATIENCE_SECONDS = 120  # with another process that is making the same entry
 
 
@@ -94,10 +97,11 @@ def _read(entry: Path) -> Arrays:
     """Nothing, if it is absent or fails its checksum."""
     if cache.has(entry):
         with suppress(Exception), entry.open("rb") as file:  # damage shows as many kinds of error
-            # Mapped, so that nothing is copied, and the workers of one machine share it
-            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-            contents = np.load(file)
-            found = {name: _next_array(file, mapped) for name in contents[:, 0].tolist()}
+            contents, load = np.load(file), partial(np.load, file)
+            if entry.stat().st_size >= LEAST_MAPPED:
+                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+                load = partial(_next_array, file, mapped)
+            found = {name: load() for name in contents[:, 0].tolist()}
             if np.array_equal(contents, _contents(found)):
                 return found
     return {}

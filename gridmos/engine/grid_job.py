@@ -23,9 +23,9 @@ from gridmos.geometry.mesh import Mesh, Reach
 from gridmos.ingest.bias import bias_at
 from gridmos.ingest.needs import Batch
 from gridmos.model.forecaster import Forecaster
-from gridmos.model.summation import weighted_sum
 from gridmos.predictors.frames import Frames
 from gridmos.predictors.names import Predictor, factors
+from gridmos.predictors.program import Program
 from gridmos.predictors.values import GriddedSum, Values
 from gridmos.sites.surface import Map
 
@@ -148,12 +148,15 @@ class GridJob:
 
     def _sum(self, equation: GriddedSum, frames: Frames, rows: slice, cases: int) -> Array:
         """As (output, case, row, column)."""
+        if not equation.terms:
+            shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
+            return np.tile(equation.constant.astype(np.float32).reshape(-1, 1, 1, 1), shape)
 
-        def value(term: str) -> Array:
-            return factors(term)[0].on_grid(frames)[:, rows]
+        def record() -> Program:
+            predictors = [factors(term)[0] for term in equation.terms]
+            return Program.of(predictors, equation.coefficients, equation.constant, frames)
 
-        shape = (cases, rows.stop - rows.start, frames.mesh.window.shape[1])
-        return weighted_sum(value, equation.terms, equation.coefficients, equation.constant, shape)
+        return self.memo.get(equation, record)(frames, rows)
 
     def _outside(self) -> Array:
         return ~(in_domain(self.forecaster.model, self.forecaster.sites) | self.outside_domain)

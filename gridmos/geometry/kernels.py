@@ -1,4 +1,4 @@
-"""The compiled loops of the stencils, and of a weighted sum of their results.
+"""The compiled loops of the stencils, and one that runs many of them in turn on strips of rows.
 
 They share a file because Numba compiles a kernel again only when its own file changes.
 """
@@ -11,8 +11,65 @@ from gridmos.core.arrays import Array
 from gridmos.runtime.jit import kernel
 
 f4 = np.float32
+GEOSTROPHIC, CURL, ROTATE, MAGNITUDE, FIVE_POINT, ADD = range(6)
 AT_ONCE = 4  # terms in one pass: few enough to be still in the cache, having just been made
 STRETCH = 2048  # values that stay in a core's own cache while every output takes its share
+
+
+@kernel
+def run_steps(
+    steps: Array,
+    numbers: Array,
+    weights: Array,
+    constant: Array,
+    inputs: tuple[Array, ...],
+    metrics: tuple[Array, Array, Array, Array, Array],
+    strips: Array,
+    scratch: Array,
+    out: Array,
+) -> None:
+    """Fill `out` (output, cell) with the sum that some steps make, case by case and strip by strip.
+
+    A step is an operation and four maps: two read and two written, or for ADD four read. A map
+    is a number k for a scratch strip, or ~k for an input. A strip is the first and last row that
+    are worked on, and of those the first and last that are wanted.
+    """
+    cases, _, nx = inputs[0].shape
+    at = 0
+    for case in range(cases):
+        for strip in range(len(strips)):
+            top, bottom, first, last = strips[strip]
+            rows, wanted = slice(top, bottom), slice((first - top) * nx, (last - top) * nx)
+            dx, dy, factor = metrics[0][rows], metrics[1][rows], metrics[4][rows]
+            cos, sin, added = metrics[2][rows], metrics[3][rows], 0
+            for n in range(len(steps)):
+                operation, i, j, k, m = steps[n]
+                a, b = _map(i, inputs, scratch, case, rows), _map(j, inputs, scratch, case, rows)
+                c, d = _map(k, inputs, scratch, case, rows), _map(m, inputs, scratch, case, rows)
+                p, q, r, s = a.reshape(-1), b.reshape(-1), c.reshape(-1), d.reshape(-1)
+                if operation == GEOSTROPHIC:
+                    gradient(a, dx, dy, cos, sin, factor, d, c)
+                elif operation == CURL:
+                    curl(a, b, dx, dy, c)
+                elif operation == ROTATE:
+                    rotate(a, b, cos, sin, c, d)
+                elif operation == MAGNITUDE:
+                    magnitude(p, q, r)
+                elif operation == FIVE_POINT:
+                    five_point(a, numbers[n], c)
+                else:
+                    p, q, r, s = p[wanted], q[wanted], r[wanted], s[wanted]
+                    add_four(out, at, p, q, r, s, weights[added], constant, added == 0)
+                    added += 1
+            at += (last - first) * nx
+
+
+@kernel
+def _map(number: int, inputs: tuple[Array, ...], scratch: Array, case: int, rows: slice) -> Array:
+    """As a stack of one case."""
+    height = rows.stop - rows.start
+    values: Array = inputs[~number][case][rows] if number < 0 else scratch[number][:height]
+    return values.reshape(1, height, values.shape[1])
 
 
 def in_fours(coefficients: Array) -> Array:

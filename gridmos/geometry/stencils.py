@@ -6,6 +6,11 @@ result that depends on it missing.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
 import numpy as np
 
 from gridmos.core.arrays import Array
@@ -15,6 +20,40 @@ from gridmos.geometry.mesh import Mesh
 from gridmos.runtime.jit import kernel
 
 f4 = np.float32
+
+
+class Step(NamedTuple):
+    """One use of a stencil that `kernels.run_steps` can repeat."""
+
+    operation: int
+    inputs: tuple[Array, ...]
+    outputs: tuple[Array, ...]
+    number: float = 0.0
+
+
+_recorded: ContextVar[list[Step] | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[Step]]:
+    """List the steps inside the block, in place of taking them. Their results are zeros, and
+    read-only, because a change to one would not be recorded."""
+    steps: list[Step] = []
+    token = _recorded.set(steps)
+    try:
+        yield steps
+    finally:
+        _recorded.reset(token)
+
+
+def _take(step: Step, loop: Callable[..., None], *arguments: object) -> None:
+    if (steps := _recorded.get()) is None:
+        loop(*arguments)
+        return
+    steps.append(step)
+    for values in step.outputs:
+        values.fill(0)
+        values.setflags(write=False)
 
 
 def gradient(values: Array, mesh: Mesh) -> tuple[Array, Array]:
@@ -35,7 +74,8 @@ def geostrophic_wind(height: Array, mesh: Mesh) -> tuple[Array, Array]:
         return -mesh.geostrophic_factor * north, mesh.geostrophic_factor * east
     u, v = _pair(height)
     metrics = *mesh.spacing, *mesh.rotation, mesh.geostrophic_factor
-    kernels.gradient(_wide_enough(height), *metrics, v, u)
+    step = Step(kernels.GEOSTROPHIC, (height,), (u, v))
+    _take(step, kernels.gradient, _wide_enough(height), *metrics, v, u)
     return u, v
 
 
@@ -43,7 +83,8 @@ def vorticity(grid_u: Array, grid_v: Array, mesh: Mesh) -> Array:
     """Relative vorticity in 1e-5 s-1: the circulation round a cell over its area."""
     grid_u = grid_u if mesh.shear is None else grid_u + mesh.shear * grid_v
     out = np.empty_like(grid_u)
-    kernels.curl(_wide_enough(grid_u), grid_v, *mesh.spacing, out)
+    step = Step(kernels.CURL, (grid_u, grid_v), (out,))
+    _take(step, kernels.curl, _wide_enough(grid_u), grid_v, *mesh.spacing, out)
     return out
 
 
@@ -52,7 +93,8 @@ def to_earth(grid_u: Array, grid_v: Array, mesh: Mesh) -> tuple[Array, Array]:
     if mesh.whole.geographic:
         return grid_u, grid_v
     u, v = _pair(grid_u)
-    kernels.rotate(grid_u, grid_v, *mesh.rotation, u, v)
+    step = Step(kernels.ROTATE, (grid_u, grid_v), (u, v))
+    _take(step, kernels.rotate, grid_u, grid_v, *mesh.rotation, u, v)
     return u, v
 
 
@@ -64,7 +106,8 @@ def to_grid(u: Array, v: Array, mesh: Mesh) -> tuple[Array, Array]:
 
 def magnitude(u: Array, v: Array) -> Array:
     out = np.empty(u.shape, f4)
-    kernels.magnitude(u.reshape(-1), v.reshape(-1), out.reshape(-1))
+    step = Step(kernels.MAGNITUDE, (u, v), (out,))
+    _take(step, kernels.magnitude, u.reshape(-1), v.reshape(-1), out.reshape(-1))
     return out
 
 
@@ -74,7 +117,8 @@ def five_point(values: Array, *, neighbour: float = 0.2) -> Array:
     Beyond an edge the field is taken to go on linearly.
     """
     out = np.empty_like(values)
-    kernels.five_point(values, f4(neighbour), out)
+    step = Step(kernels.FIVE_POINT, (values,), (out,), neighbour)
+    _take(step, kernels.five_point, values, f4(neighbour), out)
     return out
 
 

@@ -1,36 +1,15 @@
-"""The compiled equation sum, and the finishing of a wind."""
+"""Compiled steps of a forecast: adding a term, placing values, and the finishing of a wind."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridmos.core.arrays import Array
-from gridmos.geometry.kernels import AT_ONCE, add_four, in_fours
 from gridmos.runtime.jit import kernel
 
 f4 = np.float32
-
-
-def weighted_sum(
-    value: Callable[[str], Array],
-    terms: Sequence[str],
-    coefficients: Array,
-    constant: Array,
-    shape: tuple[int, ...],
-) -> Array:
-    """constant + sum of coefficient x value(term), as (output, *shape)."""
-    out = np.empty((len(constant), *shape), f4)
-    flat = out.reshape(len(constant), -1)
-    if not terms:
-        flat[:] = constant[:, None]
-        return out
-    for start, weights in zip(range(0, len(terms), AT_ONCE), in_fours(coefficients), strict=True):
-        arrays = [_full(value(term), shape).reshape(-1) for term in terms[start : start + AT_ONCE]]
-        p, q, r, s = (arrays * AT_ONCE)[:AT_ONCE]  # a repeat has no weight
-        add_four(flat, 0, p, q, r, s, weights, constant.astype(f4), start == 0)
-    return out
 
 
 def add_term(out: Array, coefficient: Array, values: Array) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,27 +71,13 @@ def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stati
     sizes = dict(zip(predictand.outputs, np.abs(errors.forecast), strict=True))
     fits, offsets, quantiles = [], [], []
     for output, error in zip(predictand.outputs, errors.error, strict=True):
-        size, used = sizes[sized_by(predictand, output)], np.isfinite(error)
-        columns = (size, np.sqrt(size), *others.values())
-        x = np.stack([one[used] for one in columns], axis=1, dtype=np.float32)
-        error = (error / widening.of(errors.support))[used]
-        station, weight = errors.station[used], errors.weight[used]
-        tamed = np.minimum(np.abs(error), np.quantile(np.abs(error), WILDEST))
-        fit = _fit(tamed, x, weight, names)
-        variance = fit.variance(x)
-        fold = errors.fold[used]
-        sums = np.zeros((2, stations + 1, errors.fold.max(initial=0) + 1))  # the last is no station
-        np.add.at(sums[0], (station, fold), weight * tamed**2 / variance)
-        np.add.at(sums[1], (station, fold), weight)
-        sums[:, -1] = 0
-        fits.append(fit)
-        offsets.append(variance_offsets(*sums.sum(axis=2))[:-1])
+        size = sizes[sized_by(predictand, output)]
+        x = np.stack([size, np.sqrt(size), *others.values()], axis=1, dtype=np.float32)
+        found = _of_one_output(error / widening.of(errors.support), x, names, errors, stations)
+        fits.append(found.fit)
+        offsets.append(found.offsets)
         if output in predictand.scalars:
-            # An error must not help to set the spread by which it is judged.
-            withheld = variance_offsets(*(sums.sum(axis=2, keepdims=True) - sums))
-            z = error / np.sqrt(variance * np.exp(withheld[station, fold]))
-            kinds = (kind if kind.any() else ~kind for kind in (station >= 0, station < 0))
-            quantiles.append([weighted_quantile(z[kind], weight[kind], LEVELS) for kind in kinds])
+            quantiles.append(found.quantiles)
     # A record of n spells of weather predicts the next with 1 + 1/n times its own variance.
     coefficients = np.array([fit.coefficients for fit in fits])
     coefficients[:, 0] += np.log1p(1 / np.unique(errors.valid // SPELL).size)
@@ -105,6 +92,36 @@ def fit_spread(errors: Errors, predictand: Predictand, widening: Widening, stati
         widest_ensemble=widest,
         levels=LEVELS,
         quantiles=np.array(quantiles),
+    )
+
+
+class _OfOneOutput(NamedTuple):
+    fit: LogVariance
+    offsets: Array  # for each station
+    quantiles: list[Array]  # of the scaled errors: at stations, and elsewhere
+
+
+def _of_one_output(
+    error: Array, covariates: Array, names: list[str], cases: Errors, stations: int
+) -> _OfOneOutput:
+    used = np.isfinite(error)
+    error, covariates = error[used], covariates[used]
+    station, fold, weight = cases.station[used], cases.fold[used], cases.weight[used]
+    tamed = np.minimum(np.abs(error), np.quantile(np.abs(error), WILDEST))
+    fit = _fit(tamed, covariates, weight, names)
+    variance = fit.variance(covariates)
+    sums = np.zeros((2, stations + 1, cases.fold.max(initial=0) + 1))  # the last is no station
+    np.add.at(sums[0], (station, fold), weight * tamed**2 / variance)
+    np.add.at(sums[1], (station, fold), weight)
+    sums[:, -1] = 0
+    # An error must not help to set the spread by which it is judged.
+    withheld = variance_offsets(*(sums.sum(axis=2, keepdims=True) - sums))
+    z = error / np.sqrt(variance * np.exp(withheld[station, fold]))
+    kinds = (kind if kind.any() else ~kind for kind in (station >= 0, station < 0))
+    return _OfOneOutput(
+        fit=fit,
+        offsets=variance_offsets(*sums.sum(axis=2))[:-1],
+        quantiles=[weighted_quantile(z[kind], weight[kind], LEVELS) for kind in kinds],
     )
 
 

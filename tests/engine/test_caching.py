@@ -43,6 +43,7 @@ def model():
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("GRIDMOS_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(caching, "LEAST_CELLS", 0)
+    monkeypatch.setattr(caching, "LEAST_MAPPED", 4000)  # so that some are mapped, and some read
     with cache.job():
         yield tmp_path / "cache" / "analyses"
 
