@@ -57,9 +57,12 @@ class Outcome(NamedTuple):
     def is_partial(self, fullest: float) -> bool:
         """Whether it lacked part of its input, if the fullest map lacks `fullest` percent.
 
-        Cells that every map lacks pass for a mask, which no file format tells from a hole.
+        Cells that every map lacks pass for a mask, but not if they were never written. `fullest`
+        is 100 if no map has had whole input.
         """
-        return self.missing_percent > fullest + (0 if self.unwritten else health.SLACK)
+        if self.unwritten:
+            return self.missing_percent > (fullest if fullest < 100 else 0)
+        return self.missing_percent > fullest + health.SLACK
 
 
 def fill(

@@ -52,13 +52,13 @@ class Repairs:
         return wanted | {case for case in own if self._is_more(self.new.input_count_of(case), case)}
 
     def judge(self, made: Mapping[Case, Outcome], before: Mapping[Case, int]) -> Verdict:
-        missing = (one.missing_percent for one in made.values())
+        missing = (one.missing_percent for one in made.values() if not one.unwritten)
         fullest = min([self.old.least_missing(self._model), *missing])
         held = {case for case, state in before.items() if state in HAS_MAPS}
         states = {}
         for case, one in made.items():
             bar = min(fullest, self._bar_in_place_of(case)) if case in held else fullest
-            state = PARTIAL if one.is_partial(bar) else WRITTEN
+            state = PARTIAL if one.is_partial(fullest) or one.is_partial(bar) else WRITTEN
             if case not in held or self._takes_place(case, one, state, before[case]):
                 states[case] = state
         written = {case: self._input_count(case, made[case]) for case in states}

@@ -45,15 +45,15 @@ def append(out):
 
 @pytest.mark.parametrize("runs_in_a_chunk", [1, 2])
 def test_a_map_that_lacked_a_chunk_of_its_input_is_repaired(append, out, tmp_path, runs_in_a_chunk):
-    """The small chunk is lost from one run, or from every map, where it passes for a mask."""
+    """The small chunk is lost from one run, or from every map."""
     chunks = {"init_time": runs_in_a_chunk, "lat": 2, "lon": 2}
     part = days(0, 1).isel(lat=slice(8), lon=slice(8))
     part.chunk(chunks).to_zarr(source := tmp_path / "in.zarr", zarr_format=2)
     chunk = source / "u@10m" / "0.0.1.1"
     chunk.rename(tmp_path / "aside")
     status = append(source).status.values[:, 0].tolist()
-    assert status == [4 if runs_in_a_chunk == 1 else 1, 1]
-    assert gridmos.check(out).problem[0] == ("too many cells missing" if status[0] == 4 else "")
+    assert status == [4, 4 if runs_in_a_chunk == 2 else 1]
+    assert gridmos.check(out).problem[0] == "too many cells missing"
     assert not gridmos.check(out, max_missing=50).problem.any()
     gridmos.export_cube(out, out=tmp_path / "a.nc")
     np.testing.assert_array_equal(xr.load_dataset(tmp_path / "a.nc").u, gridmos.open_cube(out).u)
@@ -83,8 +83,8 @@ def test_a_fuller_run_shows_that_earlier_ones_are_partial(append):
 
 
 def test_a_masked_cube_passes_and_is_not_made_again(append, out, tmp_path, monkeypatch):
-    """Zarr does not store the chunks that are all masked."""
-    west_of(-95, 0, 1, 2).chunk(lon=8).to_zarr(source := tmp_path / "in.zarr", zarr_format=2)
+    source = tmp_path / "in.zarr"
+    west_of(-95, 0, 1, 2).chunk(lon=8).to_zarr(source, zarr_format=2, write_empty_chunks=True)
     append(source)
     assert not gridmos.check(out).problem.any()
     before = files_of(out)
