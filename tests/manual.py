@@ -28,7 +28,8 @@ HEAD = """# Commands
 
 Defaults are in brackets, and `...` marks what may be repeated. A flag is also a
 [function's](reference.md) keyword and a pipeline's key, with `_` for `-`; where the keyword
-differs, it follows in brackets. Only `update`, `run` and `--replace` replace a result without `--overwrite`.
+differs, it follows in brackets. Only `update`, `run` and `--replace` replace a result without
+`--overwrite`.
 """
 REFERENCE_HEAD = """# Python reference
 

@@ -169,11 +169,8 @@ class GridJob:
 
     def _parts(self) -> tuple[Mesh, list[_Part]]:
         """The window of the input that is read, and the parts of the target."""
-        sites, source, outside = (
-            self.forecaster.sites,
-            self.source,
-            np.zeros(self.target.size, bool),
-        )
+        sites, source = self.forecaster.sites, self.source
+        outside = np.zeros(self.target.size, bool)
         to_target: Interpolator | Identity
         if source.even and source.matches(self.target):
             to_target = Identity(Mesh.around(source, Window.whole(source), self.reach))

@@ -123,11 +123,11 @@ class Equation:
         return summation.scattered(found, some.rows, places.size)
 
     def _lacks_a_predictor(self, values: Values) -> bool:
-        """Whether one is missing where the first guess is not. Even with no support, the forecast
-        is then missing, or is left to a backup."""
+        """Whether some are missing where others are not. Even with no support, the forecast is
+        then missing, or is left to a backup."""
         assert self.first_guess
         guess, given = values[self.first_guess.terms[0]], map(values.factor, self._inputs)
-        return any(summation.is_missing_alone(one, guess) for one in given if one is not guess)
+        return any(summation.differ_in_gaps(one, guess) for one in given if one is not guess)
 
     @cached_property
     def _inputs(self) -> list[Predictor]:

@@ -28,10 +28,10 @@ def scattered(values: Array, places: Array, count: int) -> Array:
     return out
 
 
-def is_missing_alone(values: Array, others: Array) -> bool:
-    """Whether any value is missing where the other is not."""
+def differ_in_gaps(values: Array, others: Array) -> bool:
+    """Whether either is missing anywhere that the other is not."""
     shape = np.broadcast_shapes(values.shape, others.shape)
-    return _is_missing_alone(*(_full(one, shape).reshape(-1) for one in (values, others)))
+    return _differ_in_gaps(*(_full(one, shape).reshape(-1) for one in (values, others)))
 
 
 def direction(u: Array, v: Array) -> Array:
@@ -96,10 +96,10 @@ def _scatter(values: Array, places: Array, out: Array) -> None:
 
 
 @kernel
-def _is_missing_alone(values: Array, others: Array) -> bool:
+def _differ_in_gaps(values: Array, others: Array) -> bool:
     found = False
     for i in range(values.size):
-        found |= np.isnan(values[i]) & ~np.isnan(others[i])
+        found |= np.isnan(values[i]) != np.isnan(others[i])
     return found
 
 

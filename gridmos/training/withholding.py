@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,12 +35,25 @@ class Withheld:
     unchecked: list[str]  # the outputs that have too few cases outside one fold of dates
 
 
+class _Refit(NamedTuple):
+    """The folds that it does without."""
+
+    dates: int
+    stations: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class _Trial:
     method: Method
     cases: TrainingSet
     equation: Equation  # as it was fitted on all of them
     left_out: list[tuple[Array, TrainingSet]]  # each fold of stations, and the cases without it
+
+    def scored_by(self, refit: _Refit) -> Array:
+        """A mask of the sample."""
+        sample = self.cases.sample
+        theirs = refit.stations is None or self.left_out[refit.stations][0][sample.station]
+        return np.asarray((sample.fold == refit.dates) & theirs)
 
 
 def withheld_forecasts(
@@ -51,12 +65,16 @@ def withheld_forecasts(
     station_folds = method.station_folds(cases)
     station_folds = station_folds if len(station_folds) > 1 else []
     left_out = [(stations, cases.without(stations=stations)) for stations in station_folds]
-    trial, dates = _Trial(method, cases, equation, left_out), np.unique(sample.fold).tolist()
-    parts = list(run(_withhold_dates, trial, dates))
+    trial = _Trial(method, cases, equation, left_out)
+    refits = [_Refit(*folds) for folds in product(range(FOLDS), [None, *range(len(left_out))])]
+    refits = [refit for refit in refits if trial.scored_by(refit).any()]
     made = np.full((2, len(outputs), len(sample)), np.nan, np.float32)
     support = np.ones(len(sample), np.float32)
-    for fold, (forecasts, supports) in zip(dates, parts, strict=True):
-        made[..., sample.fold == fold], support[sample.fold == fold] = forecasts, supports
+    for refit, (forecast, supports) in zip(refits, run(_withhold, trial, refits), strict=True):
+        scored = trial.scored_by(refit)
+        made[int(refit.stations is not None)][:, scored] = forecast
+        if refit.stations is not None:
+            support[scored] = supports
     rests = [cases.without(dates=[fold]) for fold in range(FOLDS)]
     unchecked = {output for rest in rests for output in _unfitted(rest, cases)}
     start = raw_made = None
@@ -77,21 +95,14 @@ def withheld_forecasts(
     )
 
 
-def _withhold_dates(trial: _Trial, fold: int) -> tuple[Array, Array]:
-    """For the cases of one fold: the forecasts (known or elsewhere, output, case), and support."""
-    held = trial.cases.sample.where(trial.cases.sample.fold == fold)
-    rest = trial.cases.without(dates=[fold])
-    known = _refit_and_forecast(trial, trial.method.fit, rest, held)
-    elsewhere, support = np.full_like(known, np.nan), np.ones(len(held), np.float32)
-    for stations, others in trial.left_out:
-        theirs = stations[held.station]
-        if theirs.any():
-            some = held.where(theirs)
-            elsewhere[:, theirs] = _refit_and_forecast(
-                trial, trial.method.fit_elsewhere, others.without(dates=[fold]), some
-            )
-            support[theirs] = some.places(others.network).support
-    return np.array([known, elsewhere]), support
+def _withhold(trial: _Trial, refit: _Refit) -> tuple[Array, Array]:
+    """For the cases that a refit is scored on: its forecasts (output, case), and their support."""
+    cases, fit = trial.cases, trial.method.fit
+    if refit.stations is not None:
+        cases, fit = trial.left_out[refit.stations][1], trial.method.fit_elsewhere
+    held = trial.cases.sample.where(trial.scored_by(refit))
+    made = _refit_and_forecast(trial, fit, cases.without(dates=[refit.dates]), held)
+    return made, held.places(cases.network).support
 
 
 def _refit_and_forecast(

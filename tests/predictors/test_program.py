@@ -22,6 +22,7 @@ GRIDS = {
 }
 WINDS = {"along the grid": ("grid_u@850", "grid_v@850"), "earth": ("u@850", "v@850")}
 LEVELS = {"thickness": "850-500", "pressure": "surface"}
+LEVELS |= {"shear": "850-500", "stability": "850-500"}
 PLAIN = [f"{name}@{LEVELS.get(name, 850)}" for name in QUANTITIES]
 MODIFIERS = ["", ":smooth5", ":smooth100km", ":+6h:smooth5:smooth5", ":change6h", ":trend24h"]
 TERMS = [name + modifier for name in PLAIN for modifier in MODIFIERS]
