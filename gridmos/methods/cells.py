@@ -17,7 +17,7 @@ from gridmos.model.linear import LinearCorrection
 from gridmos.numerics.cellwise import CellSums
 from gridmos.numerics.least_squares import TINY, Coefficients, numbers_of, uncentred
 from gridmos.numerics.ridge import ridge_regress
-from gridmos.numerics.shrinkage import Trial, best_scale, prior_widths, shrunk
+from gridmos.numerics.shrinkage import best_scale, errors_by_scale, prior_widths, shrunk
 from gridmos.predictors.names import CONSTANT
 
 PRIOR_CELLS = 300  # the priors are estimated on no more
@@ -105,17 +105,17 @@ class Cells(Method):
         )
 
     def tuned(self, cases: TrainingSet) -> Self:
-        trials: dict[Group, list[Trial]] = {group: [] for group in cases.groups}
+        errors = {group: np.zeros(len(self.prior_scales)) for group in cases.groups}
         for fold in range(FOLDS):
             rest, held = cases.split(fold)
             shared, _ = self._shared(rest)
-            for group, found in trials.items():
+            for group in cases.groups:
                 fitted, scored = (
                     one.after(shared).by_station(group, shared.terms, stations=_some(cases))
                     for one in (rest, held)
                 )
-                found.append((fitted, scored))
-        scales = {group: best_scale(found, self.prior_scales) for group, found in trials.items()}
+                errors[group] += errors_by_scale(fitted, scored, self.prior_scales)
+        scales = {group: best_scale(found, self.prior_scales) for group, found in errors.items()}
         return replace(self, prior_scale=scales)
 
     def _shared(self, cases: TrainingSet) -> tuple[Coefficients, Array]:

@@ -21,8 +21,9 @@ from gridmos.numerics.interpolation import Scales
 from gridmos.numerics.least_squares import TINY, Coefficients, CrossProducts, uncentred
 from gridmos.numerics.ridge import Combination, ridge_regress
 from gridmos.numerics.screening import Screening
-from gridmos.numerics.shrinkage import Trial, best_scale, prior_widths, shrunk
+from gridmos.numerics.shrinkage import best_scale, errors_by_scale, prior_widths, shrunk
 from gridmos.predictors.names import CONSTANT, ingredients
+from gridmos.runtime.parallel import run_tasks
 
 PRIOR_STATIONS = 100  # the priors are estimated on no more
 
@@ -217,20 +218,22 @@ class Local(Method):
         return products.after(replace(carried, values=carried.values[stations]))
 
     def _best_prior_scales(self, cases: TrainingSet) -> dict[Group, float]:
-        trials: dict[Group, list[Trial]] = {group: [] for group in cases.groups}
-        for fold in range(FOLDS):
-            rest, held = cases.split(fold)
-            correction, shared = self._shared_and_carried(rest)
-            assert correction.carried
-            carried = correction.carried.at_network(cases.network)
-            for group, found in trials.items():
-                some = _some_stations(rest, group)
-                fitted, scored = (
-                    self._own_products(one.after(shared), group, carried, some)
-                    for one in (rest, held)
-                )
-                found.append((fitted, scored))
-        return {group: best_scale(found, self.prior_scales) for group, found in trials.items()}
+        by_fold = run_tasks(self._prior_errors, cases, range(FOLDS), label="Tuning")
+        errors = zip(cases.groups, np.sum(list(by_fold), axis=0), strict=True)
+        return {group: best_scale(theirs, self.prior_scales) for group, theirs in errors}
+
+    def _prior_errors(self, cases: TrainingSet, fold: int) -> list[Array]:
+        """For each group and each of the `prior_scales`, on one withheld fold of dates."""
+        rest, held = cases.split(fold)
+        correction, shared = self._shared_and_carried(rest)
+        assert correction.carried
+        carried, errors = correction.carried.at_network(cases.network), []
+        both = rest.after(shared), held.after(shared)
+        for group in cases.groups:
+            some = _some_stations(rest, group)
+            fitted, scored = (self._own_products(one, group, carried, some) for one in both)
+            errors.append(errors_by_scale(fitted, scored, self.prior_scales))
+        return errors
 
 
 def _carried_terms(cases: TrainingSet, group: Group, screening: Screening) -> list[Combination]:

@@ -16,7 +16,6 @@ from gridmos.numerics.least_squares import TINY, Coefficients, CrossProducts
 
 ITERATIONS = 12
 NEGLIGIBLE = 1e-4  # a term that explains less of the error's variance is left out
-Trial = tuple[CrossProducts, CrossProducts]  # by station: to fit on, and to score on
 
 
 def prior_widths(stations: CrossProducts) -> Array:
@@ -63,13 +62,15 @@ def shrunk(stations: CrossProducts, widths: Array) -> Coefficients:
     return stations.equations(values)
 
 
-def best_scale(trials: Sequence[Trial], scales: Sequence[float]) -> float:
+def errors_by_scale(fitted: CrossProducts, scored: CrossProducts, scales: Sequence[float]) -> Array:
+    """The squared errors on some cases, of the fits to others under multiples of their priors."""
+    centre = fitted.total().term_means
+    fitted, scored = fitted.about(centre), scored.about(centre)
+    widths = prior_widths(fitted)
+    return np.array([scored.after(shrunk(fitted, widths * scale)).yy.sum() for scale in scales])
+
+
+def best_scale(errors: Array, scales: Sequence[float]) -> float:
     """The estimated priors take every case for fresh evidence, though weather lasts. This is the
-    multiple of them that does best on withheld dates; or 1, if those cannot tell."""
-    errors = np.zeros(len(scales))
-    for fitted, scored in trials:
-        centre = fitted.total().term_means
-        fitted, scored = fitted.about(centre), scored.about(centre)
-        widths = prior_widths(fitted)
-        errors += [scored.after(shrunk(fitted, widths * scale)).yy.sum() for scale in scales]
+    multiple of them with the least `errors` on withheld dates; or 1, if those cannot tell."""
     return scales[int(errors.argmin())] if np.ptp(errors) > 0 else 1.0
