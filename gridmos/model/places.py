@@ -43,7 +43,7 @@ class Places:
     rows: Array | None = None
     _facts: Memo = field(default_factory=Memo)
     _fields: Memo = field(default_factory=lambda: Memo(FIELDS_KEPT))
-    _taken: Memo = field(default_factory=lambda: Memo(64), init=False)  # for these `rows` alone
+    _taken: Memo = field(default_factory=lambda: Memo(4 * FIELDS_KEPT), init=False)  # for its rows
 
     @classmethod
     def of_stations(cls, network: Network) -> Places:
