@@ -23,7 +23,6 @@ from gridmos.numerics.ridge import Combination, ridge_regress
 from gridmos.numerics.screening import Screening
 from gridmos.numerics.shrinkage import best_scale, errors_by_scale, prior_widths, shrunk
 from gridmos.predictors.names import CONSTANT, ingredients
-from gridmos.runtime.parallel import run_tasks
 
 PRIOR_STATIONS = 100  # the priors are estimated on no more
 
@@ -218,7 +217,7 @@ class Local(Method):
         return products.after(replace(carried, values=carried.values[stations]))
 
     def _best_prior_scales(self, cases: TrainingSet) -> dict[Group, float]:
-        by_fold = run_tasks(self._prior_errors, cases, range(FOLDS), label="Tuning")
+        by_fold = cases.run(self._prior_errors, cases, range(FOLDS))
         errors = zip(cases.groups, np.sum(list(by_fold), axis=0), strict=True)
         return {group: best_scale(theirs, self.prior_scales) for group, theirs in errors}
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,12 @@ DOUBTFUL_WEIGHT = 0.5  # the reliability of a station whose units are in doubt
 EVERY = slice(None)
 Group: TypeAlias = tuple[str, ...]  # outputs that are observed together
 Parts: TypeAlias = tuple[tuple[int, Triangles], ...]  # each with its fold of dates
+# Calls function(shared, item) for each item, perhaps in parallel
+RunEach = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
+
+
+def in_turn(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    return [function(shared, item) for item in items]
 
 
 def unbroken_folds(reports: Array) -> Array:
@@ -74,6 +80,7 @@ class TrainingSet:
     doubtful: Array | bool = False  # the stations whose speeds may be in other units
     site_terms: tuple[str, ...] = ()  # as `find_site_terms` gave them, on all the cases
     dates: frozenset[int] = frozenset(range(FOLDS))
+    run: RunEach = in_turn  # for a method that tries several fits
     _products: Memo = field(default_factory=Memo, init=False)
 
     @property

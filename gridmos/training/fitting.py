@@ -12,7 +12,7 @@ import xarray as xr
 from gridmos.core.arrays import Array
 from gridmos.core.errors import InputError, listing, note, warn
 from gridmos.methods.method import Method
-from gridmos.methods.training_set import Group, TrainingSet
+from gridmos.methods.training_set import Group, RunEach, TrainingSet
 from gridmos.model import strata
 from gridmos.model.correction import Correction
 from gridmos.model.equation import Equation, Trust
@@ -29,7 +29,7 @@ from gridmos.training.sets import FEWEST_CASES, TrainingSets
 from gridmos.training.spread import Errors, fit_spread
 from gridmos.training.statistics import statistics
 from gridmos.training.trust import FEWEST_STATIONS, trusted
-from gridmos.training.withholding import RunEach, Withheld, withheld_forecasts
+from gridmos.training.withholding import Withheld, withheld_forecasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def _fit_strata(
         if cases is None:
             too_small.append(strata.label(stratum, recipe.regions))
             continue
-        method = recipe.method.tuned(cases)
+        method = recipe.method.tuned(replace(cases, run=run))
         equation = Equation(
             correction=method.fit(cases),
             first_guess=cases.first_guess,

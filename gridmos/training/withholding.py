@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -12,13 +12,10 @@ import numpy as np
 from gridmos.core.arrays import Array
 from gridmos.methods.method import Method
 from gridmos.methods.sample import Sample
-from gridmos.methods.training_set import FOLDS, TrainingSet
+from gridmos.methods.training_set import FOLDS, RunEach, TrainingSet
 from gridmos.model.equation import Equation
 from gridmos.numerics.least_squares import Coefficients, numbers_of
 from gridmos.training.sets import FEWEST_CASES
-
-# Calls function(shared, item) for each item, perhaps in parallel
-RunEach = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True, eq=False)
